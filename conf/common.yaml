@@ -1,0 +1,17 @@
+# @package _global_
+# Hydra writes no folders and sets up no logging; the commands do both themselves.
+defaults:
+  - _self_
+  - override /hydra/job_logging: none
+  - override /hydra/hydra_logging: none
+
+hydra:
+  output_subdir: null
+  help:
+    footer: ""
+    template: |
+      ${hydra.help.header}
+      Settings, with their defaults (docs/settings.md explains them):
+
+      $CONFIG
+      --cfg job prints the settings without running; -m sweeps over comma-separated values.

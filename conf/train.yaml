@@ -1,0 +1,14 @@
+# The defaults are in the settings.py files of hpbgpu/. Anything set here takes their place.
+defaults:
+  - train_settings
+  - common
+  - _self_
+  - experiment: null
+
+hydra:
+  help:
+    header: |
+      hpbgpu train: train and tune a model on a parallel corpus.
+
+        hpbgpu train data.train=corpus/train data.dev=corpus/dev data.test=corpus/test \
+            data.source=de data.target=en model=runs/de-en

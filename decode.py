@@ -1,0 +1,8 @@
+"""`python decode.py …` is `hpbgpu decode …`."""
+
+import sys
+
+from hpbgpu.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["decode", *sys.argv[1:]]))

@@ -1,0 +1,3 @@
+from hpbgpu.cli.main import main
+
+raise SystemExit(main())

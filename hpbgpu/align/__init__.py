@@ -1,0 +1,1 @@
+"""Word links: reading them, and making them."""

@@ -1,0 +1,35 @@
+"""`hpbgpu import`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.progress import log
+from hpbgpu.pipeline.settings import CommonSettings, model_folder
+
+
+@dataclass
+class ImportSettings(CommonSettings):
+    ini: str | None = None
+    weights: str | None = None
+
+
+SETTINGS = ImportSettings
+
+
+def run(settings: ImportSettings) -> None:
+    from hpbgpu.pipeline.folder import check_destination, claim, load_model, save_model
+    from hpbgpu.pipeline.import_moses import import_moses
+
+    folder = model_folder(settings)
+    if not settings.ini:
+        raise HpbgpuError("Name the system's config, as in ini=moses/moses.ini.")
+    check_destination(folder)
+    weights = Path(settings.weights).expanduser() if settings.weights else None
+    model = import_moses(Path(settings.ini).expanduser(), weights, settings.encoding)
+    with claim(folder):
+        save_model(model, folder)
+        load_model(folder)
+    log.info("Saved %d rules in %s.", model.parts["grammar"].meta["rules"], folder)

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, kernels, arrays, storage, devices and settings."""

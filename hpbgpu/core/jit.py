@@ -1,0 +1,83 @@
+"""The one compile policy for numba kernels.
+
+Kernels release the GIL and allocate nothing: callers hand them their outputs and scratch
+space. That lets us switch off reference counting, whose atomic operations otherwise cost
+more than the work itself when a helper takes a tuple of arrays.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from hpbgpu.core.folders import user_cache
+from hpbgpu.core.progress import log
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parents[2]
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    return _compile(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose float sums may be reordered, so that dot products use vector units."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper that only kernels call."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))  # type: ignore[call-overload]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(user_cache() / "kernels" / _digest(function.__module__))
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))  # type: ignore[call-overload]
+    finally:
+        config.CACHE_DIR = previous
+
+
+@cache
+def _source(module: str) -> bytes:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+@cache
+def _digest(module: str) -> str:
+    """Numba notices edits only to a kernel's own file, so key its cache by its imports too."""
+    modules = [module]
+    for name in modules:
+        imported = re.findall(rb"^from (hpbgpu\S+) import", _source(name), re.MULTILINE)
+        modules += [new for new in map(bytes.decode, imported) if new not in modules]
+    return hashlib.sha256(b"".join(map(_source, modules))).hexdigest()[:16]
+
+
+class _FirstCompilation(event.Listener):
+    announced = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.announced and event.data["dispatcher"].__module__.startswith("hpbgpu"):
+            self.announced = True
+            log.info("Compiling kernels for this machine. It takes about a minute, once.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())

@@ -1,0 +1,1 @@
+"""The language-model feature, for both backends."""

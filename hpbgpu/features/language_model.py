@@ -1,0 +1,142 @@
+"""The language model as a feature, with its compiled scorer.
+
+The n-grams inside each run of words were scored when the model was built. A candidate only
+joins its runs and its children, at most four seams.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.hashing import MULTIPLIER
+from hpbgpu.core.jit import inline, kernel
+from hpbgpu.lm.join import Piece, assemble, cross
+from hpbgpu.lm.table import UNIT, NgramTable
+from hpbgpu.search.contract import (
+    COPY,
+    FIRST_CHILD,
+    RULE,
+    Batch,
+    CompiledScorer,
+    Feature,
+    TensorScorer,
+)
+from hpbgpu.text.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from hpbgpu.core.transfer import Transfer
+
+_MEMO_BITS = 14
+
+
+class LanguageModel(Feature):
+    """`runs` holds each run of the rule table as a piece. Values are `scale` × natural logs."""
+
+    state_size = 2
+    has_twin = True
+
+    def __init__(
+        self, name: str, table: NgramTable, vocabulary: Vocabulary, runs: Array, scale: float = 1.0
+    ) -> None:
+        self.name, self.table, self.unit = name, table, UNIT * scale
+        self._vocabulary, self._runs = vocabulary, runs
+
+    def _copies(self, batch: Batch) -> tuple[Array, Array]:
+        """The copy rules and their pieces: the model may know a word that no rule writes."""
+        rules = np.flatnonzero(batch.rules.kind == COPY)
+        words = self._vocabulary.lookup(batch.spellings[token] for token in batch.rules.row[rules])
+        return rules, self.table.words[words]
+
+    def rule_values(self, batch: Batch) -> Array:
+        values = np.empty((len(batch.rules.kind), 1), np.float32)
+        _run_scores(self._runs, batch.rules.targets, self.unit, values)
+        rules, pieces = self._copies(batch)
+        values[rules, 0] = pieces[:, 2] * self.unit
+        return values
+
+    def run_states(self, batch: Batch) -> Array:
+        """(rules, 3 runs, left and right) int32."""
+        states = np.empty((len(batch.rules.kind), 3, 2), np.int32)
+        _run_states(self._runs, batch.rules.targets, states)
+        rules, pieces = self._copies(batch)
+        states[rules, 0] = pieces[:, :2]
+        return states
+
+    def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
+        from hpbgpu.features.language_model_tensors import TensorTable, make_scorer
+
+        table = transfer.resident(self, lambda device: TensorTable.of(self.table, device))
+        return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
+
+    def compiled_scorer(self, batch: Batch) -> CompiledScorer:
+        runs = self.run_states(batch)
+        memo = np.zeros((2**_MEMO_BITS, 3), np.int64)
+
+        def score(candidates: Array, states: Array) -> tuple[Array, Array]:
+            out = (
+                np.empty((len(candidates), 1), np.float32),
+                np.empty((len(candidates), 2), np.int32),
+            )
+            _score(self.table, runs, memo, self.unit, candidates, states, *out)
+            return out
+
+        return score
+
+
+@kernel
+def _run_scores(runs: Array, targets: Array, unit: float, values: Array) -> None:
+    for rule in range(len(targets)):
+        own = targets[rule]
+        values[rule, 0] = (runs[own[0], 2] + runs[own[1], 2] + runs[own[2], 2]) * unit
+
+
+@kernel
+def _run_states(runs: Array, targets: Array, states: Array) -> None:
+    for rule in range(len(targets)):
+        for run in range(3):
+            piece = runs[targets[rule, run]]
+            states[rule, run, 0], states[rule, run, 1] = piece[0], piece[1]
+
+
+@inline
+def _join(table: NgramTable, memo: Array, first: Piece, state: Array) -> Piece:
+    """Like `join`. The same seams recur all over a chart, so the latest ones are remembered."""
+    second = np.int64(state[0]), np.int64(state[1]), np.int64(0)
+    if second[0] == 0:
+        return first
+    if first[1] == 0:
+        return second
+    key = first[1] << 32 | second[0]
+    entry = memo[np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)]
+    if entry[0] != key:
+        left, right, entry[2] = cross(table, first[1], second[0])
+        entry[0], entry[1] = key, left << 32 | right
+    return assemble(first, second, (entry[1] >> 32, entry[1] & 0xFFFFFFFF, entry[2]))
+
+
+@kernel
+def _score(
+    table: NgramTable,
+    runs: Array,
+    memo: Array,
+    unit: float,
+    candidates: Array,
+    states: Array,
+    values: Array,
+    latest: Array,
+) -> None:
+    for number in range(len(candidates)):
+        candidate = candidates[number]
+        own = runs[np.uint32(candidate[RULE])]
+        piece = np.int64(own[0, 0]), np.int64(own[0, 1]), np.int64(0)
+        for gap in range(2):
+            piece = _join(table, memo, piece, states[np.uint32(candidate[FIRST_CHILD + gap])])
+            piece = _join(table, memo, piece, own[gap + 1])
+        latest[number, 0], latest[number, 1], values[number, 0] = (
+            piece[0],
+            piece[1],
+            piece[2] * unit,
+        )

@@ -1,0 +1,60 @@
+"""Features that a rule earns wherever it is used."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.jit import kernel
+from hpbgpu.grammar.table import GAPS, SHAPE, TARGET_LENGTH, RuleTable
+from hpbgpu.search.contract import COPY, TABLE, Batch, Feature, Rules
+
+# What a `Count` can count: each kind of rule, in the contract's order, and target words.
+EVENTS = ("rule", "copy", "open", "glue", "close", "word")
+
+
+class TableScores(Feature):
+    """Some columns of the rule table's scores."""
+
+    def __init__(self, name: str, table: RuleTable, columns: list[int]) -> None:
+        self.name, self.size = name, len(columns)
+        self._scores, self._columns = table.scores, np.array(columns, np.int64)
+
+    def rule_values(self, batch: Batch) -> Array:
+        values = np.zeros((len(batch.rules.kind), self.size), np.float32)
+        _table_values(self._scores, self._columns, batch.rules, values)
+        return values
+
+
+class Count(Feature):
+    """A sum over events. `{"word": -1}` is the word penalty."""
+
+    def __init__(self, name: str, table: RuleTable, events: Mapping[str, float]) -> None:
+        self.name, self._layout = name, table.shapes.layout
+        self._amounts = np.array([events.get(event, 0) for event in EVENTS], np.float32)
+
+    def rule_values(self, batch: Batch) -> Array:
+        values = np.empty((len(batch.rules.kind), 1), np.float32)
+        _count_values(self._layout, self._amounts, batch.rules, values)
+        return values
+
+
+@kernel
+def _table_values(scores: Array, columns: Array, rules: Rules, values: Array) -> None:
+    for rule in range(len(values)):
+        if rules.kind[rule] == TABLE:
+            for column in range(len(columns)):
+                values[rule, column] = scores[rules.row[rule], columns[column]]
+
+
+@kernel
+def _count_values(layout: Array, amounts: Array, rules: Rules, values: Array) -> None:
+    a_word = amounts[len(amounts) - 1]
+    for rule in range(len(values)):
+        words = 1 if rules.kind[rule] == COPY else 0
+        if a_word and rules.kind[rule] == TABLE:
+            shape = layout[rules.targets[rule, SHAPE]]
+            words = shape[TARGET_LENGTH] - (shape[GAPS] >= 0) - (shape[GAPS + 2] >= 0)
+        values[rule, 0] = amounts[rules.kind[rule]] + a_word * words

@@ -1,0 +1,1 @@
+"""Consistent blocks, rule extraction and the rule table."""

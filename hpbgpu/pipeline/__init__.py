@@ -1,0 +1,1 @@
+"""Training stages, the model folder and the translator."""

@@ -1,0 +1,32 @@
+"""Checking stored files in full once, rather than at every start.
+
+Reading a large model to check it would take longer than translating with it. So a passed
+check is recorded under the files' identity, size and time of last change, as git's index does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from hpbgpu.core.folders import user_cache
+from hpbgpu.core.parts import Part, digest
+
+
+def check_once(what: object, files: Iterable[Path], check: Callable[[], None]) -> None:
+    """Run `check` unless it passed for `what` on these files, unchanged since."""
+    states = [(s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns) for s in map(Path.stat, files)]
+    record = user_cache() / "checked" / digest([what, states])
+    if not record.exists():
+        check()
+        with suppress(OSError):
+            record.parent.mkdir(exist_ok=True)
+            record.touch()
+
+
+def open_part(folder: Path) -> Part:
+    """A stored part whose contents match their checksums."""
+    part = Part.open(folder)
+    check_once(part.checksums, part.files(), part.verify)
+    return part

@@ -1,0 +1,175 @@
+"""The model folder: a manifest, and the parts that it names. `docs/model-format.md` has the layout.
+
+Parts are stored under their digests and the manifest is replaced last, in one rename. So the
+folder holds either the old model or the new one, whenever a run is stopped.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from hpbgpu.core.errors import DamageError, HpbgpuError
+from hpbgpu.core.folders import write_text
+from hpbgpu.core.parts import Part, digest
+from hpbgpu.core.schema import check_settings
+from hpbgpu.pipeline.checked import check_once, open_part
+from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.system import System
+
+FORMAT = 1
+MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
+HYPOTHESES, METRICS = "test.hyp", "metrics.json"
+_PRODUCT = "hpbgpu"
+# Larger files are hard-linked from the cache, so that the runs of a sweep share them.
+_LINK_BYTES = 2**25
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a place where saving a model would harm something else."""
+    if folder.exists() and not folder.is_dir():
+        raise HpbgpuError(f"model={folder} is a file. Name a new or empty folder.")
+    if not folder.exists() or not any(folder.iterdir()) or (folder / _LOCK).exists():
+        return
+    with suppress(OSError, ValueError, AttributeError):
+        if json.loads((folder / MANIFEST).read_bytes()).get("product") == _PRODUCT:
+            return
+    raise HpbgpuError(
+        f"model={folder} holds files, and is not a model. Name a new or empty folder."
+    )
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs."""
+    from filelock import FileLock, Timeout
+
+    check_destination(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise HpbgpuError(
+            f"Another run is writing model={folder}. Wait for it, or name another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+        (folder / _LOCK).touch()  # it also marks the folder as ours until there is a manifest
+
+
+def save_model(model: Model, folder: Path) -> None:
+    """Call it under `claim`."""
+    names = {name: f"{name}-{part.digest()}" for name, part in model.parts.items()}
+    for name, part in model.parts.items():
+        _store(part, folder / PARTS / names[name])
+    contents = {
+        "parts": names,
+        "features": [dataclasses.asdict(spec) for spec in model.features],
+        "search": dataclasses.asdict(model.search),
+        "copy_all": model.copy_all,
+        "record": model.record,
+    }
+    manifest = json.dumps(
+        {"product": _PRODUCT, "format": FORMAT, **contents}, indent=1, ensure_ascii=False
+    )
+    write_text(folder / MANIFEST, manifest + "\n")
+    for name in (HYPOTHESES, METRICS):  # they describe the model that was here
+        (folder / name).unlink(missing_ok=True)
+    for old in (folder / PARTS).iterdir():
+        if old.name not in names.values() and re.fullmatch(r".+-[0-9a-f]{16}(\.draft)?", old.name):
+            shutil.rmtree(old, ignore_errors=True)
+
+
+def _store(part: Part, place: Path) -> None:
+    with suppress(DamageError):
+        if open_part(place).digest() == part.digest():
+            return
+    draft = place.with_suffix(".draft")
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
+    try:
+        if part.folder is None:
+            part.save(draft)
+        else:
+            for path in part.files():
+                _link_or_copy(path, draft / path.name)
+        shutil.rmtree(place, ignore_errors=True)
+        draft.rename(place)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    if source.stat().st_size >= _LINK_BYTES:
+        with suppress(OSError):
+            return os.link(source, target)
+    shutil.copyfile(source, target)
+    with open(target, "rb+") as stream:
+        os.fsync(stream.fileno())
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        found = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise HpbgpuError(f"model={folder} is not a model: {found}. Check the path, or train one.")
+    with _naming_damage(folder):
+        try:
+            manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        except ValueError as error:
+            raise DamageError(f"{MANIFEST} is not valid JSON ({error})") from None
+        version = int(manifest["format"])
+    if version > FORMAT:
+        raise HpbgpuError(
+            f"model={folder} has format {version}, and this release reads up to {FORMAT}. Upgrade hpbgpu."
+        )
+    return manifest
+
+
+def load_model(folder: Path, plugins: Collection[str] = ()) -> tuple[Model, System]:
+    manifest = read_manifest(folder)
+    with _naming_damage(folder):
+        parts = {}
+        for name, place in manifest["parts"].items():
+            parts[name] = part = open_part(folder / PARTS / Path(place).name)
+            if not place.endswith(part.digest()):
+                raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
+        features = [FeatureSpec(**spec) for spec in manifest["features"]]
+        search = SearchSettings(**manifest["search"])
+        check_settings(search, "search.")
+        model = Model(
+            parts, features, search, bool(manifest["copy_all"]), manifest["record"], plugins
+        )
+        files = [path for part in parts.values() for path in part.files()]
+        structure = digest([manifest["parts"], [(spec.kind, spec.options) for spec in features]])
+        check_once(structure, files, lambda: _check(model))
+        return model, model.system()
+
+
+def _check(model: Model) -> None:
+    model.system(check=True)
+
+
+@contextmanager
+def _naming_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (DamageError, LookupError, TypeError, ValueError, AttributeError) as error:
+        what = (
+            error
+            if isinstance(error, DamageError)
+            else f"{MANIFEST} does not fit its parts ({error!r})"
+        )
+        raise DamageError(
+            f"model={folder} is damaged: {what}. Restore a copy, or train it again."
+        ) from error

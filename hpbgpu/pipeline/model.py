@@ -1,0 +1,140 @@
+"""A model's description, and the system that is built from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.parts import Part
+from hpbgpu.features.language_model import LanguageModel
+from hpbgpu.features.rule_features import Count, TableScores
+from hpbgpu.grammar.table import RuleTable
+from hpbgpu.lm.table import NgramTable
+from hpbgpu.reordering.labels import LABEL_MASK, UNSCORED
+from hpbgpu.reordering.maxent import Maxent
+from hpbgpu.reordering.orientation import Gaps
+from hpbgpu.reordering.relfreq import Frequencies, RelativeFrequency
+from hpbgpu.reordering.settings import OrientationSettings
+from hpbgpu.search.contract import Feature
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.system import System
+from hpbgpu.text.processing import TextProcessor, load_processor
+from hpbgpu.text.vocabulary import Vocabulary
+
+
+@dataclass
+class FeatureSpec:
+    kind: str  # a key of `_BUILDERS`
+    name: str
+    weights: list[float]
+    options: dict[str, Any] = field(default_factory=dict)
+    tuned: bool = True
+    printed: bool = True  # in n-best lists
+
+
+@dataclass
+class Model:
+    parts: dict[str, Part]
+    features: list[FeatureSpec]
+    search: SearchSettings
+    copy_all: bool = False
+    record: dict[str, Any] = field(
+        default_factory=dict
+    )  # how it was made; nothing reads it to decode
+
+    plugins: Collection[str] = ()  # the classes that the user lets it load; never saved
+
+    def with_weights(self, weights: list[float]) -> Model:
+        rest = iter(weights)
+        specs = [
+            replace(spec, weights=[next(rest) for _ in spec.weights]) for spec in self.features
+        ]
+        return replace(self, features=specs)
+
+    def processor(self) -> TextProcessor:
+        return load_processor(self.parts.get("text"))
+
+    def system(self, check: bool = False) -> System:
+        """With `check`, first make sure that no array can lead a kernel out of bounds."""
+        loader = _Loader(self.parts, check)
+        features = [_BUILDERS[spec.kind](loader, spec) for spec in self.features]
+        for feature, spec in zip(features, self.features, strict=True):
+            require(
+                feature.size == len(spec.weights), f"{spec.name} has the wrong number of weights"
+            )
+        weights = np.array(
+            [weight for spec in self.features for weight in spec.weights], np.float64
+        )
+        check_array("weights", weights, np.float64, (None,))
+        return System(loader.source, loader.target, loader.table, features, weights, self.copy_all)
+
+
+class _Loader:
+    def __init__(self, parts: dict[str, Part], check: bool) -> None:
+        self.parts, self.check = parts, check
+        grammar = parts["grammar"]
+        self.source = Vocabulary.from_array(grammar.arrays["source_words"])
+        self.target = Vocabulary.from_array(grammar.arrays["target_words"])
+        self.table = grammar.record("table", RuleTable)
+        if check:
+            self.table.check(len(self.source), len(self.target))
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        part = self.parts["gaps"]
+        labels, run_ends = part.arrays["labels"], part.arrays["run_ends"]
+        if self.check:
+            check_array("gap labels", labels, np.uint8, (len(self.table.shapes.layout), 2))
+            require(np.all(labels & LABEL_MASK <= UNSCORED), "a gap label is out of range")
+            check_array(
+                "run ends", run_ends, np.int32, (self.table.runs.size, 2), (0, len(self.target))
+            )
+        return Gaps(labels, run_ends, OrientationSettings(**part.meta))
+
+
+def _table_scores(loader: _Loader, spec: FeatureSpec) -> Feature:
+    columns = spec.options["columns"]
+    require(set(columns) <= set(range(loader.table.scores.shape[1])), f"{spec.name} lacks a score")
+    return TableScores(spec.name, loader.table, columns)
+
+
+def _count(loader: _Loader, spec: FeatureSpec) -> Feature:
+    return Count(spec.name, loader.table, spec.options["events"])
+
+
+def _language_model(loader: _Loader, spec: FeatureSpec) -> Feature:
+    name = spec.options["part"]
+    part, runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
+    table, words = part.record("table", NgramTable), Vocabulary.from_array(part.arrays["words"])
+    if loader.check:
+        table.check(len(words))
+        table.check_pieces(runs, loader.table.runs.size)
+    return LanguageModel(spec.name, table, words, runs, spec.options.get("scale", 1.0))
+
+
+def _relative_frequency(loader: _Loader, spec: FeatureSpec) -> Feature:
+    table = loader.parts["relfreq"].record("table", Frequencies)
+    if loader.check:
+        table.check()
+    return RelativeFrequency(spec.name, loader.gaps, table)
+
+
+def _maxent(loader: _Loader, spec: FeatureSpec) -> Feature:
+    arrays = loader.parts["maxent"].arrays
+    if loader.check:
+        Maxent.check(arrays, (len(loader.source), len(loader.target)))
+    return Maxent(spec.name, loader.gaps, arrays)
+
+
+_BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
+    "table": _table_scores,
+    "count": _count,
+    "lm": _language_model,
+    "relfreq": _relative_frequency,
+    "maxent": _maxent,
+}

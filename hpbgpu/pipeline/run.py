@@ -1,0 +1,29 @@
+"""What the stages of one training run share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hpbgpu.align.links import Bitext
+from hpbgpu.core.devices import Runtime
+from hpbgpu.core.parts import Part
+from hpbgpu.pipeline.data import TrainingData
+from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.pipeline.stages import Stages
+
+
+@dataclass
+class Run:
+    settings: TrainSettings
+    runtime: Runtime
+    stages: Stages
+    data: TrainingData
+    aligned: Part  # the bitext and its vocabularies
+
+    @property
+    def bitext(self) -> Bitext:
+        return self.aligned.record("bitext", Bitext)
+
+    @property
+    def words(self) -> tuple[int, int]:
+        return len(self.data.source_words), len(self.data.target_words)

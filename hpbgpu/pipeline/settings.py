@@ -1,0 +1,98 @@
+"""The settings of training and decoding. `docs/settings.md` explains them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpbgpu.align.settings import AlignSettings
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.schema import choice, number
+from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.reordering.settings import (
+    ClassifierSettings,
+    CustomSettings,
+    NeuralSettings,
+    OrientationSettings,
+)
+from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, SearchSettings
+from hpbgpu.tune.settings import TuningSettings
+
+
+@dataclass
+class DataSettings:
+    train: str | None = None
+    dev: str | None = None
+    test: str | None = None
+    source: str | None = None
+    target: str | None = None
+    alignment: str | None = None
+    max_length: int = number(100, 1, 1000)
+
+
+@dataclass
+class LanguageModelSettings:
+    order: int = number(4, 1, 10)
+    arpa: str | None = None
+    text: str | None = None
+
+
+@dataclass
+class CommonSettings:
+    model: str | None = None
+    device: str = "auto"
+    backend: str = choice("auto", "compiled", "torch")
+    threads: int = number(0, 0, 1024)
+    encoding: str = "utf-8"
+    plugins: str | None = None  # the classes that a model may load, comma-separated
+
+    def plugin_names(self) -> list[str]:
+        return self.plugins.split(",") if self.plugins else []
+
+
+@dataclass
+class TrainSettings(CommonSettings):
+    data: DataSettings = field(default_factory=DataSettings)
+    text: str = choice("tokenized")
+    system: str = choice("hiero")
+    reordering: Any = "maxent"  # a name, or a list of names
+    tuner: str = choice("mert", "mira", "pro", "none")
+    cache: str | None = None
+    seed: int = number(1, 0, 2**31 - 1)
+    align: AlignSettings = field(default_factory=AlignSettings)
+    grammar: GrammarSettings = field(default_factory=GrammarSettings)
+    lm: LanguageModelSettings = field(default_factory=LanguageModelSettings)
+    orientation: OrientationSettings = field(default_factory=OrientationSettings)
+    maxent: ClassifierSettings = field(default_factory=ClassifierSettings)
+    neural: NeuralSettings = field(default_factory=NeuralSettings)
+    custom: CustomSettings = field(default_factory=CustomSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    tuning: TuningSettings = field(default_factory=TuningSettings)
+
+
+@dataclass
+class NbestSettings:
+    size: int = number(0, 0, MOST_NBEST)
+    output: str | None = None
+
+
+@dataclass
+class DecodeSettings(CommonSettings):
+    input: str | None = None
+    output: str | None = None
+    reference: str | None = None
+    input_format: str = choice("text")
+    search: SearchOverrides = field(default_factory=SearchOverrides)
+    nbest: NbestSettings = field(default_factory=NbestSettings)
+
+
+def model_folder(settings: CommonSettings) -> Path:
+    if not settings.model:
+        raise HpbgpuError("Name the model's folder, as in model=runs/de-en.")
+    return Path(settings.model).expanduser()
+
+
+def default_cache(model: Path) -> Path:
+    """Beside the model, so that sibling models share it and can link its files."""
+    return model.resolve().parent / "hpbgpu-cache"

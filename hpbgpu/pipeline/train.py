@@ -1,0 +1,160 @@
+"""Training: from parallel text to a tuned model, as a chain of cached stages."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from hpbgpu.align.aligner import align
+from hpbgpu.align.links import Bitext
+from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.devices import choose_runtime
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.folders import write_text
+from hpbgpu.core.parts import Part
+from hpbgpu.core.progress import log
+from hpbgpu.core.schema import check_settings
+from hpbgpu.formats.arpa import read_arpa
+from hpbgpu.grammar.extract import extract_rules
+from hpbgpu.lm.estimate import estimate
+from hpbgpu.pipeline.data import TrainingData, load_data
+from hpbgpu.pipeline.folder import (
+    HYPOTHESES,
+    METRICS,
+    check_destination,
+    claim,
+    load_model,
+    save_model,
+)
+from hpbgpu.pipeline.metrics import score
+from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.reordering_stages import add_reordering, model_names
+from hpbgpu.pipeline.run import Run
+from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
+from hpbgpu.pipeline.stages import Stages
+from hpbgpu.pipeline.tables import grammar_part, lm_part, runs_part
+from hpbgpu.pipeline.translator import Translator
+from hpbgpu.pipeline.tuning import tuned
+from hpbgpu.text.corpus import ParallelText
+from hpbgpu.text.lines import open_input, read_blocks, split_block
+from hpbgpu.text.vocabulary import RESERVED, Vocabulary
+
+
+def train(settings: TrainSettings) -> dict[str, Any]:
+    """Train and save a model. Returns the test metrics, if there is a test set."""
+    started = time.perf_counter()
+    check_settings(settings)
+    model_names(settings.reordering)
+    if settings.lm.arpa and settings.lm.text:
+        raise HpbgpuError(
+            "lm.arpa is a finished model, so lm.text can't be added to it. Give one of them."
+        )
+    folder, runtime = (
+        model_folder(settings),
+        choose_runtime(settings.device, settings.backend, settings.threads),
+    )
+    check_destination(folder)
+    data = load_data(settings)
+    log.info("Running with %s.", runtime)
+
+    stages = Stages(Path(settings.cache).expanduser() if settings.cache else default_cache(folder))
+    lm = _language_model(settings, data, stages)  # first, as it may read files that can be faulty
+    with claim(folder):
+        run = Run(settings, runtime, stages, data, _aligned(settings, data, stages))
+        model = _plain_model(run, lm)
+        add_reordering(run, model)
+        if data.dev and settings.tuner != "none":
+            model = tuned(run, model, data.dev)
+        model.record |= {"settings": dataclasses.asdict(settings), "stages": stages.costs}
+        save_model(model, folder)
+        saved = Translator(*load_model(folder, model.plugins), model.search, runtime)
+        log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
+        return _test(saved, data, data.test, folder, started) if data.test else {}
+
+
+def _language_model(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
+    given = settings.lm.arpa or settings.lm.text
+    path, inputs = Path(given or "").expanduser(), list[Any]()
+    if given:
+        with open_input(path) as stream:
+            inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[arg-type]
+    if settings.lm.arpa:
+        return stages.run(
+            "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding))
+        )
+
+    def build(_: Path) -> Part:
+        words, texts = Vocabulary(data.target_words.words[RESERVED:]), [data.target]
+        for block in read_blocks(path, settings.encoding) if given else ():
+            sentences = filter(None, map(data.processor.target_tokens, split_block(block)))
+            texts.append(words.encode(list(sentences), grow=True))
+        return lm_part(words, estimate(Ragged.concatenate(texts), len(words), settings.lm.order))
+
+    text = Part.of(text=data.target, words=data.target_words.to_array())
+    return stages.run("lm", [*inputs, text, settings.text, settings.lm.order], build)
+
+
+def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
+    links = data.links
+    if links is None:
+        inputs = [Part.of(source=data.source, target=data.target), settings.align]
+        found = stages.run(
+            "links",
+            inputs,
+            lambda _: Part.of(links=align(data.source, data.target, settings.align)),
+        )
+        links = found.record("links", Ragged)
+        if not len(links.values):
+            raise HpbgpuError(
+                "The aligner found no links. Give more text, or your own in data.alignment."
+            )
+    words = {
+        "source_words": data.source_words.to_array(),
+        "target_words": data.target_words.to_array(),
+    }
+    return Part.of(bitext=Bitext(data.source, data.target, links), **words)
+
+
+def _plain_model(run: Run, lm: Part) -> Model:
+    """Hiero with no reordering model. The weights are a fair start for any language pair."""
+    settings = run.settings
+
+    def extract(_: Path) -> Part:
+        table = extract_rules(run.bitext, run.words, settings.grammar, run.runtime.workers)
+        return grammar_part(table, run.data.source_words, run.data.target_words)
+
+    grammar = run.stages.run("grammar", [run.aligned, settings.grammar], extract)
+    log.info(
+        "The grammar has %d rules, and the language model %d n-grams.",
+        grammar.meta["rules"],
+        lm.meta["ngrams"],
+    )
+    runs = run.stages.run("lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm))
+    features = [
+        FeatureSpec("table", "Translation", [0.12, 0.06, 0.10, 0.04], {"columns": [0, 1, 2, 3]}),
+        FeatureSpec("lm", "LM", [0.22], {"part": "lm"}),
+        FeatureSpec("count", "WordPenalty", [-0.35], {"events": {"word": -1}}),
+        FeatureSpec("count", "RulePenalty", [0.03], {"events": {"rule": 1, "copy": 1}}),
+        FeatureSpec("count", "Glue", [0.08], {"events": {"glue": 1}}),
+        FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
+    ]
+    return Model({"grammar": grammar, "lm": lm, "lm_runs": runs}, features, settings.search)
+
+
+def _test(
+    translator: Translator, data: TrainingData, test: ParallelText, folder: Path, started: float
+) -> dict[str, Any]:
+    translator.translate(test.source[:1])  # loads the kernels, which is not decoding
+    clock = time.perf_counter()
+    hypotheses = translator.translate(test.source)
+    seconds = time.perf_counter() - clock
+    metrics = score(hypotheses, test.targets, data.processor.bleu_tokenizer)
+    words = sum(len(data.processor.source_tokens(line)) for line in test.source)
+    metrics |= {"seconds": time.perf_counter() - started, "words_per_second": words / seconds}
+    write_text(folder / HYPOTHESES, "".join(line + "\n" for line in hypotheses))
+    write_text(folder / METRICS, json.dumps(metrics, indent=1) + "\n")
+    return metrics

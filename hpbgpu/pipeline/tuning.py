@@ -1,0 +1,82 @@
+"""The tuning stage: connects the decoder to an optimiser."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.parts import Part, digest
+from hpbgpu.core.progress import log
+from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.run import Run
+from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.stream import BatchRunner
+from hpbgpu.search.translations import Translations
+from hpbgpu.text.corpus import ParallelText
+from hpbgpu.text.vocabulary import RESERVED, Vocabulary
+from hpbgpu.tune.bleu import References
+from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
+from hpbgpu.tune.pool import Pool
+
+
+class DevSet:
+    """Decodes the dev sentences into pools."""
+
+    def __init__(self, run: Run, model: Model, text: ParallelText) -> None:
+        self._run, self._search, self.system = run, model.search, model.system()
+        processor = run.data.processor
+        self._sentences = list(map(processor.source_tokens, text.source))
+        # The target vocabulary with the references' words after it, which copies can match.
+        self._words = Vocabulary(self.system.target.words[RESERVED:])
+        sets = [
+            self._words.encode(list(map(processor.target_tokens, lines)), grow=True)
+            for lines in text.targets
+        ]
+        self._references = References.of(sets)
+        self._decoder = ChartDecoder(self.system, self._search, run.runtime)
+
+    def decode(self, weights: Array, size: int) -> Pool:
+        system = dataclasses.replace(self.system, weights=weights)
+        decoder = ChartDecoder(system, self._search, self._run.runtime, self._decoder.transfer)
+        return Pool.merge(list(BatchRunner(decoder).run(self._sentences, size, self._to_pool)))
+
+    def _to_pool(self, numbers: list[int], found: Translations) -> Pool:
+        assert found.values is not None
+        words, known = found.words.values.copy(), len(self.system.target)
+        copied = words >= known
+        words[copied] = self._words.lookup(found.copies)[words[copied] - known]
+        sentences = np.array(numbers)[found.sentences]
+        statistics = self._references.statistics(Ragged(words, found.words.offsets), sentences)
+        return Pool(sentences, found.values.astype(np.float32), statistics)
+
+
+def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
+    settings = run.settings
+
+    def optimise(_: Path) -> Part:
+        dev_set = DevSet(run, model, dev)
+        free = np.array([spec.tuned for spec in model.features for _ in spec.weights])
+        optimiser, start = OPTIMISERS[settings.tuner], dev_set.system.weights
+        rounds = tune(
+            dev_set.decode,
+            start,
+            free,
+            optimiser,
+            settings.tuning,
+            settings.seed,
+            run.runtime.workers,
+        )
+        return Part(meta={"rounds": list(map(dataclasses.asdict, rounds))})
+
+    search = dataclasses.replace(model.search, batch_words=0)  # batches change no result
+    inputs = [*model.parts.values(), *model.features, search, digest([dev.source, dev.targets])]
+    part = run.stages.run(
+        "tuning", [*inputs, settings.tuner, settings.tuning, settings.seed], optimise
+    )
+    best = best_round([Round(**tried) for tried in part.meta["rounds"]])
+    log.info("Keeping the weights with dev BLEU %.2f.", best.bleu)
+    model.record["tuning"] = {"dev_bleu": best.bleu, **part.meta}
+    return model.with_weights(best.weights)

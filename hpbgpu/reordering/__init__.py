@@ -1,0 +1,1 @@
+"""Reordering models: their training data, estimators and decoder features."""

@@ -1,0 +1,1 @@
+"""The feature contract, the forest and its readers, and the decoders."""

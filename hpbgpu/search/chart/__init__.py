@@ -1,0 +1,1 @@
+"""The CKY chart: match, select, score and merge, one span width at a time."""

@@ -1,0 +1,123 @@
+"""The select step: each cell's best candidates by an additive estimate.
+
+There is no heap. Cubes are walked down to a floor, and a histogram of the estimates raises
+that floor as soon as enough candidates lie above it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.jit import inline, kernel
+from hpbgpu.search.chart.cells import Cells, Step
+from hpbgpu.search.chart.cubes import Cubes
+from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast
+from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD
+
+BINS = 128
+
+
+class Histogram(NamedTuple):
+    reach: float  # the widest range of estimates that it resolves; the last bin takes the rest
+    counts: Array  # (BINS,) int32
+    bins: Array  # (room,) uint8: each candidate's bin
+
+
+@kernel
+def select(
+    cubes: Cubes, lists: RuleLists, cells: Cells, nodes: Array, histogram: Histogram, step: Step
+) -> bool:
+    """Fill `step`. `nodes` holds the nodes' scores. False if the step needs more room."""
+    for number in range(len(step.cells)):
+        cell, start = step.cells[number], step.offsets[number]
+        end, last_bin = _gather(cubes, lists, cells, nodes, histogram, step, cell, start)
+        if end < 0:
+            return False
+        step.offsets[number + 1] = _trim(histogram, step, cell, start, end, last_bin)
+    return True
+
+
+@inline
+def _corner(cubes: Cubes, cells: Cells, cube: Any) -> Any:
+    row = cubes.rows[cube]
+    return cubes.scores[cube] + cells.top[np.uint32(row[1])] + cells.top[np.uint32(row[2])]
+
+
+@inline
+def _gather(
+    cubes: Cubes,
+    lists: RuleLists,
+    cells: Cells,
+    nodes: Array,
+    histogram: Histogram,
+    step: Step,
+    cell: int,
+    end: int,
+) -> tuple[int, int]:
+    """Write candidates from `end` on. Returns the new end, and the last bin that is needed."""
+    own = range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1]))
+    best = -np.inf
+    for cube in own:
+        best = max(best, _corner(cubes, cells, cube))
+    if best == -np.inf:
+        return end, 0
+    counts, limit = histogram.counts, cells.pop_limit[cell]
+    counts[:] = 0
+    width = min(cells.beam[cell], histogram.reach) / BINS
+    floor, last_bin, above, density = best - cells.beam[cell], BINS - 1, 0, 1 / width
+    for cube in own:
+        if _corner(cubes, cells, cube) <= floor:
+            continue
+        side, first, second = cubes.rows[cube, 0], cubes.rows[cube, 1], cubes.rows[cube, 2]
+        lefts = range(
+            np.uint64(cells.first[first]), np.uint64(cells.first[first] + cells.count[first])
+        )
+        rights = range(
+            np.uint64(cells.first[second]), np.uint64(cells.first[second] + cells.count[second])
+        )
+        bound = cells.top[first] + cells.top[second] + best_forecast(lists, first, second)
+        for rule in range(np.uint64(lists.offsets[side]), np.uint64(lists.offsets[side + 1])):
+            if lists.scores[rule] + bound <= floor:
+                break
+            extra, swapped = forecast(lists, rule, first, second), np.uint64(lists.swapped[rule])
+            for left in lefts:
+                partial = lists.scores[rule] + nodes[left]
+                if partial + extra + cells.top[second] <= floor:
+                    break
+                for right in rights:
+                    score = partial + nodes[right]
+                    if score + extra <= floor:
+                        break
+                    if end == len(step.scores):
+                        return -1, 0
+                    place = np.uint64(end)
+                    candidate = step.candidates[place]
+                    candidate[RULE], step.scores[place] = rule, score
+                    candidate[np.uint64(FIRST_CHILD) + swapped] = left
+                    candidate[np.uint64(SECOND_CHILD) - swapped] = right
+                    own_bin = np.uint8(min((best - score - extra) * density, last_bin))
+                    histogram.bins[place] = own_bin
+                    counts[own_bin] += 1
+                    end, above = end + 1, above + 1
+                    while above - counts[last_bin] >= limit:
+                        above -= counts[last_bin]
+                        floor, last_bin = best - last_bin * width, last_bin - 1
+    counts[last_bin] -= above - limit  # what is left for the last bin
+    return end, last_bin
+
+
+@inline
+def _trim(histogram: Histogram, step: Step, cell: int, start: int, end: int, last_bin: int) -> int:
+    """Drop the candidates that fell under the floor after they were written."""
+    kept, spare = np.uint64(start), histogram.counts[last_bin]
+    for place in range(np.uint64(start), np.uint64(end)):
+        source, target = step.candidates[place], step.candidates[kept]
+        target[RULE], target[CELL] = source[RULE], cell
+        target[FIRST_CHILD], target[SECOND_CHILD] = source[FIRST_CHILD], source[SECOND_CHILD]
+        step.scores[kept] = step.scores[place]
+        spare -= histogram.bins[place] == last_bin
+        kept += np.uint64(histogram.bins[place] < last_bin + (spare >= 0))
+    return np.int64(kept)

@@ -1,0 +1,33 @@
+"""The `search` settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hpbgpu.core.schema import number
+
+MOST_NBEST = 10_000
+
+
+@dataclass
+class SearchSettings:
+    pop_limit: int = number(200, 1, 10**7)
+    cell_limit: int = number(100, 1)
+    table_limit: int = number(20, 0)
+    max_span: int = number(20, 1, 1000)
+    beam: float = number(14.0, 0)
+    focus: float = number(0.5, 0)
+    batch_words: int = number(0, 0)
+
+
+@dataclass
+class SearchOverrides:
+    """`SearchSettings`, where None keeps the model's own value."""
+
+    pop_limit: int | None = None
+    cell_limit: int | None = None
+    table_limit: int | None = None
+    max_span: int | None = None
+    beam: float | None = None
+    focus: float | None = None
+    batch_words: int | None = None

@@ -1,0 +1,75 @@
+"""Streaming sentences through a decoder in batches sized by words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.progress import log
+from hpbgpu.core.workers import Workers
+from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.translations import Translations
+
+Result = TypeVar("Result")
+Sentences = Sequence[Sequence[str]]
+
+# Words a batch at the default pop limit. Kernels like a batch that fits the processor's
+# cache; tensors want enough work to hide the cost of each call.
+_COMPILED_WORDS, _TENSOR_WORDS, _GPU_WORDS = 600, 2_500, 20_000
+_REFERENCE_POP_LIMIT = SearchSettings.pop_limit
+
+
+class BatchRunner:
+    def __init__(self, decoder: ChartDecoder) -> None:
+        self.decoder = decoder
+        runtime, settings = decoder.runtime, decoder.settings
+        on_gpu = runtime.device != "cpu" and decoder.transfer is not None
+        words = _GPU_WORDS if on_gpu else _TENSOR_WORDS if decoder.uses_tensors else _COMPILED_WORDS
+        words = min(words, 2 * words * _REFERENCE_POP_LIMIT // settings.pop_limit)
+        self.batch_words = settings.batch_words or max(words, 1)
+        # While the device scores one batch, the chart works on another.
+        self.workers = Workers(max(runtime.threads, 2 if on_gpu else 1))
+
+    def run(
+        self, sentences: Sentences, size: int, finish: Callable[[list[int], Translations], Result]
+    ) -> Iterator[Result]:
+        """Decode, and call `finish` in the workers with each batch's sentence numbers."""
+
+        def work(numbers: list[int]) -> list[Result]:
+            try:
+                decoded = self.decoder.decode([sentences[number] for number in numbers], size)
+            except MemoryError as error:
+                if len(numbers) == 1:
+                    raise HpbgpuError(
+                        f"Out of memory on a sentence of {len(sentences[numbers[0]])} words. "
+                        "Lower search.pop_limit or nbest.size, or use device=cpu."
+                    ) from error
+            else:
+                return [finish(numbers, decoded)]
+            # Outside the handler, so that the failed batch's memory is free again.
+            words = sum(len(sentences[number]) + 1 for number in numbers)
+            self.batch_words = max(1, min(self.batch_words, words // 2))
+            log.warning("Out of memory; going on with batches of %d words.", self.batch_words)
+            return work(numbers[: len(numbers) // 2]) + work(numbers[len(numbers) // 2 :])
+
+        for results in self.workers.stream(work, self._batches(sentences)):
+            yield from results
+
+    def _batches(self, sentences: Sentences) -> Iterable[list[int]]:
+        """Sentences of like length go together, since a batch takes a step for each word."""
+        sizes = np.array([len(sentence) + 1 for sentence in sentences], np.int64)
+        order = np.argsort(-sizes, kind="stable")
+        ends, start, threads = np.cumsum(sizes[order]), 0, self.workers.threads
+        # Equal shares, in a number that keeps every thread busy to the end.
+        total = int(sizes.sum())
+        share = total / (threads * max(1, math.ceil(total / (self.batch_words * threads))))
+        while start < len(order):
+            done = int(ends[start - 1]) if start else 0
+            end = int(np.searchsorted(ends, done + min(share, self.batch_words))) + 1
+            yield order[start:end].tolist()
+            start = end

@@ -1,0 +1,60 @@
+"""The score step on a torch device. States stay there; a score and a hash come back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.transfer import Transfer, mix
+from hpbgpu.search.contract import Feature, TensorScorer
+from hpbgpu.search.scoring import Bound
+
+
+class TensorScoring:
+    """Implements `Scoring` with one synchronisation a step."""
+
+    def __init__(self, bound: Sequence[Bound[TensorScorer]], transfer: Transfer) -> None:
+        self._bound, self._transfer = bound, transfer
+        self._weights = [transfer.upload(each.weights) for each in bound]
+        self._nodes = 1
+        self._states = [
+            torch.zeros((1, each.feature.state_size), dtype=torch.int32, device=transfer.device)
+            for each in bound
+        ]
+        self._latest: list[torch.Tensor] = []
+
+    def score(self, candidates: Array, scores: Array, hashes: Array) -> None:
+        uploaded = self._transfer.upload(candidates)
+        total = torch.zeros(len(candidates), device=uploaded.device)
+        hashed = torch.ones(len(candidates), dtype=torch.int64, device=uploaded.device)
+        self._latest = []
+        for bound, weights, states in zip(self._bound, self._weights, self._states, strict=True):
+            values, latest = bound.scorer(uploaded, states)
+            total += (values * weights).sum(1)
+            for column in latest.unbind(1):
+                hashed = mix(hashed, column)
+            self._latest.append(latest)
+        packed = torch.cat([hashed.view(torch.int32), total.view(torch.int32)])
+        returned = self._transfer.download(packed)
+        hashes += returned[: 2 * len(candidates)].view(np.int64)
+        scores += returned[2 * len(candidates) :].view(np.float32)
+
+    def keep(self, chosen: Array) -> None:
+        first, self._nodes = self._nodes, self._nodes + len(chosen)
+        uploaded = self._transfer.upload(chosen)
+        for number, latest in enumerate(self._latest):
+            states = self._states[number]
+            if self._nodes > len(states):
+                self._states[number] = states.new_empty((2 * self._nodes, states.shape[1]))
+                self._states[number][:first] = states[:first]
+            self._states[number][first : self._nodes] = latest.index_select(0, uploaded)
+
+    def values(self, edges: Array) -> dict[Feature, Array]:
+        uploaded = self._transfer.upload(edges)
+        return {
+            bound.feature: self._transfer.download(bound.scorer(uploaded, states)[0])
+            for bound, states in zip(self._bound, self._states, strict=True)
+        }

@@ -1,0 +1,43 @@
+"""The n-best lists of all rounds so far, merged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, offsets_of
+from hpbgpu.core.hashing import group, hash_rows
+
+_RESOLUTION = 1000  # feature values that agree to one part in this many are the same
+
+
+class Pool(NamedTuple):
+    """One row a hypothesis, sorted by sentence. Every sentence has at least one."""
+
+    sentences: Array
+    values: Array  # (hypotheses, features) float32
+    statistics: Array  # (hypotheses, bleu.STATISTICS) int32
+
+    @classmethod
+    def merge(cls, pools: Sequence[Pool]) -> Pool:
+        """Earlier rows stay first. Of rows that a tuner can't tell apart, one is kept."""
+        sentences, values, statistics = map(np.concatenate, zip(*pools, strict=True))
+        rounded = np.rint(values * _RESOLUTION).astype(np.int64).astype(np.int32)
+        rows = np.column_stack([sentences.astype(np.int32), rounded, statistics])
+        _, kept = group(hash_rows(rows.ravel(), np.arange(len(rows) + 1) * rows.shape[1]))
+        kept = kept[np.argsort(sentences[kept], kind="stable")]
+        return cls(sentences[kept], values.take(kept, axis=0), statistics.take(kept, axis=0))
+
+    @property
+    def offsets(self) -> Array:
+        return offsets_of(np.bincount(self.sentences))
+
+    def scores(self, weights: Array) -> Array:
+        scores: Array = np.einsum("hf,f->h", self.values, weights.astype(np.float32))
+        return scores
+
+    def first_totals(self) -> Array:
+        """The summed statistics of each sentence's first hypothesis."""
+        return self.statistics[self.offsets[:-1]].sum(0, dtype=np.int64)

@@ -1,0 +1,70 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import hpbgpu
+from examples.synthetic_corpus import write_corpus
+from hpbgpu.cli.main import main
+from hpbgpu.core.devices import usable_gpus
+
+ROOT = Path(__file__).parents[1]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not usable_gpus():
+        pytest.skip("there is no GPU")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real corpora and peers' outputs, beside the checkout."""
+    if not (ROOT.parent / "shared" / "reference").is_dir():
+        pytest.skip("there is no ../shared")
+    return ROOT.parent / "shared"
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    """A folder with train, dev and test, each as .de, .en and .align."""
+    folder = tmp_path_factory.mktemp("corpus")
+    write_corpus(folder, {"train": 200, "dev": 20, "test": 20})
+    return folder
+
+
+@pytest.fixture(scope="session")
+def train(corpus, tmp_path_factory):
+    """train(folder, **settings) trains on `corpus`, untuned unless asked, with a shared cache."""
+    cache = tmp_path_factory.mktemp("cache")
+
+    def run(folder, data=(), **settings):
+        usual = {"train": corpus / "train", "dev": corpus / "dev", "source": "de", "target": "en"}
+        usual |= {"alignment": corpus / "train.align", **dict(data)}
+        defaults = {"text": "tokenized", "tuner": "none", "cache": cache, "device": "cpu"}
+        hpbgpu.train(model=folder, data=usual, **(defaults | settings))
+        return Path(folder)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def model(train, tmp_path_factory):
+    """A model with `reordering=maxent`. Use `model_copy` to change it."""
+    return train(tmp_path_factory.mktemp("models") / "maxent", reordering="maxent")
+
+
+@pytest.fixture
+def model_copy(model, tmp_path):
+    return Path(shutil.copytree(model, tmp_path / "copy"))
+
+
+@pytest.fixture
+def command(capsys):
+    """command("decode", "model=…") runs in this process: (status, standard output, errors)."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
