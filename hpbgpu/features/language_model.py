@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.hashing import MULTIPLIER
-from hpbgpu.core.jit import inline, kernel
-from hpbgpu.lm.join import Piece, assemble, cross
+from hpbgpu.core.jit import kernel
+from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, join_all
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.search.contract import (
     COPY,
@@ -28,8 +27,6 @@ from hpbgpu.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
-
-_MEMO_BITS = 14
 
 
 class LanguageModel(Feature):
@@ -73,14 +70,14 @@ class LanguageModel(Feature):
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         runs = self.run_states(batch)
-        memo = np.zeros((2**_MEMO_BITS, 3), np.int64)
+        joins = Joins.new()
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
             out = (
                 np.empty((len(candidates), 1), np.float32),
                 np.empty((len(candidates), 2), np.int32),
             )
-            _score(self.table, runs, memo, self.unit, candidates, states, *out)
+            _score(self.table, runs, joins, self.unit, candidates, states, *out)
             return out
 
         return score
@@ -101,42 +98,32 @@ def _run_states(runs: Array, targets: Array, states: Array) -> None:
             states[rule, run, 0], states[rule, run, 1] = piece[0], piece[1]
 
 
-@inline
-def _join(table: NgramTable, memo: Array, first: Piece, state: Array) -> Piece:
-    """Like `join`. The same seams recur all over a chart, so the latest ones are remembered."""
-    second = np.int64(state[0]), np.int64(state[1]), np.int64(0)
-    if second[0] == 0:
-        return first
-    if first[1] == 0:
-        return second
-    key = first[1] << 32 | second[0]
-    entry = memo[np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)]
-    if entry[0] != key:
-        left, right, entry[2] = cross(table, first[1], second[0])
-        entry[0], entry[1] = key, left << 32 | right
-    return assemble(first, second, (entry[1] >> 32, entry[1] & 0xFFFFFFFF, entry[2]))
-
-
 @kernel
 def _score(
     table: NgramTable,
     runs: Array,
-    memo: Array,
+    joins: Joins,
     unit: float,
     candidates: Array,
     states: Array,
     values: Array,
     latest: Array,
 ) -> None:
-    for number in range(len(candidates)):
-        candidate = candidates[number]
-        own = runs[np.uint32(candidate[RULE])]
-        piece = np.int64(own[0, 0]), np.int64(own[0, 1]), np.int64(0)
-        for gap in range(2):
-            piece = _join(table, memo, piece, states[np.uint32(candidate[FIRST_CHILD + gap])])
-            piece = _join(table, memo, piece, own[gap + 1])
-        latest[number, 0], latest[number, 1], values[number, 0] = (
-            piece[0],
-            piece[1],
-            piece[2] * unit,
-        )
+    pieces, seconds = joins.pieces, joins.seconds
+    for start in range(0, len(candidates), CHUNK):
+        chunk = candidates[start : start + CHUNK]
+        for row in range(len(chunk)):
+            run = runs[np.uint32(chunk[row, RULE]), 0]
+            pieces[row, LEFT], pieces[row, RIGHT], pieces[row, SCORE] = run[LEFT], run[RIGHT], 0
+        for turn in range(4):  # a child, a run, a child, a run
+            for row in range(len(chunk)):
+                if turn & 1:
+                    state = runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
+                else:
+                    state = states[np.uint32(chunk[row, FIRST_CHILD + turn // 2])]
+                seconds[row, LEFT], seconds[row, RIGHT] = state[LEFT], state[RIGHT]
+            join_all(table, joins, len(chunk))
+        for row in range(len(chunk)):
+            number = np.uint64(start + row)
+            latest[number, LEFT], latest[number, RIGHT] = pieces[row, LEFT], pieces[row, RIGHT]
+            values[number, 0] = pieces[row, SCORE] * unit

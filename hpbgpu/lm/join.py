@@ -1,96 +1,172 @@
-"""Joining scored pieces of text, compiled. `table.py` explains the states."""
+"""Joining scored pieces of text, compiled. `table.py` explains the states.
+
+Look-ups miss the processor's cache, and each waits for the one before. So many joins advance
+together, through short loops with no branch on what was loaded, and their misses overlap.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import slot_of
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.core.trie import Trie
+from hpbgpu.core.trie import Trie, build_trie
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, UNIT, NgramTable
 from hpbgpu.text.vocabulary import with_marks
 
-Piece = tuple[Any, Any, Any]  # left state, right state, score
+CHUNK = 256  # joins at a time
+LEFT, RIGHT, SCORE = range(3)  # the columns of a piece
+# The further columns of a seam: the nodes that meet there, and the n-gram that is growing.
+_CLOSED, _BEFORE, _AFTER, _NODE = range(3, 7)
+
+
+class Joins(NamedTuple):
+    """`join_all` appends each of `seconds` to its one of `pieces`. The rest is its scratch."""
+
+    pieces: Array  # (CHUNK, 3)
+    seconds: Array  # (CHUNK, 2): states only; the caller adds their scores
+    seams: Array
+    lists: Array  # rows of `pieces`: with a seam, still matching this context, and this word
+    probes: Array  # (key or payload, slot) for each of that last list
+
+    @classmethod
+    def new(cls) -> Joins:
+        rows = [np.zeros((CHUNK, columns), np.int64) for columns in (3, 2, 8)]
+        return cls(
+            rows[0],
+            rows[1],
+            rows[2],
+            np.zeros((3, CHUNK + 1), np.uint32),
+            np.zeros((2, CHUNK), np.int64),
+        )
 
 
 @inline
-def cross(table: NgramTable, before: int, after: int) -> Piece:
-    """Score the seam between a right state and a left state, neither of an empty piece.
+def join_all(table: NgramTable, joins: Joins, count: int) -> None:
+    states, seamed, alive, growing = table.states, joins.lists[0], joins.lists[1], joins.lists[2]
+    reach, seams = states.shape[1] // 2 - 1, 0
+    for row in range(count):
+        piece, second = joins.pieces[row], joins.seconds[row]
+        empty = piece[RIGHT] == 0
+        seamed[seams] = row
+        seams += (not empty) & (second[LEFT] != 0)
+        piece[LEFT] += second[LEFT] * empty
+        piece[RIGHT] += second[RIGHT] * empty
 
-    The left state returned holds if the first piece is open, the right one if the second is.
-    """
-    states = table.states
-    reach = states.shape[1] // 2 - 1
-    first, second = before >> 1, after >> 1
-    left, right, closed = first, second, 1
-    score = -np.int64(states[first, 2 * reach + 1]) - states[second, 2 * reach]
-    matched = reach  # a longer context can't match more words than a shorter one did
+    for index in range(seams):
+        row = alive[index] = seamed[index]
+        seam = joins.seams[row]
+        before = seam[LEFT] = seam[_BEFORE] = joins.pieces[row, RIGHT] >> 1
+        after = seam[RIGHT] = seam[_AFTER] = joins.seconds[row, LEFT] >> 1
+        guessed = states[np.uint64(before), 2 * reach + 1] + states[np.uint64(after), 2 * reach]
+        seam[SCORE], seam[_CLOSED] = -guessed, 1
+
+    # An n-gram can cross the seam only if those with less context, or fewer words, do.
+    left = seams
     for context in range(reach):
-        start = node = np.int64(states[first, context])
-        if node < 0 or matched == 0:
-            break
-        for word in range(min(matched, reach - context)):
-            key = (node << 32) + states[second, reach + word]
-            slot = np.uint64(slot_of(table.pilots, len(table.slots), key))
-            if table.slots[slot, 0] != key:
-                matched = word
-                break
-            entry = table.slots[slot, 1]
-            score += entry >> 32
-            node = (entry & 0xFFFFFFFF) >> 2
-            from_start = start == first and entry & EXTENDS_LEFT != 0
-            to_end = states[second, word] == second and entry & EXTENDS_RIGHT != 0
-            left = node if from_start else left
-            right = node if to_end else right
-            closed = (before | after) & 1 if from_start and to_end else closed
-            if states[second, word] == second:
-                break
-    if not before & 1:
-        score += states[left, 2 * reach] - states[first, 2 * reach]
-    if not after & 1:
-        score += states[right, 2 * reach + 1] - states[second, 2 * reach + 1]
-    return left << 1 | closed, right << 1 | closed, score
+        size = 0
+        for row in alive[:left]:
+            node = joins.seams[row, _NODE] = states[np.uint64(joins.seams[row, _BEFORE]), context]
+            growing[size] = row
+            size += node >= 0
+        for word in range(reach - context):
+            size = _probe(table, joins, size, word)
+            if word == 0:
+                left = size
+                for index in range(size):
+                    alive[index] = growing[index]
+            size = _absorb(states, joins, size, context, word)
+    _close(states, joins, seams)
 
 
 @inline
-def assemble(first: Piece, second: Piece, seam: Piece) -> Piece:
-    left = first[0] if first[1] & 1 else seam[0]
-    right = second[1] if second[0] & 1 else seam[1]
-    return left, right, first[2] + second[2] + seam[2]
+def _probe(table: NgramTable, joins: Joins, size: int, word: int) -> int:
+    """Extend each growing n-gram by a word, and keep those that the model has."""
+    growing, keys, slots = joins.lists[2], joins.probes[0], joins.probes[1]
+    column, found = table.states.shape[1] // 2 - 1 + word, np.uint64(0)
+    for index in range(size):
+        seam = joins.seams[growing[index]]
+        keys[index] = (seam[_NODE] << 32) + table.states[np.uint64(seam[_AFTER]), column]
+    for index in range(size):
+        slots[index] = slot_of(table.pilots, len(table.slots), keys[index])
+    for index in range(size):
+        slot = table.slots[np.uint64(slots[index])]
+        keys[index] = slot[1] * (slot[0] == keys[index])
+    for index in range(size):
+        payload = keys[index]
+        growing[found], keys[found] = growing[index], payload
+        found += np.uint64(payload != 0)
+    return np.int64(found)
 
 
 @inline
-def join(table: NgramTable, first: Piece, second: Piece) -> Piece:
-    if second[0] == 0:
-        return first
-    if first[1] == 0:
-        return second
-    return assemble(first, second, cross(table, first[1], second[0]))
+def _absorb(states: Array, joins: Joins, size: int, context: int, word: int) -> int:
+    """Add the gains of the n-grams just found, and keep those with words left to take."""
+    growing, kept = joins.lists[2], np.uint64(0)
+    for index in range(size):
+        row, payload = growing[index], joins.probes[0, index]
+        seam = joins.seams[row]
+        node = seam[_NODE] = (payload & 0xFFFFFFFF) >> 2
+        all_before = states[np.uint64(seam[_BEFORE]), context] == seam[_BEFORE]
+        all_after = states[np.uint64(seam[_AFTER]), word] == seam[_AFTER]
+        starts = all_before & (payload & EXTENDS_LEFT != 0)
+        ends = all_after & (payload & EXTENDS_RIGHT != 0)
+        seam[SCORE] += payload >> 32
+        # Longer n-grams have higher numbers.
+        seam[LEFT], seam[RIGHT] = max(seam[LEFT], node * starts), max(seam[RIGHT], node * ends)
+        seam[_CLOSED] &= not (starts & ends)
+        growing[kept] = row
+        kept += np.uint64(not all_after)
+    return np.int64(kept)
+
+
+@inline
+def _close(states: Array, joins: Joins, seams: int) -> None:
+    """Only an open piece's far state, and the guess that goes with it, can change."""
+    guess = states.shape[1] - 2
+    for row in joins.lists[0, :seams]:
+        piece, second, seam = joins.pieces[row], joins.seconds[row], joins.seams[row]
+        first_open, second_open = ~piece[RIGHT] & 1, ~second[LEFT] & 1
+        closed = seam[_CLOSED] | (first_open & second_open) ^ 1
+        before, after = np.uint64(seam[_BEFORE]), np.uint64(seam[_AFTER])
+        left = np.uint64(seam[_BEFORE] + (seam[LEFT] - seam[_BEFORE]) * first_open)
+        right = np.uint64(seam[_AFTER] + (seam[RIGHT] - seam[_AFTER]) * second_open)
+        piece[SCORE] += seam[SCORE] + states[left, guess] - states[before, guess]
+        piece[SCORE] += states[right, guess + 1] - states[after, guess + 1]
+        piece[LEFT] += (2 * seam[LEFT] + closed - piece[LEFT]) * first_open
+        piece[RIGHT] = second[RIGHT] + (2 * seam[RIGHT] + closed - second[RIGHT]) * second_open
 
 
 def score_trie(table: NgramTable, trie: Trie, word_ids: Array) -> Array:
     """Every sequence in `trie` as a piece, (nodes, 3). `word_ids` maps symbols to our words."""
-    pieces = np.zeros((trie.size, 3), np.int64)
-    _extend(table, trie.parent, word_ids[trie.symbol], pieces)
+    pieces, joins = np.zeros((trie.size, 3), np.int64), Joins.new()
+    for depth in range(1, trie.deepest + 1):
+        here = trie.level(depth)
+        pieces[here] = pieces.take(trie.parent[here], axis=0)
+        _append(table, joins, word_ids[trie.symbol[here]], pieces[here])
     return pieces
 
 
 def score_sentences(table: NgramTable, text: Ragged) -> Array:
     """The natural log probability of each sentence, with its end mark."""
-    marked = with_marks(text)
-    parent = np.arange(-1, len(marked.values), dtype=np.int32)
-    parent[marked.offsets[:-1] + 1] = 0
-    pieces = np.zeros((len(parent), 3), np.int64)
-    _extend(table, parent, np.append(np.int32(0), marked.values), pieces)
-    return pieces[marked.offsets[1:], 2] * UNIT
+    marked, words = with_marks(text), len(table.words)
+    trie, nodes = build_trie(marked.values, marked.offsets[:-1], marked.lengths, words)
+    return score_trie(table, trie, np.arange(words, dtype=np.int32))[nodes, SCORE] * UNIT
 
 
 @kernel
-def _extend(table: NgramTable, parent: Array, word: Array, pieces: Array) -> None:
-    for node in range(1, len(parent)):
-        start, end = pieces[parent[node]], table.words[word[node]]
-        joined = join(table, (start[0], start[1], start[2]), (end[0], end[1], end[2]))
-        pieces[node, 0], pieces[node, 1], pieces[node, 2] = joined
+def _append(table: NgramTable, joins: Joins, words: Array, pieces: Array) -> None:
+    for start in range(0, len(words), CHUNK):
+        count = min(CHUNK, len(words) - start)
+        for row in range(count):
+            word, piece = table.words[words[start + row]], pieces[start + row]
+            for side in (LEFT, RIGHT):
+                joins.pieces[row, side], joins.seconds[row, side] = piece[side], word[side]
+            joins.pieces[row, SCORE] = piece[SCORE] + word[SCORE]
+        join_all(table, joins, count)
+        for row in range(count):
+            for column in range(3):
+                pieces[start + row, column] = joins.pieces[row, column]

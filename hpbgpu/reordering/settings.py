@@ -10,7 +10,7 @@ from hpbgpu.core.schema import choice, number
 
 @dataclass
 class OrientationSettings:
-    bispans: str = choice("loose", "tight")
+    bispans: str = choice("tight", "loose")
     edges: str = choice("corners", "literal")
     context: str = choice("sentence", "rule")
     unknown: str = choice("learned", "uniform")
@@ -21,10 +21,10 @@ class OrientationSettings:
 class ClassifierSettings:
     epochs: int = number(4, 1)
     batch_size: int = number(8192, 1)
-    learning_rate: float = number(0.1, 0)
-    epsilon: float = number(1e-4, 1e-12)
-    weight_decay: float = number(0.0, 0)
-    blank: float = number(0.5, 0, 1)
+    learning_rate: float = number(0.2, 0)
+    epsilon: float = number(5e-4, 1e-12)
+    weight_decay: float = number(0.01, 0)
+    blank: float = number(0.25, 0, 1)
     rarity: float = number(2.0, 0)
     patience: int = number(2, 1)
     seed: int = number(1, 0, 2**31 - 1)

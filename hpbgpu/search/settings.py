@@ -15,7 +15,7 @@ class SearchSettings:
     cell_limit: int = number(100, 1)
     table_limit: int = number(20, 0)
     max_span: int = number(20, 1, 1000)
-    beam: float = number(14.0, 0)
+    beam: float = number(12.0, 0)
     focus: float = number(0.5, 0)
     batch_words: int = number(0, 0)
 

@@ -20,7 +20,7 @@ Sentences = Sequence[Sequence[str]]
 
 # Words a batch at the default pop limit. Kernels like a batch that fits the processor's
 # cache; tensors want enough work to hide the cost of each call.
-_COMPILED_WORDS, _TENSOR_WORDS, _GPU_WORDS = 600, 2_500, 20_000
+_COMPILED_WORDS, _TENSOR_WORDS, _GPU_WORDS = 1_500, 2_500, 20_000
 _REFERENCE_POP_LIMIT = SearchSettings.pop_limit
 
 
