@@ -1,0 +1,242 @@
+"""Small random systems, each with the oracle's version of its features.
+
+To check a new reordering model, add it to `ORACLES`. The search tests and the device tests
+then run on it too.
+"""
+
+import random
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import naive
+import naive_features
+import numpy as np
+import readers
+
+import hpbgpu
+from hpbgpu.core.devices import Runtime
+from hpbgpu.pipeline.folder import load_model
+from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.system import System
+
+# "e" is a word of both languages. Of the words that no rule reads, "v" is a target word,
+# the language model alone knows "rare", and nothing knows "new".
+SOURCE_WORDS, TARGET_WORDS, STRANGERS = list("abcdefghi"), list("evwxyz"), ["v", "rare", "new"]
+UNPRUNED = {"pop_limit": 10**6, "cell_limit": 10**6, "table_limit": 0, "beam": 1e5, "focus": 0.0}
+MOST_DERIVATIONS = 700
+
+
+def random_pair(chance, longest=6):
+    """Locally shuffled, with unaligned words and words that have several links."""
+    source = chance.choices(SOURCE_WORDS, k=chance.randint(1, longest))
+    order = sorted(range(len(source)), key=lambda i: i + chance.gauss(0, 1.5))
+    target, links = [], set()
+    for i in order:
+        for _ in range(chance.choice([0, 1, 1, 1, 1, 1, 2]) or not links):
+            links.add((i, len(target)))
+            usual = TARGET_WORDS[SOURCE_WORDS.index(source[i]) % len(TARGET_WORDS)]
+            target.append(usual if chance.random() < 0.7 else chance.choice(TARGET_WORDS))
+        if chance.random() < 0.15:
+            target.append(chance.choice(TARGET_WORDS))
+    if chance.random() < 0.2:
+        links.add((chance.randrange(len(source)), chance.randrange(len(target))))
+    return naive.Pair(tuple(source), tuple(target), frozenset(links))
+
+
+def random_corpus(seed, size=16, longest=6):
+    chance = random.Random(seed)
+    return [random_pair(chance, longest) for _ in range(size)]
+
+
+def write_corpus(corpus, prefix):
+    """Returns the `data` settings that name the files."""
+    for side, ending in enumerate(("f", "e", "align")):
+        rows = (pair[side] if side < 2 else map("%d-%d".__mod__, pair.links) for pair in corpus)
+        prefix.with_suffix(f".{ending}").write_text("".join(" ".join(row) + "\n" for row in rows))
+    return {"train": prefix, "source": "f", "target": "e", "alignment": f"{prefix}.align"}
+
+
+def random_arpa(chance, order, pruned=False, unknown=True):
+    """It is not normalised. A pruned model lacks some prefixes and suffixes of its n-grams."""
+    words = [*TARGET_WORDS, "rare", naive.END] + [naive.UNKNOWN] * unknown
+    levels = [[(word,) for word in (naive.BEGIN, *words)]]
+    while len(levels) < order:
+        known = set(levels[-1])
+        longer = [
+            (*start, word) for start in levels[-1] for word in words if naive.END not in start
+        ]
+        levels.append([ngram for ngram in longer if ngram[1:] in known and chance.random() < 0.8])
+    if pruned:
+        levels[1:] = [[ngram for ngram in level if chance.random() < 0.6] for level in levels[1:]]
+    lines = ["\\data\\", *(f"ngram {n}={len(level)}" for n, level in enumerate(levels, 1))]
+    for n, level in enumerate(levels, 1):
+        lines += ["", f"\\{n}-grams:"]
+        for ngram in level:
+            backs_off = n < order and chance.random() < 0.8
+            backoff = f"\t{chance.uniform(-1, 0.3):.4f}" if backs_off else ""
+            lines.append(f"{chance.uniform(-2.5, -0.1):.4f}\t{' '.join(ngram)}{backoff}")
+    return "\n".join([*lines, "", "\\end\\", ""])
+
+
+@dataclass
+class World:
+    """A system with random weights, and the oracle's function for each of its features."""
+
+    system: System
+    oracles: dict  # by feature name
+    seed: int
+    corpus: list = ()  # what it was trained on
+    settings: dict | None = None  # of that training, in full
+    max_span: int = 20
+
+    @classmethod
+    def load(cls, folder, oracles, seed, **rest):
+        model, system = load_model(folder)
+        weights = np.random.default_rng(seed).uniform(-0.5, 1, len(system.weights))
+        settings = model.record.get("settings")
+        return cls(replace(system, weights=weights), oracles, seed, settings=settings, **rest)
+
+    @cached_property
+    def rules(self):
+        return readers.rules_of(self.system.table, self.system.source, self.system.target)
+
+    def decoder(self, backend="compiled", device="cpu", transfer=None, threads=1, **search):
+        settings = SearchSettings(max_span=self.max_span, **search)
+        return ChartDecoder(self.system, settings, Runtime(device, backend, threads), transfer)
+
+    def values(self, sentence, derivation):
+        oracles = (self.oracles[feature.name] for feature in self.system.features)
+        return [value for oracle in oracles for value in oracle(sentence, derivation)]
+
+    def sentences(self, count, longest=6):
+        """An empty one first. The rest are pieces of the training text, or random words."""
+        chance, found = random.Random(self.seed), [()]
+        while len(found) < count:
+            words = chance.choices(SOURCE_WORDS, k=chance.randint(1, longest))
+            if self.corpus and chance.random() < 0.6:
+                words = list(chance.choice(self.corpus).source[:longest])
+            if len(found) % 3 == 0:
+                words[chance.randrange(len(words))] = STRANGERS[len(found) // 3 % 3]
+            found.append(tuple(words))
+        return found
+
+    @cached_property
+    def enumerated(self):
+        """For ten short sentences, the best total of each of their translations."""
+        totals = {}
+        for sentence in self.sentences(10):
+            while True:
+                try:
+                    every = naive.derivations(self.rules, sentence, self.max_span, MOST_DERIVATIONS)
+                    break
+                except naive.TooMany:
+                    sentence = sentence[:-1]
+            scored = [(self.system.weights @ self.values(sentence, d), d) for d in every]
+            scored.sort(key=lambda each: each[0])
+            totals[sentence] = {naive.translation(d): total for total, d in scored}
+        return totals
+
+
+def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_span=20, **settings):
+    """Train on a random corpus. `settings` go to `hpbgpu.train`."""
+    corpus, arpa = random_corpus(seed), random_arpa(random.Random(seed), order, pruned)
+    (folder / "lm.arpa").write_text(arpa)
+    usual = {"text": "tokenized", "tuner": "none", "device": "cpu", "threads": 1}
+    usual |= {"grammar": {"max_span": 5, "max_rules": 2}, "lm": {"arpa": folder / "lm.arpa"}}
+    usual |= {"maxent": {"epochs": 1, "learning_rate": 0.3}}
+    data = write_corpus(corpus, folder / "train")
+    hpbgpu.train(model=folder / "model", data=data, reordering=reordering, **(usual | settings))
+    oracles = {
+        "Translation": naive_features.table_scores(4),
+        "LM": naive_features.language_model(naive.BackoffModel.parse(arpa)),
+        "WordPenalty": naive_features.count(words=-1),
+        "RulePenalty": naive_features.count(rules=1),
+        "Glue": naive_features.count(blocks=1),
+        "Unknown": naive_features.count(copies=1),
+    }
+    world = World.load(folder / "model", oracles, seed, corpus=corpus, max_span=max_span)
+    names = [reordering] if isinstance(reordering, str) else reordering
+    features = [feature for feature in world.system.features if feature.name not in oracles]
+    for name, feature in zip([name for name in names if name != "none"], features, strict=True):
+        oracles[feature.name] = ORACLES[name](world, feature)
+    return world
+
+
+def _orientation(world, estimate):
+    known = [{word for pair in world.corpus for word in pair[side]} for side in range(2)]
+    settings = world.settings["orientation"]
+    chosen = (settings[key] for key in ("edges", "context", "unknown", "glue"))
+    return naive_features.orientation(estimate, known, *chosen)
+
+
+def relfreq_oracle(world, feature):
+    longest, bispans = (
+        world.settings["grammar"]["max_span"],
+        world.settings["orientation"]["bispans"],
+    )
+    found = naive.instances(world.corpus, longest, bispans == "loose")
+    return _orientation(world, naive.relative_frequencies(found))
+
+
+def network_oracle(world, feature):
+    """For any orientation network: the oracle finds each gap's words, and asks about it alone."""
+    import torch
+
+    from hpbgpu.reordering.network import Spans, span_context
+
+    network, system = feature.network(torch.device("cpu")), world.system
+
+    def ids(vocabulary, words):
+        return torch.tensor([readers.word_ids(vocabulary, words)])
+
+    @cache
+    def estimate(gap):
+        marked = ids(system.source, (naive.BEGIN, *gap.sentence, naive.END))
+        start, stop = gap.span.start, gap.span.stop
+        context = span_context(network, marked, torch.tensor([[start + 1, stop, start, stop + 1]]))
+        words = ids(system.source, gap.source), ids(system.target, gap.target)
+        logits = network(Spans(*words, torch.tensor([len(gap.span)]), context))
+        return logits.log_softmax(2).flatten().tolist()
+
+    return _orientation(world, estimate)
+
+
+# For each `reordering=` name: (world, the system's feature) -> the oracle's feature.
+ORACLES = {"relfreq": relfreq_oracle, "maxent": network_oracle}
+REORDERINGS = ["none", *ORACLES]
+
+
+def lists_of(world, found):
+    """For each sentence, its (translation, total) pairs in order."""
+    lists = [[] for _ in range(found.sentences.max() + 1)]
+    texts = found.tokens(world.system.target)
+    for sentence, text, total in zip(found.sentences, texts, found.totals, strict=True):
+        lists[sentence].append((tuple(text), float(total)))
+    return lists
+
+
+def check_derivations(world, sentences, found):
+    """Each row's text, feature values and total follow from its derivation alone."""
+    derivations = readers.derivations_of(found, world.rules)
+    assert list(map(naive.translation, derivations)) == list(
+        map(tuple, found.tokens(world.system.target))
+    )
+    rows = zip(found.sentences, derivations, strict=True)
+    values = np.array([world.values(sentences[number], derivation) for number, derivation in rows])
+    np.testing.assert_allclose(found.values, values, atol=1e-3)
+    np.testing.assert_allclose(found.totals, values @ world.system.weights, atol=1e-3)
+
+
+def check_against_enumeration(world, size=40, **runtime):
+    """Unpruned search finds the best translation, and the `size` best distinct ones."""
+    sentences, decoder = list(world.enumerated), world.decoder(**runtime, **UNPRUNED)
+    for wanted in (0, size):
+        found = decoder.decode(sentences, wanted)
+        for sentence, listed in zip(sentences, lists_of(world, found), strict=True):
+            truth, (texts, totals) = world.enumerated[sentence], zip(*listed, strict=True)
+            assert len(set(texts)) == len(texts) and set(texts) <= set(truth), sentence
+            best = sorted(truth.values(), reverse=True)[: max(wanted, 1)]
+            for expected in (best, [truth[text] for text in texts]):
+                np.testing.assert_allclose(totals, expected, atol=1e-3, err_msg=str(sentence))
+    check_derivations(world, sentences, found)
