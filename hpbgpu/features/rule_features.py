@@ -41,6 +41,17 @@ class Count(Feature):
         return values
 
 
+class BannedShapes(Feature):
+    """Counts the rules whose shape is not `allowed`; a large negative weight keeps them out."""
+
+    def __init__(self, name: str, allowed: Array) -> None:
+        self.name, self._allowed = name, allowed
+
+    def rule_values(self, batch: Batch) -> Array:
+        banned = (batch.rules.kind == TABLE) & ~self._allowed[batch.rules.targets[:, SHAPE]]
+        return banned.astype(np.float32)[:, None]
+
+
 @kernel
 def _table_values(scores: Array, columns: Array, rules: Rules, values: Array) -> None:
     for rule in range(len(values)):

@@ -117,23 +117,28 @@ def _find_blocks(
     return count
 
 
-def orientations(index: LinkIndex, blocks: Array) -> Array:
-    """Each block's LEFT and RIGHT orientation against adjacent blocks of any size, (blocks, 2)."""
+def orientations(index: LinkIndex, blocks: Array, longest: int = _FAR) -> Array:
+    """Each block's LEFT and RIGHT orientation, (blocks, 2).
+
+    Adjacent blocks have any size, or at most `longest` words a side.
+    """
     pairs = np.searchsorted(index.target_offsets, blocks[:, TARGET_START], side="right") - 1
     found = np.empty((len(blocks), 2), np.int8)
-    _orientations(index, np.ascontiguousarray(blocks, np.int32), pairs, found)
+    _orientations(index, np.ascontiguousarray(blocks, np.int32), pairs, longest, found)
     return found
 
 
 @kernel
-def _orientations(index: LinkIndex, blocks: Array, pairs: Array, found: Array) -> None:
+def _orientations(
+    index: LinkIndex, blocks: Array, pairs: Array, longest: int, found: Array
+) -> None:
     for row in range(len(blocks)):
         for side in range(2):
-            found[row, side] = _orientation(index, blocks[row], pairs[row], side)
+            found[row, side] = _orientation(index, blocks[row], pairs[row], side, longest)
 
 
 @inline
-def _orientation(index: LinkIndex, block: Array, pair: int, side: int) -> int:
+def _orientation(index: LinkIndex, block: Array, pair: int, side: int, longest: int) -> int:
     """Grow a neighbour away from the block until it is consistent and touches it in the source."""
     start, stop, step = block[TARGET_END] + 0, index.target_offsets[pair + 1], 1
     if side == LEFT:
@@ -144,6 +149,8 @@ def _orientation(index: LinkIndex, block: Array, pair: int, side: int) -> int:
         links += target_links(index, word, word + 1)
         if links == 0:
             continue
+        if max(abs(word - start) + 1, high - low) > longest:
+            break
         if high <= block[SOURCE_START]:
             if source_links(index, low, block[SOURCE_START]) == links:
                 return MONOTONE if side == LEFT else SWAP

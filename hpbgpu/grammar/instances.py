@@ -47,7 +47,8 @@ class Description(NamedTuple):
     symbols: Array  # (instances, source symbols) int32, padded with -1
     runs: Array  # (instances, 3) int32
     lexical: Array  # (instances, 2) float32: ln lex(f|e), ln lex(e|f)
-    hashes: Array  # (instances, HASHES) int64
+    hashes: Array  # (instances, 5) int64
+    first_gap: Array  # (instances,) int32: its place in the source, or -1
 
 
 # The columns of `Description.hashes`. A variant is a rule with one set of links.
@@ -143,6 +144,7 @@ def describe(corpus: Corpus, instances: Array, limits: Limits) -> Description:
         np.zeros((count, 3), np.int32),
         np.empty((count, 2), np.float32),
         np.empty((count, 5), np.int64),
+        np.empty(count, np.int32),
     )
     _describe(corpus, instances, description, np.empty(_shape_room(limits), np.int32))
     return description
@@ -248,6 +250,14 @@ def _lexical_weight(phrases: Array, instance: Array, start: int, sums: Array) ->
     return weight
 
 
+@inline
+def hash_pairs(hashed: Any, values: Array) -> Any:
+    """Fold in an even number of small values, as a shape's row holds."""
+    for cell in range(0, len(values), 2):
+        hashed = mix(hashed, (values[cell] << 16) + values[cell + 1])
+    return hashed
+
+
 @kernel
 def _describe(corpus: Corpus, instances: Array, out: Description, shape: Array) -> None:
     for row in range(len(instances)):
@@ -260,9 +270,7 @@ def _describe(corpus: Corpus, instances: Array, out: Description, shape: Array) 
         out.lexical[row, 1] = _lexical_weight(
             corpus.phrases, instance, TARGET_START, corpus.target_weights
         )
-        hashed = 1
-        for cell in range(0, _write_shape(corpus, instance, shape), 2):
-            hashed = mix(hashed, (shape[cell] << 16) + shape[cell + 1])
-        hashes[SHAPE_HASH] = hashed
+        hashed = hashes[SHAPE_HASH] = hash_pairs(1, shape[: _write_shape(corpus, instance, shape)])
+        out.first_gap[row] = shape[GAPS]
         hashes[RULE_HASH] = mix(mix(hashes[SOURCE_HASH], shape[GAPS]), hashes[TARGET_HASH])
         hashes[VARIANT_HASH] = mix(hashes[RULE_HASH], hashed)

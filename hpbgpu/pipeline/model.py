@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.features.language_model import LanguageModel
-from hpbgpu.features.rule_features import Count, TableScores
+from hpbgpu.features.rule_features import BannedShapes, Count, TableScores
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.lm.table import NgramTable
 from hpbgpu.reordering.labels import LABEL_MASK, UNSCORED
+from hpbgpu.reordering.lexicalised.chain import Chain
+from hpbgpu.reordering.lexicalised.huck import Huck
+from hpbgpu.reordering.lexicalised.tables import RuleOrientations
 from hpbgpu.reordering.maxent import Maxent
 from hpbgpu.reordering.orientation import Gaps
 from hpbgpu.reordering.relfreq import Frequencies, RelativeFrequency
@@ -61,7 +65,7 @@ class Model:
 
     def system(self, check: bool = False) -> System:
         """With `check`, first make sure that no array can lead a kernel out of bounds."""
-        loader = _Loader(self.parts, check)
+        loader = _Loader(self.parts, check, self.plugins)
         features = [_BUILDERS[spec.kind](loader, spec) for spec in self.features]
         for feature, spec in zip(features, self.features, strict=True):
             require(
@@ -75,14 +79,15 @@ class Model:
 
 
 class _Loader:
-    def __init__(self, parts: dict[str, Part], check: bool) -> None:
-        self.parts, self.check = parts, check
+    def __init__(self, parts: dict[str, Part], check: bool, plugins: Collection[str]) -> None:
+        self.parts, self.check, self.plugins = parts, check, plugins
         grammar = parts["grammar"]
         self.source = Vocabulary.from_array(grammar.arrays["source_words"])
         self.target = Vocabulary.from_array(grammar.arrays["target_words"])
+        self.words = len(self.source), len(self.target)
         self.table = grammar.record("table", RuleTable)
         if check:
-            self.table.check(len(self.source), len(self.target))
+            self.table.check(*self.words)
 
     @cached_property
     def gaps(self) -> Gaps:
@@ -127,8 +132,48 @@ def _relative_frequency(loader: _Loader, spec: FeatureSpec) -> Feature:
 def _maxent(loader: _Loader, spec: FeatureSpec) -> Feature:
     arrays = loader.parts["maxent"].arrays
     if loader.check:
-        Maxent.check(arrays, (len(loader.source), len(loader.target)))
+        Maxent.check(arrays, loader.words)
     return Maxent(spec.name, loader.gaps, arrays)
+
+
+def _neural(loader: _Loader, spec: FeatureSpec) -> Feature:
+    from hpbgpu.reordering.neural import Neural
+
+    return Neural(spec.name, loader.gaps, loader.parts["neural"].arrays, loader.words)
+
+
+def _custom(loader: _Loader, spec: FeatureSpec) -> Feature:
+    from hpbgpu.reordering.neural import NetworkFeature
+    from hpbgpu.reordering.plugins import TARGET, network_maker
+
+    config = spec.options["network"]
+    if config[TARGET] not in loader.plugins:
+        raise HpbgpuError(
+            f"This model runs the class {config[TARGET]}, which is not part of hpbgpu. "
+            f"If you trust that code, add plugins={config[TARGET]}."
+        )
+    return NetworkFeature(
+        spec.name, loader.gaps, network_maker(config, loader.words), loader.parts["custom"].arrays
+    )
+
+
+def _lexicalised(loader: _Loader, spec: FeatureSpec) -> Feature:
+    part = loader.parts[spec.kind]
+    table = part.record("table", RuleOrientations)
+    if loader.check:
+        table.check(loader.table)
+    if spec.kind != "huck":
+        return Chain(spec.name, table)
+    feature = Huck(spec.name, table, part.arrays["guesses"])
+    if loader.check:
+        feature.check()
+    return feature
+
+
+def _path_banned(loader: _Loader, spec: FeatureSpec) -> Feature:
+    usable = loader.parts["path"].arrays["usable"]
+    check_array("usable shapes", usable, np.bool_, (len(loader.table.shapes.layout),))
+    return BannedShapes(spec.name, usable)
 
 
 _BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
@@ -137,4 +182,10 @@ _BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
     "lm": _language_model,
     "relfreq": _relative_frequency,
     "maxent": _maxent,
+    "neural": _neural,
+    "custom": _custom,
+    "rule": _lexicalised,
+    "huck": _lexicalised,
+    "path": _lexicalised,
+    "path_banned": _path_banned,
 }

@@ -13,18 +13,24 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
-from hpbgpu.grammar.table import RuleTable
+from hpbgpu.grammar.extract import Extraction
+from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.run import Run
 from hpbgpu.reordering.instances import Instances, extract_instances, summarise
 from hpbgpu.reordering.labels import gap_labels
+from hpbgpu.reordering.lexicalised.huck_training import train_huck
+from hpbgpu.reordering.lexicalised.path import train_path
+from hpbgpu.reordering.lexicalised.rule import train_rule
 from hpbgpu.reordering.relfreq import count_frequencies
 from hpbgpu.reordering.settings import ClassifierSettings
+from hpbgpu.text.vocabulary import with_marks
 
 if TYPE_CHECKING:
     from hpbgpu.reordering.network import OrientationNetwork
 
 _STARTING_WEIGHT = 0.04
+_BAN = -10_000.0  # far worse than copying every word of the rule
 
 
 def model_names(reordering: Any) -> list[str]:
@@ -39,7 +45,7 @@ def model_names(reordering: Any) -> list[str]:
 
 def add_reordering(run: Run, model: Model) -> None:
     for name in model_names(run.settings.reordering):
-        model.features.append(_TRAINERS[name](run, model))
+        model.features += _TRAINERS[name](run, model)
         model.record.setdefault("reordering", {})[name] = model.parts[name].meta
 
 
@@ -70,7 +76,7 @@ def _orientation_instances(run: Run, model: Model) -> Part:
     return part
 
 
-def _relfreq(run: Run, model: Model) -> FeatureSpec:
+def _relfreq(run: Run, model: Model) -> list[FeatureSpec]:
     stored = _orientation_instances(run, model)
 
     def count(_: Path) -> Part:
@@ -86,17 +92,17 @@ def _relfreq(run: Run, model: Model) -> FeatureSpec:
         )
 
     model.parts["relfreq"] = run.stages.run("relfreq", [stored], count)
-    return FeatureSpec("relfreq", "RelFreq", [_STARTING_WEIGHT / 2] * 6)
+    return [FeatureSpec("relfreq", "RelFreq", [_STARTING_WEIGHT / 2] * 6)]
 
 
-def _maxent(run: Run, model: Model) -> FeatureSpec:
+def _maxent(run: Run, model: Model) -> list[FeatureSpec]:
     def make() -> OrientationNetwork:
         from hpbgpu.reordering.maxent_network import MaxentNetwork
 
         return MaxentNetwork(*run.words)
 
     _train_network(run, model, "maxent", run.settings.maxent, make)
-    return FeatureSpec("maxent", "MaxEnt", [_STARTING_WEIGHT] * 6)
+    return [FeatureSpec("maxent", "MaxEnt", [_STARTING_WEIGHT] * 6)]
 
 
 def _train_network(
@@ -105,6 +111,7 @@ def _train_network(
     name: str,
     settings: ClassifierSettings,
     make: Callable[[], OrientationNetwork],
+    code: str = "",
 ) -> None:
     stored, blank_source = (
         _orientation_instances(run, model),
@@ -137,10 +144,93 @@ def _train_network(
         return Part(arrays, meta)
 
     model.parts[name] = part = run.stages.run(
-        name, [stored, run.words, settings, blank_source], train
+        name, [stored, run.words, settings, blank_source, code], train
     )
     losses = part.meta["held_out"]["loss"], part.meta["held_out_blanked"]["loss"]
     log.info("%s: held-out loss %.4f, and %.4f with target context blanked", name, *losses)
 
 
-_TRAINERS: dict[str, Callable[[Run, Model], FeatureSpec]] = {"relfreq": _relfreq, "maxent": _maxent}
+def _neural(run: Run, model: Model) -> list[FeatureSpec]:
+    settings = run.settings.neural
+
+    def make() -> OrientationNetwork:
+        from hpbgpu.reordering.neural_network import NeuralNetwork, word_rows
+
+        source, target = (
+            word_rows(with_marks(text).values, words, settings.classes)
+            for text, words in zip(run.bitext, run.words, strict=False)
+        )
+        return NeuralNetwork(source, target, settings.embedding, settings.hidden, settings.dropout)
+
+    _train_network(run, model, "neural", settings, make)
+    return [FeatureSpec("neural", "Neural", [_STARTING_WEIGHT] * 6)]
+
+
+def _custom(run: Run, model: Model) -> list[FeatureSpec]:
+    from hpbgpu.reordering.plugins import TARGET, network_maker, source_code
+
+    settings = run.settings.custom
+    config = settings.network
+    _train_network(
+        run, model, "custom", settings, network_maker(config, run.words), source_code(config)
+    )
+    model.plugins = [config[TARGET]]
+    return [FeatureSpec("custom", "Custom", [_STARTING_WEIGHT] * 6, {"network": dict(config)})]
+
+
+def _lexicalised(run: Run, model: Model, name: str, train: Callable[[RuleTable], Part]) -> None:
+    grammar = model.parts["grammar"]
+    inputs = [run.aligned, grammar, run.settings.grammar]
+    model.parts[name] = run.stages.run(
+        name, inputs, lambda _: train(grammar.record("table", RuleTable))
+    )
+
+
+def _extraction(run: Run) -> Extraction:
+    return Extraction.of(run.bitext, run.words[1], run.settings.grammar)
+
+
+def _rule(run: Run, model: Model) -> list[FeatureSpec]:
+    def train(rules: RuleTable) -> Part:
+        return Part.of(table=train_rule(run.bitext, _extraction(run), rules, run.runtime.workers))
+
+    _lexicalised(run, model, "rule", train)
+    return [FeatureSpec("rule", "Rule", [_STARTING_WEIGHT] * 6)]
+
+
+def _huck(run: Run, model: Model) -> list[FeatureSpec]:
+    def train(rules: RuleTable) -> Part:
+        table, guesses = train_huck(run.bitext, _extraction(run), rules, run.runtime.workers)
+        return Part.of(table=table, guesses=guesses)
+
+    _lexicalised(run, model, "huck", train)
+    return [FeatureSpec("huck", "Huck", [_STARTING_WEIGHT / 2] * 6)]
+
+
+def _path(run: Run, model: Model) -> list[FeatureSpec]:
+    def train(rules: RuleTable) -> Part:
+        table, usable = train_path(
+            run.bitext, rules, run.settings.grammar.max_span, run.runtime.workers
+        )
+        return Part.of(
+            {"rules_kept": float(usable[rules.targets[:, SHAPE]].mean())},
+            table=table,
+            usable=usable,
+        )
+
+    _lexicalised(run, model, "path", train)
+    return [
+        FeatureSpec("path", "Path", [_STARTING_WEIGHT] * 6),
+        FeatureSpec("path_banned", "PathBanned", [_BAN], tuned=False, printed=False),
+    ]
+
+
+_TRAINERS: dict[str, Callable[[Run, Model], list[FeatureSpec]]] = {
+    "relfreq": _relfreq,
+    "maxent": _maxent,
+    "neural": _neural,
+    "custom": _custom,
+    "rule": _rule,
+    "huck": _huck,
+    "path": _path,
+}

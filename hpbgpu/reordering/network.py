@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.errors import DamageError
 
 
 class Spans(NamedTuple):
@@ -62,5 +63,11 @@ def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor)
 
 
 def load_arrays(network: OrientationNetwork, arrays: dict[str, Array]) -> OrientationNetwork:
-    network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
+    try:
+        network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
+    except RuntimeError as error:
+        problem = " ".join(str(error).split())
+        raise DamageError(
+            f"its weights don't fit the class {type(network).__name__} ({problem})"
+        ) from error
     return network.eval().requires_grad_(False)

@@ -27,7 +27,7 @@ def source_spans(
 ) -> tuple[OrientationNetwork, Spans]:
     """The network, and each row of `feature.sources` with blank target words."""
     network = transfer.resident(feature, feature.network)
-    if (feature, Spans) not in batch.memo:
+    if (feature, transfer) not in batch.memo:
         words, tokens, _ = feature.sources(batch)
         source, context = transfer.upload(words).long(), None
         if type(network).encode is not OrientationNetwork.encode:
@@ -36,8 +36,10 @@ def source_spans(
                 network, transfer.upload(padded), transfer.upload(places[tokens])
             )
         length = transfer.upload(tokens[:, LAST] - tokens[:, FIRST] + 1).clamp(min=1)
-        batch.memo[feature, Spans] = Spans(source, torch.full_like(source, BLANK), length, context)
-    return network, batch.memo[feature, Spans]
+        batch.memo[feature, transfer] = Spans(
+            source, torch.full_like(source, BLANK), length, context
+        )
+    return network, batch.memo[feature, transfer]
 
 
 def source_log_probs(feature: OrientationFeature, batch: Batch, transfer: Transfer) -> Array:

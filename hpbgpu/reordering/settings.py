@@ -32,7 +32,15 @@ class ClassifierSettings:
 
 @dataclass
 class NeuralSettings(ClassifierSettings):
-    learning_rate: float = number(0.01, 0)
+    epochs: int = number(3, 1)
+    batch_size: int = number(2048, 1)
+    learning_rate: float = number(0.008, 0)
+    epsilon: float = number(1e-6, 1e-12)
+    weight_decay: float = number(0.05, 0)
+    embedding: int = number(48, 1, 4096)
+    hidden: int = number(64, 1, 4096)
+    classes: int = number(64, 1, 4096)
+    dropout: float = number(0.15, 0, 0.99)
 
 
 @dataclass

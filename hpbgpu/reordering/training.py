@@ -129,7 +129,12 @@ class Trainer:
         random = np.random.default_rng([self.settings.seed, epoch])
         torch.manual_seed(int(random.integers(2**31)))
         self.network.train()
-        groups = self._groups(random.permutation(self._training))
+        # Sentences of like length share a batch, so that an encoder reads little padding.
+        lengths = self.instances.source.lengths[self._training]
+        groups = self._groups(
+            self._training[np.argsort(lengths * random.uniform(1, 1.3, len(lengths)))]
+        )
+        groups = [groups[number] for number in random.permutation(len(groups))]
         total = torch.zeros((), device=self.device)
         for number, sentences in enumerate(progress(groups, f"epoch {epoch + 1}")):
             done = (epoch + number / len(groups)) / self.settings.epochs

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.jit import inline, kernel
+from hpbgpu.grammar.lookup import SourceSides, child
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.text.vocabulary import GAP
 
@@ -18,15 +17,9 @@ LEADING, TRAILING = 1, 2
 MATCH_COLUMNS = 8
 
 
-class SourceSides(NamedTuple):
-    symbol: Array
-    first_child: Array
-    first_rule: Array
-
-
 def find_matches(table: RuleTable, sentences: Ragged, max_span: int) -> Array:
     """(matches, MATCH_COLUMNS); SIDE is a node of the source trie that has rules."""
-    sides = SourceSides(table.sources.symbol, table.first_child, table.first_rule)
+    sides = SourceSides.of(table)
     stack = np.empty((3 * max_span + 8, MATCH_COLUMNS), np.int32)
     room = 64 * len(sentences.values)
     while True:
@@ -41,19 +34,6 @@ def word_matches(tokens: Array, sides: Array) -> Array:
     matches = np.zeros((len(tokens), MATCH_COLUMNS), np.int32)
     matches[:, SIDE], matches[:, START], matches[:, END] = sides, tokens, tokens + 1
     return matches
-
-
-@inline
-def _child(sides: SourceSides, node: int, symbol: int) -> int:
-    """The node after `symbol`, or 0."""
-    low, count = sides.first_child[node], sides.first_child[node + 1] - sides.first_child[node]
-    if count == 0:
-        return 0
-    while count > 1:
-        half = count >> 1
-        low += half if sides.symbol[np.uint64(low + half)] <= symbol else 0
-        count -= half
-    return low if sides.symbol[np.uint64(low)] == symbol else 0
 
 
 @inline
@@ -91,11 +71,11 @@ def _match(sides: SourceSides, text: Ragged, max_span: int, stack: Array, matche
                     count += 1
                 if end == limit:
                     continue
-                after = _child(sides, node, words[end])
+                after = child(sides, node, words[end])
                 if after:
                     _extend(item, stack[top], after, end + 1, 0, 0)
                     top += 1
-                gap = _child(sides, node, np.int32(GAP))
+                gap = child(sides, node, np.int32(GAP))
                 if not gap or item[GAP_ENDS + 1]:
                     continue
                 if sides.first_rule[gap] < sides.first_rule[gap + 1]:
@@ -104,7 +84,7 @@ def _match(sides: SourceSides, text: Ragged, max_span: int, stack: Array, matche
                         matches[count, STRETCH] |= TRAILING
                     count += 1
                 for later in range(end + 1, limit):
-                    after = _child(sides, gap, words[later])
+                    after = child(sides, gap, words[later])
                     if after:
                         _extend(item, stack[top], after, later + 1, end, later)
                         top += 1

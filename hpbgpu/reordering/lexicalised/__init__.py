@@ -1,0 +1,1 @@
+"""Models whose probabilities belong to rules: `rule`, `path` and `huck`."""

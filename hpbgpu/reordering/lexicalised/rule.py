@@ -1,0 +1,76 @@
+"""`reordering=rule`: the orientations of each run of a rule's target words, given the rule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpbgpu.align.links import Bitext
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.progress import progress
+from hpbgpu.core.workers import Workers
+from hpbgpu.grammar.blocks import LEFT, RIGHT, TARGET_END, TARGET_START, LinkIndex
+from hpbgpu.grammar.extract import Extraction
+from hpbgpu.grammar.occurrences import RuleFinder
+from hpbgpu.grammar.table import RuleTable
+from hpbgpu.reordering.lexicalised.chain import chain_geometry, orientation, unit_ranks
+from hpbgpu.reordering.lexicalised.links import ShapeLinks, aligned_before
+from hpbgpu.reordering.lexicalised.tables import (
+    NO_PROBABILITY,
+    RuleOrientations,
+    assemble,
+    distinct_rows,
+    distributions,
+)
+
+SMOOTHING = 0.5
+
+
+def word_orientations(bitext: Bitext) -> Array:
+    """(aligned target words, 2): against the aligned word or mark before, and after."""
+    marked = bitext.with_marks()
+    index, (_, targets) = LinkIndex.of(marked), marked.link_tokens()
+    starts, (lowest, highest) = unit_ranks(
+        aligned_before(index.source_links)[index.sources], targets
+    )
+    between = orientation((lowest[:-1], highest[:-1]), (lowest[1:], highest[1:]))
+    marks = np.concatenate([marked.target.offsets[:-1], marked.target.offsets[1:] - 1])
+    words = np.flatnonzero(~np.isin(targets[starts], marks))
+    return np.stack([between[words - 1], between[words]], 1)
+
+
+def train_rule(
+    bitext: Bitext, extraction: Extraction, table: RuleTable, workers: Workers
+) -> RuleOrientations:
+    finder, found = RuleFinder(extraction, table), word_orientations(bitext)
+    aligned = aligned_before(extraction.corpus.index.target_links)
+    # Each phrase's first aligned target word, and the one after its last.
+    spans = aligned[extraction.corpus.phrases[:, TARGET_START : TARGET_END + 1]]
+
+    def count(chunk: range) -> Array:
+        instances, _, rules, usual = finder.occurrences(chunk)
+        (whole, *gaps), rules = instances[usual].T, rules[usual]
+        cells, start, end = [], spans[whole, 0], spans[whole, 1]
+        for run, gap in enumerate([*gaps, np.full(len(whole), -1)]):
+            stop = np.where(gap >= 0, spans[gap, 0], end)
+            own = np.flatnonzero(start < stop)  # a run with no aligned word has no orientation
+            for side, word in ((LEFT, start[own]), (RIGHT, stop[own] - 1)):
+                cells.append(18 * rules[own] + 6 * run + 3 * side + found[word, side])
+            start = np.where(gap >= 0, spans[gap, 1], end)
+        return np.concatenate(cells)
+
+    counts = np.zeros((len(table.targets), 18), np.int32)
+    for cells in progress(
+        workers.stream(count, extraction.chunks), "counting", len(extraction.chunks)
+    ):
+        np.add.at(counts.reshape(-1), cells, np.int32(1))
+
+    pattern, distinct = distinct_rows(counts)
+    triples = distinct.reshape(-1, 3)
+    totals = triples.sum(1, keepdims=True)
+    ids, log_probs = distributions(
+        (triples + SMOOTHING) / (totals + 3 * SMOOTHING), np.full((2, 3), 1 / 3)
+    )
+    ids[totals[:, 0] == 0] = NO_PROBABILITY
+    links = ShapeLinks.of(table.shapes)
+    values, geometry = np.zeros((len(distinct), 6)), chain_geometry(links, links.target)
+    return assemble(pattern, ids.reshape(-1, 3, 2), values, log_probs, geometry)
