@@ -14,6 +14,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.features.language_model import LanguageModel
 from hpbgpu.features.rule_features import BannedShapes, Count, TableScores
+from hpbgpu.features.sums import Sum, UnknownCopies
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.lm.table import NgramTable
 from hpbgpu.reordering.labels import LABEL_MASK, UNSCORED
@@ -112,6 +113,14 @@ def _count(loader: _Loader, spec: FeatureSpec) -> Feature:
     return Count(spec.name, loader.table, spec.options["events"])
 
 
+def _sum(loader: _Loader, spec: FeatureSpec) -> Feature:
+    terms = [_table_scores(loader, spec), _count(loader, spec)]
+    if part := spec.options.get("unknown_to"):
+        words = Vocabulary.from_array(loader.parts[part].arrays["words"])
+        terms.append(UnknownCopies(spec.name, words))
+    return Sum(spec.name, terms)
+
+
 def _language_model(loader: _Loader, spec: FeatureSpec) -> Feature:
     name = spec.options["part"]
     part, runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
@@ -179,6 +188,7 @@ def _path_banned(loader: _Loader, spec: FeatureSpec) -> Feature:
 _BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
     "table": _table_scores,
     "count": _count,
+    "sum": _sum,
     "lm": _language_model,
     "relfreq": _relative_frequency,
     "maxent": _maxent,
