@@ -4,6 +4,7 @@ To check a new reordering model, add it to `ORACLES`. The search tests and the d
 then run on it too.
 """
 
+import math
 import random
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -14,6 +15,7 @@ import numpy as np
 import readers
 
 import hpbgpu
+from hpbgpu.cli.main import main
 from hpbgpu.core.devices import Runtime
 from hpbgpu.pipeline.folder import load_model
 from hpbgpu.search.chart.decoder import ChartDecoder
@@ -25,6 +27,30 @@ from hpbgpu.search.system import System
 SOURCE_WORDS, TARGET_WORDS, STRANGERS = list("abcdefghi"), list("evwxyz"), ["v", "rare", "new"]
 UNPRUNED = {"pop_limit": 10**6, "cell_limit": 10**6, "table_limit": 0, "beam": 1e5, "focus": 0.0}
 MOST_DERIVATIONS = 700
+
+_GLUE = """\
+<s> [X] ||| <s> [S] ||| 1 ||| 0-0
+[X][S] </s> [X] ||| [X][S] </s> [S] ||| 1 ||| 0-0 1-1
+[X][S] [X][X] [X] ||| [X][S] [X][X] [S] ||| 2.718 ||| 0-0 1-1
+"""
+_CONFIG = """\
+[search-algorithm]
+3
+[feature]
+UnknownWordPenalty name=Unknown
+WordPenalty name=Words
+PhrasePenalty name=Phrases
+PhraseDictionaryMemory name=Table num-features=2 path=rules
+PhraseDictionaryMemory name=Glue num-features=1 path=glue
+KENLM name=LM path=lm
+[weight]
+Unknown= 1
+Words= 1
+Phrases= 1
+Table= 1 1
+Glue= 1
+LM= 1
+"""
 
 
 def random_pair(chance, longest=6):
@@ -89,6 +115,7 @@ class World:
     corpus: list = ()  # what it was trained on
     settings: dict | None = None  # of that training, in full
     max_span: int = 20
+    words: tuple = tuple(SOURCE_WORDS)  # of the sentences to translate
 
     @classmethod
     def load(cls, folder, oracles, seed, **rest):
@@ -113,7 +140,7 @@ class World:
         """An empty one first. The rest are pieces of the training text, or random words."""
         chance, found = random.Random(self.seed), [()]
         while len(found) < count:
-            words = chance.choices(SOURCE_WORDS, k=chance.randint(1, longest))
+            words = chance.choices(self.words, k=chance.randint(1, longest))
             if self.corpus and chance.random() < 0.6:
                 words = list(chance.choice(self.corpus).source[:longest])
             if len(found) % 3 == 0:
@@ -163,6 +190,48 @@ def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_sp
     return world
 
 
+def random_rule(chance):
+    """Any shape that a table may hold: its target side can be empty, or nothing but gaps."""
+    source = chance.choices(SOURCE_WORDS[:4], k=chance.choice([1, 1, 2]))
+    gaps = list(range(chance.randrange(3)))
+    for gap, place in enumerate(sorted(chance.sample(range(len(source) + 1), len(gaps)))):
+        source.insert(place + gap, gap)
+    target = chance.choices([*TARGET_WORDS, "odd"], k=chance.choice([0, 0, 1, 2, 5])) + gaps
+    chance.shuffle(target)
+    links = frozenset((source.index(gap), target.index(gap)) for gap in gaps)
+    scores = tuple(-chance.uniform(0, 3) for _ in range(2))
+    return naive.Rule(tuple(source), tuple(target), links, scores)
+
+
+def imported_world(folder, seed, order=3, unknown=True):
+    """Import a random grammar from Moses's files. The oracle counts as Moses does."""
+    chance = random.Random(seed)
+    rules = list({rule[:2]: rule for rule in (random_rule(chance) for _ in range(24))}.values())
+
+    def line(rule):
+        sides = [[w if isinstance(w, str) else "[X][X]" for w in side] for side in rule[:2]]
+        fields = [[*side, "[X]"] for side in sides]
+        fields += [map(str, map(math.exp, rule.scores)), map("%d-%d".__mod__, rule.links)]
+        return " ||| ".join(map(" ".join, fields)) + "\n"
+
+    arpa = random_arpa(chance, order, pruned=True, unknown=unknown)
+    files = {"rules": "".join(map(line, rules)), "lm": arpa, "glue": _GLUE, "moses.ini": _CONFIG}
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    assert main(["import", f"ini={folder / 'moses.ini'}", f"model={folder / 'model'}"]) == 0
+    oracles = {
+        "Unknown": naive_features.count(copies=-100),
+        "Words": naive_features.count(words=-1, once=-2),
+        "Phrases": naive_features.count(rules=1, blocks=1, once=2),
+        "Table": naive_features.table_scores(2),
+        "Glue": naive_features.count(blocks=math.log(2.718)),
+        "LM": naive_features.language_model(naive.BackoffModel.parse(arpa)),
+    }
+    world = World.load(folder / "model", oracles, seed, words=SOURCE_WORDS[:4])
+    assert {rule[:3] for rule in world.rules} == {rule[:3] for rule in rules}
+    return world
+
+
 def _orientation(world, estimate):
     known = [{word for pair in world.corpus for word in pair[side]} for side in range(2)]
     settings = world.settings["orientation"]
@@ -205,6 +274,8 @@ def network_oracle(world, feature):
 # For each `reordering=` name: (world, the system's feature) -> the oracle's feature.
 ORACLES = {"relfreq": relfreq_oracle, "maxent": network_oracle}
 REORDERINGS = ["none", *ORACLES]
+TRAINED = ["maxent"]  # by gradient steps on an orientation network
+TORCH_FREE = ["relfreq", "maxent"]  # the compiled backend decodes them without importing torch
 
 
 def lists_of(world, found):
@@ -240,3 +311,18 @@ def check_against_enumeration(world, size=40, **runtime):
             for expected in (best, [truth[text] for text in texts]):
                 np.testing.assert_allclose(totals, expected, atol=1e-3, err_msg=str(sentence))
     check_derivations(world, sentences, found)
+
+
+def check_same_but_for_ties(first, second):
+    """Both are from `lists_of`. A list's last entry may tie with one that was cut off."""
+    for one, other in zip(first, second, strict=True):
+        totals = np.array([total for _, total in one])
+        np.testing.assert_allclose([total for _, total in other], totals, rtol=0, atol=1e-3)
+        for rank, total in enumerate(totals[: max(len(totals) - 1, 1)]):
+            assert one[rank][0] == other[rank][0] or np.sum(abs(totals - total) < 1e-3) > 1
+
+
+def prior_loss(summary):
+    """The loss of knowing only how common each orientation is, for a held-out summary."""
+    shares = np.sum(summary["confusion"], axis=1) / np.sum(summary["confusion"])
+    return -shares @ np.log(shares)

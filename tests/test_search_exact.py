@@ -52,3 +52,11 @@ def test_language_model_orders(tmp_path, order, pruned):
 def test_rules_span_at_most_max_span(tmp_path, max_span):
     world = generated.trained_world(tmp_path, 40 + max_span, "relfreq", max_span=max_span)
     generated.check_against_enumeration(world)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
+def test_imported_grammars_with_empty_target_sides(tmp_path, order):
+    world = generated.imported_world(tmp_path, 50 + order, order, unknown=order != 2)
+    assert any(not rule.target for rule in world.rules)
+    assert any(sentence and () in totals for sentence, totals in world.enumerated.items())
+    check_both_backends(world)
