@@ -40,6 +40,7 @@ class References(NamedTuple):
 
 # The columns of the table of one sentence's n-grams. USED counts within the text VISITOR.
 _KEY, _ALLOWED, _VISITOR, _USED = range(4)
+_NO_WORDS = -1  # the key that n-grams start from: no word has this number
 
 
 @inline
@@ -67,7 +68,7 @@ def _statistics(
                 table[slot, _ALLOWED] = 0
             for reference in own:
                 for start in range(text.offsets[reference], text.offsets[reference + 1]):
-                    key = 1
+                    key = _NO_WORDS
                     for token in range(start, min(start + ORDER, text.offsets[reference + 1])):
                         key = mix(key, text.values[token])
                         entry = table[_visit(table, key, -1 - reference)]
@@ -75,7 +76,7 @@ def _statistics(
 
         begin, end = hypotheses.offsets[number], hypotheses.offsets[number + 1]
         for start in range(begin, end):
-            key = 1
+            key = _NO_WORDS
             for order in range(min(ORDER, end - start)):
                 key = mix(key, hypotheses.values[start + order])
                 entry = table[_visit(table, key, number)]
@@ -94,7 +95,7 @@ def _statistics(
 
 @kernel
 def bleu(totals: Array) -> float:
-    """From 0 to 100, given summed statistics as int64. An order with no match is smoothed."""
+    """From 0 to 100, given summed statistics in 64 bits. An order with no match is smoothed."""
     if totals[0] == 0 or totals[2 * ORDER - 1] == 0:
         return 0.0
     product, halves = 1.0, 1.0

@@ -46,14 +46,18 @@ def mert(
     random: np.random.Generator,
     workers: Workers,
 ) -> Array:
-    """Only the `free` weights move, each by at most `max_step`."""
+    """Only the `free` weights move, each by at most `max_step`.
+
+    The result is the mean of the restarts' optima. The best of them owes much to the dev set's
+    noise, and scores lower on held-out sentences (`docs/tuning.md`).
+    """
     axes = np.eye(len(start))[free]
     slants = random.standard_normal((settings.directions, len(axes))) @ axes
     directions = np.concatenate([axes, slants / np.linalg.norm(slants, axis=1, keepdims=True)])
     slopes = [pool.scores(direction) for direction in directions]
     lowest, highest = start - settings.max_step, start + settings.max_step
 
-    def climb(task: tuple[Array, Array]) -> tuple[float, Array]:
+    def climb(task: tuple[Array, Array]) -> Array:
         weights, order = task
         search, best, before = LineSearch(pool), -1.0, -2.0
         while best - before > _LEAST_GAIN:
@@ -65,11 +69,11 @@ def mert(
                 if value >= best:  # on a tie too: the middle of an interval is the safer place
                     best, weights = value, weights + step * direction
                     scores += np.float32(step) * slopes[number]
-        return best, weights
+        return weights
 
     jumps = random.uniform(-0.5, 0.5, (settings.restarts, len(axes))) * settings.max_step @ axes
     tasks = [(point, random.permutation(len(directions))) for point in [start, *(start + jumps)]]
-    return max(workers.stream(climb, tasks), key=lambda result: result[0])[1]
+    return np.mean(list(workers.stream(climb, tasks)), axis=0)
 
 
 class _Lines(NamedTuple):
