@@ -56,7 +56,7 @@ class DevSet:
 def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
     settings = run.settings
 
-    def optimise(_: Path) -> Part:
+    def optimise(scratch: Path) -> Part:
         dev_set = DevSet(run, model, dev)
         free = np.array([spec.tuned for spec in model.features for _ in spec.weights])
         optimiser, start = OPTIMISERS[settings.tuner], dev_set.system.weights
@@ -68,6 +68,7 @@ def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
             settings.tuning,
             settings.seed,
             run.runtime.workers,
+            scratch,
         )
         return Part(meta={"rounds": list(map(dataclasses.asdict, rounds))})
 

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.errors import DamageError
+from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.workers import Workers
 from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH, bleu
 from hpbgpu.tune.mert import mert
+from hpbgpu.tune.mira import mira
 from hpbgpu.tune.pool import Pool
+from hpbgpu.tune.pro import pro
 from hpbgpu.tune.settings import TuningSettings
+from hpbgpu.tune.steps import normalised
 
 # (pool, starting weights, mask of the free ones, settings, random numbers, workers) -> weights
 Optimiser = Callable[[Pool, Array, Array, TuningSettings, np.random.Generator, Workers], Array]
-OPTIMISERS: dict[str, Optimiser] = {"mert": mert}
+OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
 
@@ -37,28 +43,38 @@ def tune(
     settings: TuningSettings,
     seed: int,
     workers: Workers,
+    checkpoints: Path,
 ) -> list[Round]:
-    """`decode(weights, size)` gives n-best lists. The result's first round is the untuned one."""
+    """`decode(weights, size)` gives n-best lists. The result's first round is the untuned one.
+
+    Each round is saved in the folder `checkpoints`, where an interrupted call's are taken up.
+    """
     rounds: list[Round] = []
     pools: list[Pool] = []
     weights = normalised(weights, free)
     for number in progress(range(settings.rounds + 1), "tuning"):
-        last = number == settings.rounds
-        lists = decode(weights, 1 if last else settings.nbest)
+        place, last = checkpoints / f"round-{number}", number == settings.rounds
+        if saved := _load_round(place):
+            weights, lists = saved
+        else:
+            if rounds:
+                start = np.array(best_round(rounds).weights)
+                random = np.random.default_rng([seed, number - 1])
+                weights = normalised(
+                    optimise(pools[0], start, free, settings, random, workers), free
+                )
+                if not _worth_decoding(weights, free, rounds):
+                    break
+            lists = decode(weights, 1 if last else settings.nbest)
+            Part.of(weights=weights, lists=lists).save(place)
         totals = lists.first_totals()
-        ratio = totals[ORDER] / max(totals[REFERENCE_LENGTH], 1)
-        rounds.append(Round(weights.tolist(), bleu(totals), float(ratio)))
-        log.info("round %d: dev BLEU %.2f, length ratio %.3f", number, rounds[-1].bleu, ratio)
-        if last:
-            break
+        ratio = float(totals[ORDER] / max(totals[REFERENCE_LENGTH], 1))
+        rounds.append(Round(weights.tolist(), bleu(totals), ratio))
+        note = " (from the interrupted run)" if saved else ""
+        log.info(
+            "round %d: dev BLEU %.2f, length ratio %.3f%s", number, rounds[-1].bleu, ratio, note
+        )
         pools = [Pool.merge([*pools, lists])]
-        start, random = np.array(best_round(rounds).weights), np.random.default_rng([seed, number])
-        weights = optimise(pools[0], start, free, settings, random, workers)
-        if not np.all(np.isfinite(weights)) or not np.any(weights[free]):
-            break
-        weights = normalised(weights, free)
-        if any(np.abs(weights - tried.weights).max() < _SETTLED for tried in rounds):
-            break
     return rounds
 
 
@@ -66,6 +82,15 @@ def best_round(rounds: list[Round]) -> Round:
     return max(rounds, key=lambda tried: tried.bleu)
 
 
-def normalised(weights: Array, free: Array) -> Array:
-    """Scale the free weights so that their sizes sum to 1; `max_step` is in that unit."""
-    return np.where(free, weights / np.abs(weights[free]).sum(), weights)
+def _worth_decoding(weights: Array, free: Array, rounds: list[Round]) -> bool:
+    usable = bool(np.all(np.isfinite(weights)) and np.any(weights[free]))
+    return usable and all(np.abs(weights - tried.weights).max() >= _SETTLED for tried in rounds)
+
+
+def _load_round(place: Path) -> tuple[Array, Pool] | None:
+    try:
+        part = Part.open(place)
+        part.verify()
+    except DamageError:  # never saved, or cut off
+        return None
+    return part.arrays["weights"], part.record("lists", Pool)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.core.hashing import group, hash_rows
+from hpbgpu.tune.bleu import bleu
 
 _RESOLUTION = 1000  # feature values that agree to one part in this many are the same
 
@@ -37,6 +38,15 @@ class Pool(NamedTuple):
     def scores(self, weights: Array) -> Array:
         scores: Array = np.einsum("hf,f->h", self.values, weights.astype(np.float32))
         return scores
+
+    def best_totals(self, weights: Array) -> Array:
+        """The summed statistics of each sentence's best hypothesis; of equals, the first."""
+        scores, starts = self.scores(weights), self.offsets[:-1]
+        best = np.flatnonzero(scores == np.maximum.reduceat(scores, starts)[self.sentences])
+        return self.statistics[best[np.searchsorted(best, starts)]].sum(0, dtype=np.int64)
+
+    def bleu(self, weights: Array) -> float:
+        return bleu(self.best_totals(weights))
 
     def first_totals(self) -> Array:
         """The summed statistics of each sentence's first hypothesis."""

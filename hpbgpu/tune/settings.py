@@ -15,3 +15,7 @@ class TuningSettings:
     restarts: int = number(4, 0)
     directions: int = number(8, 0)
     max_step: float = number(0.1, 0)
+    mira_epochs: int = number(30, 1)
+    mira_c: float = number(0.01, 0)
+    pro_samples: int = number(5000, 1, 10**6)
+    pro_pairs: int = number(50, 1)
