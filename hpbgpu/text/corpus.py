@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
 from pathlib import Path
 
 from hpbgpu.core.errors import HpbgpuError, InputError
-from hpbgpu.text.lines import read_lines
+from hpbgpu.text.columns import read_columns
+from hpbgpu.text.lines import read_lines, skip_long_lines
+
+_COMPRESSED = ("", ".gz", ".bz2", ".xz")
+_TABLES = ("", ".tsv", ".csv", ".txt")
 
 
 @dataclass
@@ -15,44 +20,76 @@ class ParallelText:
     name: str  # the source side's file, for messages
     source: list[str]
     targets: list[list[str]]  # one list a reference
+    lines: Sequence[int] | None = None  # each pair's line in the file, unless it is 1, 2, …
 
     def select(self, lines: list[int]) -> ParallelText:
         sides = [[side[line] for line in lines] for side in (self.source, *self.targets)]
-        return ParallelText(self.name, sides[0], sides[1:])
+        return ParallelText(self.name, sides[0], sides[1:], list(map(self.line_of, lines)))
+
+    def line_of(self, pair: int) -> int:
+        return self.lines[pair] if self.lines else pair + 1
 
 
-def read_parallel(prefix: str, source: str, target: str, encoding: str) -> ParallelText:
-    """`PREFIX.source` and `PREFIX.target`, or several references from `PREFIX.target.0` on."""
-    source_path = _find(f"{prefix}.{source}")
-    if source_path is None:
+def read_parallel(
+    prefix: str, source: str, target: str, encoding: str, columns: str | None = None
+) -> ParallelText:
+    """`PREFIX.source` and `PREFIX.target`, or several references from `PREFIX.target.0` on.
+
+    Failing that, `PREFIX` is one file that holds both sides.
+    """
+    if source == target:
+        raise HpbgpuError(
+            f"The source and the target are both {source}. Give each side its own ending, "
+            "as in data.source=old data.target=new."
+        )
+    two_files = _find([f"{prefix}.{source}"])
+    path = two_files or _find(prefix + ending for ending in _TABLES)
+    if path is None:
         raise _missing(f"{prefix}.{source}")
-    lines = read_lines(source_path, encoding)
-    if not lines:
-        raise InputError(source_path, None, "is empty. Give one sentence a line.")
-    references = read_references(f"{prefix}.{target}", str(source_path), len(lines), encoding)
-    return ParallelText(str(source_path), lines, references)
+    if not two_files and {f".{source}", f".{target}"} & set(path.suffixes):
+        shared = prefix.rpartition(f".{source}" if f".{source}" in path.suffixes else f".{target}")
+        if _find([f"{shared[0]}.{source}"]) and _find([f"{shared[0]}.{target}"]):
+            raise InputError(path, None, f"is one side only. Leave off the ending: {shared[0]}")
+    lines = read_lines(path, encoding, skip_long_lines)
+    if not filled_length(lines):
+        raise InputError(path, None, "is empty. Give one sentence a line.")
+    if not two_files:
+        numbers, sources, targets = read_columns(path, lines, (source, target), columns)
+        return ParallelText(str(path), sources, [targets], numbers)
+    references = read_references(f"{prefix}.{target}", str(path), lines, encoding)
+    return ParallelText(str(path), lines, references)
 
 
-def read_references(name: str, partner: str, lines: int, encoding: str) -> list[list[str]]:
-    """The file `name`, or else `name.0`, `name.1`, …, each as long as the text `partner`."""
-    single = _find(name)
-    numbered = takewhile(bool, (_find(f"{name}.{number}") for number in count()))
+def read_references(
+    name: str, partner: str, lines: Sequence[str], encoding: str
+) -> list[list[str]]:
+    """The file `name`, or else `name.0`, `name.1`, …, each as long as `partner`'s `lines`."""
+    single = _find([name])
+    numbered = takewhile(bool, (_find([f"{name}.{number}"]) for number in count()))
     paths = [single] if single else [path for path in numbered if path]
     if not paths:
         raise _missing(name)
-    references = [read_lines(path, encoding) for path in paths]
-    for path, reference in zip(paths, references, strict=True):
-        if len(reference) != lines:
+    references = []
+    for path in paths:
+        reference = read_lines(path, encoding, skip_long_lines)
+        # Blank lines at the end of one file can't put the pairs out of step.
+        if max(filled_length(lines), filled_length(reference)) > min(len(lines), len(reference)):
             raise HpbgpuError(
-                f"{partner} has {lines} lines, but {path} has {len(reference)}. "
+                f"{partner} has {len(lines)} lines, but {path} has {len(reference)}. "
                 "Each line of one must translate the same line of the other."
             )
+        references.append(reference[: len(lines)] + [""] * (len(lines) - len(reference)))
     return references
 
 
-def _find(name: str) -> Path | None:
-    paths = (Path(name + ending).expanduser() for ending in ("", ".gz"))
-    return next((path for path in paths if path.exists()), None)
+def filled_length(lines: Sequence[str]) -> int:
+    """The number of lines, less blank ones at the end."""
+    return next((end for end in range(len(lines), 0, -1) if lines[end - 1].strip()), 0)
+
+
+def _find(names: Iterable[str]) -> Path | None:
+    paths = (Path(name + ending).expanduser() for name in names for ending in _COMPRESSED)
+    return next((path for path in paths if path.exists() and not path.is_dir()), None)
 
 
 def _missing(name: str) -> InputError:
