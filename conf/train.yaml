@@ -3,6 +3,7 @@ defaults:
   - train_settings
   - common
   - _self_
+  - data: null
   - experiment: null
 
 hydra:
@@ -12,3 +13,4 @@ hydra:
 
         hpbgpu train data.train=corpus/train data.dev=corpus/dev data.test=corpus/test \
             data.source=de data.target=en model=runs/de-en
+        hpbgpu train data=multi30k model=runs/multi30k

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import numbers
 import os
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,26 +12,48 @@ from hpbgpu.core.schema import flatten, unknown_setting
 from hpbgpu.pipeline import train as training
 from hpbgpu.pipeline.settings import TrainSettings
 
+# PyTorch's seed and thread count belong to the process, so runs in threads take turns.
+_TRAINING = threading.Lock()
 
-def train(**settings: Any) -> dict[str, Any]:
+
+def train(
+    *,
+    model: str | os.PathLike[str] | None = None,
+    data: str | Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
     """Train and save a model, with the settings of `hpbgpu train`. Sections are dictionaries:
 
-        hpbgpu.train(model="runs/de-en", data={"train": "corpus/train", "source": "de", "target": "en"})
+        hpbgpu.train(
+            model="runs/de-en", data={"train": "corpus/train", "source": "de", "target": "en"}
+        )
 
-    Returns the contents of `metrics.json`, or an empty dictionary with no `data.test`.
-    Raises `HpbgpuError` for bad input or settings.
+    `data="multi30k"` downloads that corpus. Returns the contents of `metrics.json`, or an empty
+    dictionary with no `data.test`. Raises `HpbgpuError` for bad input or settings.
     """
     typed = TrainSettings()
+    settings |= {"model": model, "data": {"corpus": data} if isinstance(data, str) else data or {}}
     _assign(typed, settings, "", [name for name, _ in flatten(typed)])
-    return training.train(typed)
+    with _TRAINING:
+        return training.train(typed)
 
 
 def _assign(section: Any, values: Mapping[str, Any], prefix: str, known: list[str]) -> None:
-    for key, value in values.items():
-        name = prefix + key
-        if name in known and "." not in key:
-            setattr(section, key, os.fspath(value) if isinstance(value, os.PathLike) else value)
+    for dotted, value in values.items():
+        key, dot, rest = dotted.partition(".")
+        name, value = prefix + key, {rest: value} if dot else value
+        if name in known and not dot:
+            setattr(section, key, _plain(value))
         elif isinstance(value, Mapping) and any(other.startswith(f"{name}.") for other in known):
             _assign(getattr(section, key), value, f"{name}.", known)
         else:
-            raise unknown_setting(name, known)
+            raise unknown_setting(prefix + dotted, known)
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy's numbers as the JSON values that settings are stored as."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    return value

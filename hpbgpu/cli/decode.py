@@ -6,32 +6,42 @@ import dataclasses
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, TextIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
 
-from hpbgpu.cli.streams import input_windows, output_stream
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.cli.streams import BadLines, input_name, input_windows, output_stream
+from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
 from hpbgpu.formats.nbest import nbest_line
 from hpbgpu.pipeline.settings import DecodeSettings, model_folder
 from hpbgpu.text.corpus import read_references
+from hpbgpu.text.segmenters import unsegmented_advice
 
 if TYPE_CHECKING:
-    from hpbgpu.pipeline.translator import Translator
+    from hpbgpu.pipeline.translator import Hypothesis, Translator
 
 SETTINGS = DecodeSettings
+
+# Lines are translated in groups of about this many characters times the n-best size, which
+# bounds the lists in memory.
+_LISTED_CHARACTERS = 4_000_000
 
 
 def run(settings: DecodeSettings) -> None:
     from hpbgpu.pipeline.metrics import describe, score
     from hpbgpu.pipeline.translator import Translator
 
-    size = settings.nbest.size
-    if settings.nbest.output and not size:
-        raise HpbgpuError("nbest.output needs a size. Add nbest.size=100, say.")
+    _check_outputs(settings)
+    bad = BadLines(input_name(settings.input))
     with ExitStack() as stack:
         windows: Iterable[list[str]] = stack.enter_context(
-            input_windows(settings.input, settings.encoding)
+            input_windows(settings.input, settings.encoding, bad.add)
         )
+        references = None
+        if settings.reference:
+            windows = list(windows)
+            lines = [line for window in windows for line in window]
+            references = read_references(settings.reference, bad.name, lines, settings.encoding)
         translator = Translator.load(
             model_folder(settings),
             device=settings.device,
@@ -41,43 +51,124 @@ def run(settings: DecodeSettings) -> None:
             plugins=settings.plugin_names(),
         )
         log.info("Running with %s.", translator._runtime)
-        references, kept = None, []
-        if settings.reference:
-            windows = list(windows)
-            name, lines = settings.input or "the input", sum(map(len, windows))
-            references = read_references(settings.reference, name, lines, settings.encoding)
-
-        # N-best lists with no file of their own take the translations' place on standard output.
-        lists = stack.enter_context(output_stream(settings.nbest.output)) if size else None
-        output = stack.enter_context(output_stream(settings.output))
-        for texts in _translate(translator, windows, size, lists):
-            if output is not lists:
-                output.writelines(text + "\n" for text in texts)
-            output.flush()
+        job, kept = _Job(translator, settings, stack, bad), []
+        for group in _groups(windows, settings.nbest.size):
+            texts = job.translate(group)
             kept += texts if references else []
+        bad.refuse_if_all(job.done)  # before an empty output takes an earlier one's place
+        log.info("Translated %d lines in %.2f s.", job.done - bad.count, job.seconds)
     if references and kept:
-        log.info("%s", describe(score(kept, references, translator._text.bleu_tokenizer)))
+        log.info("%s", describe(score(kept, references, translator._text)))
+    bad.conclude()
 
 
-def _translate(
-    translator: Translator, windows: Iterable[list[str]], size: int, lists: TextIO | None
-) -> Iterator[list[str]]:
-    done, seconds = 0, 0.0
-    most = max(1, 200_000 // max(size, 1))  # lines at once, which bounds the n-best lists in memory
-    for lines in (
-        window[start : start + most] for window in windows for start in range(0, len(window), most)
-    ):
+def _check_outputs(settings: DecodeSettings) -> None:
+    if (settings.nbest.output or settings.nbest.links) and not settings.nbest.size:
+        name = "nbest.output" if settings.nbest.output else "nbest.links"
+        raise HpbgpuError(f"{name} needs a size. Add nbest.size=100, say.")
+    files = {
+        "input": settings.input,
+        "reference": settings.reference,
+        "output": settings.output,
+        "nbest.output": settings.nbest.output,
+        "links.output": settings.links.output,
+    }
+    users: dict[Path, str] = {}
+    for name, value in files.items():
+        path = Path(value or "-").expanduser().resolve()
+        if value not in (None, "-") and (path.is_file() or not path.exists()):
+            if name.endswith("output") and path in users:
+                raise HpbgpuError(f"{name}={value} would replace {users[path]}. Name another file.")
+            users[path] = name
+
+
+def _groups(windows: Iterable[list[str]], size: int) -> Iterator[list[str]]:
+    for window in windows:
+        group, load = list[str](), 0
+        for line in window:
+            group.append(line)
+            load += size * (len(line) + 50)  # an entry's features weigh as much as some words
+            if load >= _LISTED_CHARACTERS:
+                yield group
+                group, load = [], 0
+        if group:
+            yield group
+
+
+class _Job:
+    """Translates groups of lines, and writes each group's results at once."""
+
+    def __init__(
+        self, translator: Translator, settings: DecodeSettings, stack: ExitStack, bad: BadLines
+    ) -> None:
+        def opened(name: str | None, wanted: object) -> TextIO | None:
+            return stack.enter_context(output_stream(name)) if wanted else None
+
+        self._translator, self._settings, self._bad = translator, settings, bad
+        self._output = stack.enter_context(output_stream(settings.output))
+        self._lists = opened(settings.nbest.output, settings.nbest.size)
+        self._links = opened(settings.links.output, settings.links.output)
+        self.done, self.seconds = 0, 0.0
+        self._advised = False
+
+    def translate(self, lines: list[str]) -> list[str]:
+        self._advise(lines)
         clock = time.perf_counter()
-        if lists is None:
-            texts = translator.translate(lines)
-        else:
-            found = translator.nbest(lines, size)
-            texts = [own[0].text for own in found]
-            for number, own in enumerate(found, done):
-                lists.writelines(
-                    nbest_line(number, h.text, h.features, h.total) + "\n" for h in own
-                )
-            lists.flush()
-        done, seconds = done + len(lines), seconds + time.perf_counter() - clock
-        yield texts
-    log.info("Translated %d lines in %.2f s.", done, seconds)
+        try:
+            texts, found = self._decode(lines)
+        except HpbgpuError as error:  # one of the lines does not fit in memory
+            if len(lines) > 1:
+                half = len(lines) // 2
+                return self.translate(lines[:half]) + self.translate(lines[half:])
+            texts, found = self._decode([""])
+            self._bad.add(InputError(self._bad.name, self.done + 1, str(error)))
+        self.seconds += time.perf_counter() - clock
+        self._write(texts, found)
+        self.done += len(lines)
+        return texts
+
+    def _advise(self, lines: list[str]) -> None:
+        tokens = map(self._translator._text.source_tokens, lines[:20])
+        if not self._advised and (advice := unsegmented_advice(list(tokens))):
+            self._advised = True
+            log.warning("%s %s", self._bad.name, advice)
+
+    def _decode(self, lines: list[str]) -> tuple[list[str], list[list[Hypothesis]]]:
+        nbest = self._settings.nbest
+        if not (nbest.size or self._links):
+            return self._translator.translate(lines), []
+        unit: Any = self._settings.links.unit if self._links or nbest.links else None
+        found = self._translator.nbest(lines, nbest.size or 1, links=unit)
+        return [own[0].text for own in found], found
+
+    def _write(self, texts: list[str], found: list[list[Hypothesis]]) -> None:
+        """What shares standard output: links follow their translation, and lists replace both."""
+        output, lists, links = self._output, self._lists, self._links
+        if links is not None:
+            linked = [self._links_line(own[0]) for own in found]
+            if links is output:
+                texts = [_fields(text, line) for text, line in zip(texts, linked, strict=True)]
+            elif links is not lists:
+                links.writelines(line + "\n" for line in linked)
+        if lists is not None:
+            with_links = self._settings.nbest.links or links is lists
+            for number, own in enumerate(found, self.done):
+                for entry in own:
+                    line = nbest_line(number, entry.text, entry.features, entry.total)
+                    lists.write(
+                        line + (f" ||| {self._links_line(entry)}\n" if with_links else "\n")
+                    )
+        if output is not lists:
+            output.writelines(text + "\n" for text in texts)
+        for stream in filter(None, (lists, links, output)):
+            stream.flush()
+
+    def _links_line(self, entry: Hypothesis) -> str:
+        links = " ".join(f"{source}-{target}" for source, target in entry.links)
+        if self._settings.links.unit == "words":
+            return links
+        return _fields(" ".join(entry.source), _fields(" ".join(entry.target), links))
+
+
+def _fields(text: str, rest: str) -> str:
+    return f"{text.replace('|||', '&#124;' * 3)} ||| {rest}"

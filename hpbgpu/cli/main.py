@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import errno
 import logging
 import os
@@ -29,19 +30,17 @@ _INTERRUPTED, _CLOSED_PIPE = 130, 141
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
     name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if name in ("--help", "-h", "--version"):
-        print(f"hpbgpu {__version__}" if name == "--version" else _usage())
-        return 0
     handler = _BarAwareHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        _run(name, rest)
+        try:
+            _run(name, rest)
+        finally:
+            sys.stdout.flush()  # here, where a closed pipe or a full disk is handled
     except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or Python complains at exit
+        _drop_output()
         return _CLOSED_PIPE
     except KeyboardInterrupt:
         return _fail(
@@ -53,14 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except HpbgpuError as error:
         return _fail(str(error))
     except OSError as error:
-        remedy = (
-            "Free some space"
-            if error.errno in (errno.ENOSPC, errno.EDQUOT)
-            else "Check the path and its permissions"
-        )
-        return _fail(
-            f"{error.filename or name}: {error.strerror or error}. {remedy}, and run it again."
-        )
+        return _fail(_explain(error, name))
     except MemoryError:
         return _fail("Out of memory. Use fewer threads, or a machine with more.")
     finally:
@@ -71,8 +63,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(name: str, arguments: list[str]) -> None:
+    if name in ("--help", "-h", "help", "--version"):
+        return print(f"hpbgpu {__version__}" if name == "--version" else _usage())
     if name not in COMMANDS:
-        raise HpbgpuError(f"{name} is not a command. Use one of: {', '.join(COMMANDS)}.")
+        nearest = difflib.get_close_matches({"translate": "decode"}.get(name, name), COMMANDS, 1)
+        guess = f"Did you mean {nearest[0]}? " if nearest else ""
+        raise HpbgpuError(f"{name} is not a command. {guess}Use one of: {', '.join(COMMANDS)}.")
     from hpbgpu.cli.compose import run_command
 
     command = import_module(f"hpbgpu.cli.{COMMANDS[name][0]}")
@@ -81,7 +77,35 @@ def _run(name: str, arguments: list[str]) -> None:
 
 def _usage() -> str:
     listing = "\n".join(f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items())
-    return f"usage: hpbgpu COMMAND [setting=value …]\n\n{listing}\n\nhpbgpu COMMAND --help shows an example and the settings."
+    return (
+        f"usage: hpbgpu COMMAND [setting=value …]\n\n{listing}\n\nFor example:\n\n"
+        "  hpbgpu train data=multi30k model=runs/de-en\n"
+        "  echo 'Ein Hund läuft.' | hpbgpu decode model=runs/de-en\n\n"
+        "hpbgpu COMMAND --help shows an example and the settings."
+    )
+
+
+def _drop_output() -> None:
+    """Or Python complains of what it could not write, at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _explain(error: OSError, command: str) -> str:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _drop_output()
+    # NumPy reports a short write with no error number.
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error):
+        place = f" for {error.filename}" if error.filename else ""
+        return (
+            f"There is no room on the disk{place} ({error.strerror or error}). "
+            "Earlier results are whole. Free some space, and run it again."
+        )
+    return (
+        f"{error.filename or command}: {error.strerror or error}. "
+        "Check the path and its permissions, and run it again."
+    )
 
 
 def _fail(message: str, status: int = 1) -> int:

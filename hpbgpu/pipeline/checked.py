@@ -10,14 +10,17 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from hpbgpu import __version__
 from hpbgpu.core.folders import user_cache
 from hpbgpu.core.parts import Part, digest
 
 
 def check_once(what: object, files: Iterable[Path], check: Callable[[], None]) -> None:
     """Run `check` unless it passed for `what` on these files, unchanged since."""
-    states = [(s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns) for s in map(Path.stat, files)]
-    record = user_cache() / "checked" / digest([what, states])
+    # A copy can restore a file's mtime, but nothing can restore its ctime.
+    stats = map(Path.stat, files)
+    states = [(s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats]
+    record = user_cache() / "checked" / digest([__version__, what, states])
     if not record.exists():
         check()
         with suppress(OSError):

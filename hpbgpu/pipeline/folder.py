@@ -13,11 +13,12 @@ import re
 import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from hpbgpu.core.errors import DamageError, HpbgpuError
-from hpbgpu.core.folders import write_text
+from hpbgpu.core.folders import replacing
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.schema import check_settings
 from hpbgpu.pipeline.checked import check_once, open_part
@@ -27,7 +28,7 @@ from hpbgpu.search.system import System
 
 FORMAT = 1
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
-HYPOTHESES, METRICS = "test.hyp", "metrics.json"
+HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 _PRODUCT = "hpbgpu"
 # Larger files are hard-linked from the cache, so that the runs of a sweep share them.
 _LINK_BYTES = 2**25
@@ -39,7 +40,7 @@ def check_destination(folder: Path) -> None:
         raise HpbgpuError(f"model={folder} is a file. Name a new or empty folder.")
     if not folder.exists() or not any(folder.iterdir()) or (folder / _LOCK).exists():
         return
-    with suppress(OSError, ValueError, AttributeError):
+    with suppress(OSError, ValueError, AttributeError, RecursionError):
         if json.loads((folder / MANIFEST).read_bytes()).get("product") == _PRODUCT:
             return
     raise HpbgpuError(
@@ -49,10 +50,11 @@ def check_destination(folder: Path) -> None:
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs."""
+    """Hold the folder against other runs. A run that fails leaves no empty folder behind."""
     from filelock import FileLock, Timeout
 
     check_destination(folder)
+    made = list(takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK)
     try:
@@ -65,14 +67,21 @@ def claim(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-        (folder / _LOCK).touch()  # it also marks the folder as ours until there is a manifest
+        with suppress(OSError):
+            if {path.name for path in folder.iterdir()} - {_LOCK}:
+                (folder / _LOCK).touch()  # it marks the folder as ours until there is a manifest
+            else:
+                (folder / _LOCK).unlink(missing_ok=True)
+                for path in made:
+                    path.rmdir()
 
 
-def save_model(model: Model, folder: Path) -> None:
-    """Call it under `claim`."""
+def save_model(model: Model, folder: Path, verify: bool = False) -> None:
+    """Call it under `claim`. With `verify`, only a model that loads replaces the earlier one."""
     names = {name: f"{name}-{part.digest()}" for name, part in model.parts.items()}
     for name, part in model.parts.items():
         _store(part, folder / PARTS / names[name])
+    _sync(folder / PARTS)
     contents = {
         "parts": names,
         "features": [dataclasses.asdict(spec) for spec in model.features],
@@ -83,12 +92,32 @@ def save_model(model: Model, folder: Path) -> None:
     manifest = json.dumps(
         {"product": _PRODUCT, "format": FORMAT, **contents}, indent=1, ensure_ascii=False
     )
-    write_text(folder / MANIFEST, manifest + "\n")
-    for name in (HYPOTHESES, METRICS):  # they describe the model that was here
-        (folder / name).unlink(missing_ok=True)
+    if verify:
+        _load(folder, json.loads(manifest), model.plugins)
+    with replacing(folder / MANIFEST) as stream:
+        # A path that is not valid UTF-8 holds surrogates, which JSON can only have as escapes.
+        stream.write(manifest.encode(errors="backslashreplace").decode() + "\n")
+        stream.flush()
+        os.fsync(stream.fileno())
+        for name in (HYPOTHESES, METRICS, SKIPPED):  # they describe the model that was here
+            (folder / name).unlink(missing_ok=True)
+    _sync(folder)
     for old in (folder / PARTS).iterdir():
         if old.name not in names.values() and re.fullmatch(r".+-[0-9a-f]{16}(\.draft)?", old.name):
             shutil.rmtree(old, ignore_errors=True)
+    for name in (MANIFEST, HYPOTHESES, METRICS, SKIPPED):
+        for draft in folder.glob(f".{name}.*.draft"):  # of a run that was killed
+            draft.unlink()
+
+
+def _sync(folder: Path) -> None:
+    """Put the folder's renames on the disk, so that a power cut keeps them in order."""
+    with suppress(OSError):  # not every system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _store(part: Part, place: Path) -> None:
@@ -104,6 +133,7 @@ def _store(part: Part, place: Path) -> None:
         else:
             for path in part.files():
                 _link_or_copy(path, draft / path.name)
+        _sync(draft)
         shutil.rmtree(place, ignore_errors=True)
         draft.rename(place)
     finally:
@@ -126,18 +156,33 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     with _naming_damage(folder):
         try:
             manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise DamageError(f"{MANIFEST} is not valid JSON ({error})") from None
+        if manifest.get("product") != _PRODUCT:
+            raise HpbgpuError(
+                f"model={folder} is not a model: its {MANIFEST} is another program's. "
+                "Check the path."
+            )
         version = int(manifest["format"])
     if version > FORMAT:
         raise HpbgpuError(
-            f"model={folder} has format {version}, and this release reads up to {FORMAT}. Upgrade hpbgpu."
+            f"model={folder} has format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade hpbgpu."
         )
     return manifest
 
 
 def load_model(folder: Path, plugins: Collection[str] = ()) -> tuple[Model, System]:
     manifest = read_manifest(folder)
+    try:
+        return _load(folder, manifest, plugins)
+    except (DamageError, FileNotFoundError):
+        if read_manifest(folder) == manifest:
+            raise
+    return load_model(folder, plugins)  # a run replaced the model while it was being read
+
+
+def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> tuple[Model, System]:
     with _naming_damage(folder):
         parts = {}
         for name, place in manifest["parts"].items():
@@ -153,6 +198,7 @@ def load_model(folder: Path, plugins: Collection[str] = ()) -> tuple[Model, Syst
         files = [path for part in parts.values() for path in part.files()]
         structure = digest([manifest["parts"], [(spec.kind, spec.options) for spec in features]])
         check_once(structure, files, lambda: _check(model))
+        model.processor()
         return model, model.system()
 
 
@@ -164,7 +210,14 @@ def _check(model: Model) -> None:
 def _naming_damage(folder: Path) -> Iterator[None]:
     try:
         yield
-    except (DamageError, LookupError, TypeError, ValueError, AttributeError) as error:
+    except (
+        DamageError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         what = (
             error
             if isinstance(error, DamageError)

@@ -5,13 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from hpbgpu.text.processing import TextProcessor
+
 
 def score(
-    hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenizer: str
+    hypotheses: Sequence[str], references: Sequence[Sequence[str]], text: TextProcessor | str
 ) -> dict[str, Any]:
+    """`text` is the model's processor, or the name of one of sacreBLEU's tokenisers."""
     from sacrebleu.metrics import BLEU, CHRF
 
-    bleu, chrf = BLEU(tokenize=tokenizer, force=True), CHRF()
+    if isinstance(text, TextProcessor):
+        references = [list(map(text.reference_text, lines)) for lines in references]
+        text = text.bleu_tokenizer
+    bleu, chrf = BLEU(tokenize=text, force=True), CHRF()
     result = bleu.corpus_score(hypotheses, references)
     return {
         "bleu": result.score,

@@ -28,7 +28,11 @@ class DataSettings:
     source: str | None = None
     target: str | None = None
     alignment: str | None = None
+    columns: str | None = None  # of a corpus in one file: the source's and the target's
     max_length: int = number(100, 1, 1000)
+    max_ratio: float = number(9.0, 1)
+    corpus: str | None = None  # a public one to download
+    url: str | None = None  # a mirror of it
 
 
 @dataclass
@@ -54,7 +58,7 @@ class CommonSettings:
 @dataclass
 class TrainSettings(CommonSettings):
     data: DataSettings = field(default_factory=DataSettings)
-    text: str = choice("tokenized")
+    text: str = choice("raw", "tokenized", "chars")
     system: str = choice("hiero")
     reordering: Any = "maxent"  # a name, or a list of names
     tuner: str = choice("mert", "mira", "pro", "none")
@@ -75,6 +79,13 @@ class TrainSettings(CommonSettings):
 class NbestSettings:
     size: int = number(0, 0, MOST_NBEST)
     output: str | None = None
+    links: bool = False
+
+
+@dataclass
+class LinkSettings:
+    output: str | None = None
+    unit: str = choice("words", "tokens")
 
 
 @dataclass
@@ -85,6 +96,7 @@ class DecodeSettings(CommonSettings):
     input_format: str = choice("text")
     search: SearchOverrides = field(default_factory=SearchOverrides)
     nbest: NbestSettings = field(default_factory=NbestSettings)
+    links: LinkSettings = field(default_factory=LinkSettings)
 
 
 def model_folder(settings: CommonSettings) -> Path:

@@ -25,7 +25,7 @@ from hpbgpu.pipeline.data import TrainingData, load_data
 from hpbgpu.pipeline.folder import (
     HYPOTHESES,
     METRICS,
-    check_destination,
+    SKIPPED,
     claim,
     load_model,
     save_model,
@@ -40,8 +40,10 @@ from hpbgpu.pipeline.tables import grammar_part, lm_part, runs_part
 from hpbgpu.pipeline.translator import Translator
 from hpbgpu.pipeline.tuning import tuned
 from hpbgpu.text.corpus import ParallelText
-from hpbgpu.text.lines import open_input, read_blocks, split_block
-from hpbgpu.text.vocabulary import RESERVED, Vocabulary
+from hpbgpu.text.lines import open_input, read_blocks, skip_long_lines, split_block
+from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
+
+_MOST_UNKNOWN = 0.1  # of the target text's tokens, in a language model that fits it
 
 
 def train(settings: TrainSettings) -> dict[str, Any]:
@@ -57,20 +59,22 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         model_folder(settings),
         choose_runtime(settings.device, settings.backend, settings.threads),
     )
-    check_destination(folder)
-    data = load_data(settings)
-    log.info("Running with %s.", runtime)
-
-    stages = Stages(Path(settings.cache).expanduser() if settings.cache else default_cache(folder))
-    lm = _language_model(settings, data, stages)  # first, as it may read files that can be faulty
     with claim(folder):
+        data = load_data(settings)
+        log.info("Running with %s.", runtime)
+        cache = Path(settings.cache).expanduser() if settings.cache else default_cache(folder)
+        stages = Stages(cache)
+        lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
         run = Run(settings, runtime, stages, data, _aligned(settings, data, stages))
         model = _plain_model(run, lm)
+        if text := data.processor.part():
+            model.parts["text"] = text
         add_reordering(run, model)
         if data.dev and settings.tuner != "none":
             model = tuned(run, model, data.dev)
         model.record |= {"settings": dataclasses.asdict(settings), "stages": stages.costs}
-        save_model(model, folder)
+        save_model(model, folder, verify=True)
+        _list_skipped(data, folder)
         saved = Translator(*load_model(folder, model.plugins), model.search, runtime)
         log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
         return _test(saved, data, data.test, folder, started) if data.test else {}
@@ -81,21 +85,43 @@ def _language_model(settings: TrainSettings, data: TrainingData, stages: Stages)
     path, inputs = Path(given or "").expanduser(), list[Any]()
     if given:
         with open_input(path) as stream:
-            inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[arg-type]
+            inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[call-overload]
     if settings.lm.arpa:
-        return stages.run(
+        part = stages.run(
             "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding))
         )
+        _warn_of_unknown_words(path, part, data)
+        return part
+    if given and (processing := data.processor.part()):
+        inputs.append(processing)
 
     def build(_: Path) -> Part:
         words, texts = Vocabulary(data.target_words.words[RESERVED:]), [data.target]
-        for block in read_blocks(path, settings.encoding) if given else ():
+        for block in read_blocks(path, settings.encoding, skip_long_lines) if given else ():
             sentences = filter(None, map(data.processor.target_tokens, split_block(block)))
             texts.append(words.encode(list(sentences), grow=True))
         return lm_part(words, estimate(Ragged.concatenate(texts), len(words), settings.lm.order))
 
     text = Part.of(text=data.target, words=data.target_words.to_array())
     return stages.run("lm", [*inputs, text, settings.text, settings.lm.order], build)
+
+
+def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData) -> None:
+    ids = data.target_words.ids_in(Vocabulary.from_array(lm.arrays["words"]))
+    if (share := (ids[data.target.values] == UNKNOWN).mean()) > _MOST_UNKNOWN:
+        log.warning(
+            "%s lacks %.0f%% of the target text's tokens. Check its language, its case and its "
+            "tokenisation: text=tokenized keeps yours, and lm.text gets ours.",
+            *(path, 100 * share),
+        )
+
+
+def _list_skipped(data: TrainingData, folder: Path) -> None:
+    rows = sorted((line, reason) for reason, lines in data.skipped.items() for line in lines)
+    if rows:
+        listing = "".join(f"{line}\t{reason}\n" for line, reason in rows)
+        write_text(folder / SKIPPED, "line\treason\n" + listing)
+        log.info("The %d skipped pairs are listed in %s.", len(rows), folder / SKIPPED)
 
 
 def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
@@ -116,7 +142,7 @@ def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Par
         "source_words": data.source_words.to_array(),
         "target_words": data.target_words.to_array(),
     }
-    return Part.of(bitext=Bitext(data.source, data.target, links), **words)
+    return Part.of(None, bitext=Bitext(data.source, data.target, links), **words)
 
 
 def _plain_model(run: Run, lm: Part) -> Model:
@@ -152,7 +178,7 @@ def _test(
     clock = time.perf_counter()
     hypotheses = translator.translate(test.source)
     seconds = time.perf_counter() - clock
-    metrics = score(hypotheses, test.targets, data.processor.bleu_tokenizer)
+    metrics = score(hypotheses, test.targets, data.processor)
     words = sum(len(data.processor.source_tokens(line)) for line in test.source)
     metrics |= {"seconds": time.perf_counter() - started, "words_per_second": words / seconds}
     write_text(folder / HYPOTHESES, "".join(line + "\n" for line in hypotheses))

@@ -7,30 +7,39 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from hpbgpu.core.devices import Runtime, choose_runtime
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.schema import check_settings, unknown_setting
 from hpbgpu.pipeline.folder import load_model
 from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.settings import MOST_NBEST, SearchSettings
-from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Translations
+from hpbgpu.text.limits import LONG_LINE, MOST_LINE_CHARACTERS
 from hpbgpu.text.lines import normalise
+from hpbgpu.text.processing import NO_WORD
 
 Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """One entry of an n-best list. `total` is the weighted sum of the feature values."""
+    """One entry of an n-best list. `total` is the weighted sum of the feature values.
+
+    The last three are empty unless links were asked for. A link `(i, j)` says that `target[j]`
+    translates `source[i]`.
+    """
 
     text: str
     features: dict[str, list[float]]
     total: float
+    links: tuple[tuple[int, int], ...] = ()
+    source: tuple[str, ...] = ()
+    target: tuple[str, ...] = ()
 
 
 class Translator:
@@ -41,7 +50,9 @@ class Translator:
     ) -> None:
         self._model, self._system, self._text = model, system, model.processor()
         self._runtime = runtime
-        self._runner = BatchRunner(ChartDecoder(system, search, runtime))
+        self._decoder = ChartDecoder(system, search, runtime)
+        self._lines = LineRunner(self._decoder)
+        self._runner = self._lines.batches
 
     @classmethod
     def load(
@@ -56,37 +67,77 @@ class Translator:
     ) -> Translator:
         """Open a model folder. `search` overrides its search settings, as in `{"pop_limit": 1000}`.
 
+        `plugins` names the classes of yours that the model may load.
         Raises `HpbgpuError` for a missing or damaged model, or a bad setting.
         """
         runtime = choose_runtime(device, backend, threads)
         loaded, system = load_model(Path(model).expanduser(), plugins)
-        return cls(loaded, system, overridden(loaded.search, search or {}), runtime)
+        translator = cls(loaded, system, overridden(loaded.search, search or {}), runtime)
+        translator._text.prepare()
+        return translator
 
     def translate(self, lines: Iterable[str]) -> list[str]:
         """The best translation of each line. An empty line gives an empty line."""
-        return [own[0] for own in self._decode(lines, 0, self._texts)]
+        found = self._decode(_checked(lines), 0, lambda found, _: self._texts(found))
+        return [own[0] for own in found]
 
-    def nbest(self, lines: Iterable[str], n: int) -> list[list[Hypothesis]]:
-        """Up to `n` distinct translations of each line, best first."""
+    def nbest(
+        self, lines: Iterable[str], n: int, *, links: Literal["words", "tokens"] | None = None
+    ) -> list[list[Hypothesis]]:
+        """Up to `n` distinct translations of each line, best first.
+
+        `links` adds links between the space-separated words, or between the model's tokens.
+        """
         if not 1 <= n <= MOST_NBEST:
             raise HpbgpuError(f"An n-best size of {n} is out of range. Use 1 to {MOST_NBEST}.")
-        return self._decode(lines, n, self._hypotheses)
+        if links not in (None, "words", "tokens"):
+            raise HpbgpuError(f'links={links!r} is not known. Use "words" or "tokens".')
+
+        def read(found: LineTranslations, sources: list[str]) -> list[Hypothesis]:
+            entries = self._hypotheses(found)
+            return self._linked(entries, found, sources, links == "words") if links else entries
+
+        # Different tokens can be written as the same text.
+        return list(map(_distinct, self._decode(_checked(lines), n, read, bool(links))))
 
     def _decode(
-        self, lines: Iterable[str], size: int, read: Callable[[Translations], list[Item]]
+        self,
+        lines: list[str],
+        size: int,
+        read: Callable[[LineTranslations, list[str]], list[Item]],
+        links: bool = False,
     ) -> list[list[Item]]:
-        if isinstance(lines, str):
-            raise TypeError("pass a list of lines, not one string")
-        sentences = [self._text.source_tokens(normalise(line)) for line in lines]
-        results: list[list[Item]] = [[] for _ in sentences]
+        """`read` gets a batch's translations and its lines, and gives an item a translation."""
+        results: list[list[Item]] = [[] for _ in lines]
 
-        def finish(numbers: list[int], found: Translations) -> None:
-            for sentence, item in zip(found.sentences.tolist(), read(found), strict=True):
+        def finish(numbers: list[int], found: LineTranslations) -> None:
+            items = read(found, [lines[number] for number in numbers])
+            for sentence, item in zip(found.sentences.tolist(), items, strict=True):
                 results[numbers[sentence]].append(item)
 
-        for _ in self._runner.run(sentences, size, finish):
+        for _ in self._lines.run(list(map(self._text.source_tokens, lines)), size, finish, links):
             pass
         return results
+
+    def _linked(
+        self, entries: list[Hypothesis], found: LineTranslations, lines: list[str], by_word: bool
+    ) -> list[Hypothesis]:
+        assert found.links is not None
+        text, linked = self._text, []
+        sources = [tuple(line.split() if by_word else text.source_tokens(line)) for line in lines]
+        owners = list(map(text.source_owners, lines)) if by_word else []
+        rows = zip(entries, found.sentences, found.tokens(self._system.target), strict=True)
+        for row, (entry, sentence, tokens) in enumerate(rows):
+            pairs = set(map(tuple, found.links.row(row).tolist()))
+            if by_word:
+                words = text.target_owners(tokens)
+                pairs = {(owners[sentence][source], words[target]) for source, target in pairs}
+            links = tuple(sorted(pair for pair in pairs if NO_WORD not in pair))
+            target = tuple(entry.text.split() if by_word else tokens)
+            linked.append(
+                dataclasses.replace(entry, links=links, source=sources[sentence], target=target)
+            )
+        return linked
 
     def _texts(self, found: Translations) -> list[str]:
         return list(map(self._text.target_text, found.tokens(self._system.target)))
@@ -100,6 +151,26 @@ class Translator:
             Hypothesis(text, dict(zip(printed, own, strict=True)), total)
             for text, total, *own in rows
         ]
+
+
+def _checked(lines: Iterable[str]) -> list[str]:
+    if isinstance(lines, str | bytes):
+        raise TypeError("pass a list of lines, not one string")
+    checked = []
+    for number, line in enumerate(lines, 1):
+        if not isinstance(line, str):
+            raise TypeError(f"line {number} is {type(line).__name__}, not str")
+        if len(line) > MOST_LINE_CHARACTERS:
+            raise InputError("the input", number, LONG_LINE)
+        checked.append(normalise(line))
+    return checked
+
+
+def _distinct(entries: list[Hypothesis]) -> list[Hypothesis]:
+    best: dict[str, Hypothesis] = {}
+    for entry in entries:
+        best.setdefault(entry.text, entry)
+    return list(best.values())
 
 
 def overridden(settings: SearchSettings, changes: Mapping[str, Any]) -> SearchSettings:

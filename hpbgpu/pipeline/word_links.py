@@ -1,0 +1,48 @@
+"""Word links between sentences and their translations, read from the derivations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpbgpu.align.links import sorted_links
+from hpbgpu.core.arrays import Ragged, offsets_of
+from hpbgpu.grammar.table import MAX_GAPS, SHAPE, RuleTable
+from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
+from hpbgpu.search.translations import Translations
+
+
+def word_links(found: Translations, table: RuleTable) -> Ragged:
+    """For each translation, rows of (source token, target token). It needs the trace."""
+    assert found.trace is not None
+    batch, edges, tours = found.trace.batch, found.trace.edges, found.trace.tours
+    rules = batch.rules.take(edges[:, RULE])
+    start, width = np.divmod(edges[:, CELL], batch.stride)
+    edge, run = tours.values.T
+
+    # A tour enters a child straight after the parent's run that stands before it.
+    entries = np.setdiff1d(np.flatnonzero(run == 0), tours.offsets)
+    stretch = np.zeros((len(edges), MAX_GAPS), np.int64)  # a gap's source words, less one
+    stretch[edge[entries - 1], run[entries - 1]] = width[edge[entries]] - 1
+
+    # Where each visit's words start in its translation. The glue rules write none.
+    kind, row = rules.kind[edge], tours.owners()
+    lengths = np.searchsorted(table.runs.levels, rules.targets[edge, run], side="right") - 1
+    written = offsets_of(np.where((kind == TABLE) | (kind == COPY), lengths, 0))
+    written = written[:-1] - written[tours.offsets[row]]
+
+    visits = np.flatnonzero((kind == TABLE) & (lengths > 0))
+    shapes = rules.targets[edge[visits], SHAPE]
+    own = table.shapes.links.take(shapes)
+    visit, gaps = visits[own.owners()], table.shapes.gaps()[shapes[own.owners()]]
+    source, target = own.values.T
+    before_run = np.where(run[visit] > 0, gaps[np.arange(len(visit)), run[visit] - 1, 1], -1)
+    in_run = target - before_run - 1
+    kept = (in_run >= 0) & (in_run < lengths[visit]) & (gaps[..., 0] != source[:, None]).all(1)
+    passed = (stretch[edge[visit]] * (gaps[..., 0] < source[:, None])).sum(1)
+
+    copies = np.flatnonzero((kind == COPY) & (run == 0))
+    sources = np.concatenate([(start[edge[visit]] + source + passed)[kept], start[edge[copies]]])
+    targets = np.concatenate([(written[visit] + in_run)[kept], written[copies]])
+    rows = row[np.concatenate([visit[kept], copies])]
+    sources -= batch.sentences.offsets[found.sentences[rows]] + 1  # past the start mark
+    return sorted_links(rows, np.column_stack([sources, targets]), tours.rows)
