@@ -11,12 +11,12 @@ MOST_NBEST = 10_000
 
 @dataclass
 class SearchSettings:
-    pop_limit: int = number(200, 1, 10**7)
+    pop_limit: int = number(600, 1, 10**7)
     cell_limit: int = number(100, 1)
     table_limit: int = number(20, 0)
     max_span: int = number(20, 1, 1000)
-    beam: float = number(12.0, 0)
-    focus: float = number(0.5, 0)
+    beam: float = number(11.0, 0)
+    focus: float = number(0.4, 0)
     batch_words: int = number(0, 0)
 
 

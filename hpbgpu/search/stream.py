@@ -30,7 +30,7 @@ class BatchRunner:
         runtime, settings = decoder.runtime, decoder.settings
         on_gpu = runtime.device != "cpu" and decoder.transfer is not None
         words = _GPU_WORDS if on_gpu else _TENSOR_WORDS if decoder.uses_tensors else _COMPILED_WORDS
-        words = min(words, 2 * words * _REFERENCE_POP_LIMIT // settings.pop_limit)
+        words = min(words, words * _REFERENCE_POP_LIMIT // settings.pop_limit)
         self.batch_words = settings.batch_words or max(words, 1)
         # While the device scores one batch, the chart works on another.
         self.workers = Workers(max(runtime.threads, 2 if on_gpu else 1))
