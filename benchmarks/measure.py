@@ -1,0 +1,88 @@
+"""Timing a process, or a decoder in this one."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.devices import Runtime
+from hpbgpu.pipeline.folder import load_model
+from hpbgpu.pipeline.translator import overridden
+from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.stream import BatchRunner
+
+HPBGPU = [sys.executable, "-m", "hpbgpu"]
+Row = dict[str, Any]
+
+
+@dataclass
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float = 0.0  # peak resident memory
+
+
+def run_process(command: Sequence[object], text: str = "", **options: Any) -> Cost:
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as errors:
+        given.write(text.encode())
+        given.seek(0)
+        started = time.perf_counter()
+        # A child's peak memory counts ours at the fork, so a small process starts it.
+        launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+        done = subprocess.run(
+            launcher, stdin=given, stdout=subprocess.PIPE, stderr=errors, **options
+        )
+        if done.returncode:
+            errors.seek(0)
+            raise SystemExit(
+                f"{command[0]} failed after {time.perf_counter() - started:.0f} s:\n{errors.read().decode()[-2000:]}"
+            )
+    return Cost(*map(float, done.stdout.split()))
+
+
+_LAUNCHER = f"""
+import os, sys, time
+started = time.perf_counter()
+quiet = [(os.POSIX_SPAWN_OPEN, 1, {os.devnull!r}, os.O_WRONLY, 0)]
+_, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet), 0)
+print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+sys.exit(bool(status))
+"""
+
+
+class Subject:
+    """A loaded model and an input."""
+
+    def __init__(self, folder: Path, lines: list[str]) -> None:
+        self.model, self.system = load_model(folder)
+        self.sentences = list(map(self.model.processor().source_tokens, lines))
+        self.words = sum(map(len, self.sentences))
+
+    def decoder(
+        self, runtime: Runtime, kind: type[ChartDecoder] = ChartDecoder, **search: Any
+    ) -> ChartDecoder:
+        decoder = kind(self.system, overridden(self.model.search, search), runtime)
+        decoder.decode(self.sentences[:1])  # loads the kernels, and moves tables to the device
+        return decoder
+
+    def decode(self, decoder: ChartDecoder) -> tuple[Array, Cost]:
+        """Each sentence's best total."""
+        totals, clock, cpu = np.empty(len(self.sentences)), time.perf_counter(), time.process_time()
+        for numbers, found in BatchRunner(decoder).run(self.sentences, 0, lambda *result: result):
+            totals[numbers] = found.totals
+        return totals, Cost(time.perf_counter() - clock, time.process_time() - cpu)
+
+    def timed(self, decoder: ChartDecoder) -> float:
+        """Seconds of one core's time; or by the clock, when threads or a GPU share the work."""
+        cost, runtime = self.decode(decoder)[1], decoder.runtime
+        return cost.cpu_seconds if (runtime.device, runtime.threads) == ("cpu", 1) else cost.seconds
