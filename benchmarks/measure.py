@@ -36,7 +36,6 @@ def run_process(command: Sequence[object], text: str = "", **options: Any) -> Co
     with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as errors:
         given.write(text.encode())
         given.seek(0)
-        started = time.perf_counter()
         # A child's peak memory counts ours at the fork, so a small process starts it.
         launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
         done = subprocess.run(
@@ -44,9 +43,7 @@ def run_process(command: Sequence[object], text: str = "", **options: Any) -> Co
         )
         if done.returncode:
             errors.seek(0)
-            raise SystemExit(
-                f"{command[0]} failed after {time.perf_counter() - started:.0f} s:\n{errors.read().decode()[-2000:]}"
-            )
+            raise SystemExit(f"{command[0]} failed:\n{errors.read().decode()[-2000:]}")
     return Cost(*map(float, done.stdout.split()))
 
 
@@ -54,7 +51,8 @@ _LAUNCHER = f"""
 import os, sys, time
 started = time.perf_counter()
 quiet = [(os.POSIX_SPAWN_OPEN, 1, {os.devnull!r}, os.O_WRONLY, 0)]
-_, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet), 0)
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
+_, status, used = os.wait4(child, 0)
 print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 sys.exit(bool(status))
 """

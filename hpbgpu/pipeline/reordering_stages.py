@@ -17,6 +17,7 @@ from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.run import Run
+from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.reordering.instances import Instances, extract_instances, summarise
 from hpbgpu.reordering.labels import gap_labels
 from hpbgpu.reordering.lexicalised.huck_training import train_huck
@@ -41,6 +42,14 @@ def model_names(reordering: Any) -> list[str]:
             known = ", ".join(["none", *_TRAINERS])
             raise HpbgpuError(f"reordering={name} is not known. Use one or a list of: {known}.")
     return [name for name in dict.fromkeys(names) if name != "none"]
+
+
+def check_reordering(settings: TrainSettings) -> None:
+    """Refuse what would fail only after the long stages."""
+    if "custom" in model_names(settings.reordering):
+        from hpbgpu.reordering.plugins import network_class
+
+        network_class(settings.custom.network)
 
 
 def add_reordering(run: Run, model: Model) -> None:
