@@ -200,6 +200,7 @@ def test_training_resumes_and_records_the_saved_models_bleu(
 
     monkeypatch.setattr(DevSet, "decode", decode)
     settings = {"tuner": tuner, "reordering": "none", "tuning": {"rounds": 2, "nbest": 20}}
+    settings["search"] = {"pop_limit": 200}  # as in tuning
     with pytest.raises(KeyboardInterrupt):
         train(tmp_path / "model", {"dev": prefix}, **settings)
     model = train(tmp_path / "model", {"dev": prefix}, **settings)
@@ -209,3 +210,18 @@ def test_training_resumes_and_records_the_saved_models_bleu(
     score = BLEU(tokenize="none").corpus_score(Translator.load(model).translate(source), references)
     assert record["dev_bleu"] == pytest.approx(score.score)
     assert record["dev_bleu"] == max(each["bleu"] for each in record["rounds"])
+
+
+def test_tuning_searches_no_wider_than_its_own_limit_or_the_models(train, tmp_path, monkeypatch):
+    real, limits = DevSet.__init__, []
+
+    def watch(self, run, model, search, text):
+        limits.append(search.pop_limit)
+        real(self, run, model, search, text)
+
+    monkeypatch.setattr(DevSet, "__init__", watch)
+    for tuning, search in [(7, 30), (7, 40), (7, 5), (0, 30)]:
+        settings = {"tuning": {"rounds": 1, "pop_limit": tuning}, "search": {"pop_limit": search}}
+        model = train(tmp_path / "model", tuner="mert", reordering="none", **settings)
+        assert json.loads((model / "manifest.json").read_text())["search"]["pop_limit"] == search
+    assert limits == [7, 5, 30]  # the second run found the first's in the cache

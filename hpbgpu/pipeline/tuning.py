@@ -11,10 +11,10 @@ from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
 from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
 from hpbgpu.pipeline.run import Run
 from hpbgpu.search.chart.decoder import ChartDecoder
-from hpbgpu.search.stream import BatchRunner
-from hpbgpu.search.translations import Translations
+from hpbgpu.search.settings import SearchSettings
 from hpbgpu.text.corpus import ParallelText
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 from hpbgpu.tune.bleu import References
@@ -25,8 +25,8 @@ from hpbgpu.tune.pool import Pool
 class DevSet:
     """Decodes the dev sentences into pools."""
 
-    def __init__(self, run: Run, model: Model, text: ParallelText) -> None:
-        self._run, self._search, self.system = run, model.search, model.system()
+    def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
+        self._run, self._search, self.system = run, search, model.system()
         processor = run.data.processor
         self._sentences = list(map(processor.source_tokens, text.source))
         # The target vocabulary with the references' words after it, which copies can match.
@@ -41,9 +41,9 @@ class DevSet:
     def decode(self, weights: Array, size: int) -> Pool:
         system = dataclasses.replace(self.system, weights=weights)
         decoder = ChartDecoder(system, self._search, self._run.runtime, self._decoder.transfer)
-        return Pool.merge(list(BatchRunner(decoder).run(self._sentences, size, self._to_pool)))
+        return Pool.merge(list(LineRunner(decoder).run(self._sentences, size, self._to_pool)))
 
-    def _to_pool(self, numbers: list[int], found: Translations) -> Pool:
+    def _to_pool(self, numbers: list[int], found: LineTranslations) -> Pool:
         assert found.values is not None
         words, known = found.words.values.copy(), len(self.system.target)
         copied = words >= known
@@ -54,10 +54,13 @@ class DevSet:
 
 
 def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
-    settings = run.settings
+    settings, widest = run.settings, model.search.pop_limit
+    search = dataclasses.replace(
+        model.search, pop_limit=min(settings.tuning.pop_limit or widest, widest)
+    )
 
     def optimise(scratch: Path) -> Part:
-        dev_set = DevSet(run, model, dev)
+        dev_set = DevSet(run, model, search, dev)
         free = np.array([spec.tuned for spec in model.features for _ in spec.weights])
         optimiser, start = OPTIMISERS[settings.tuner], dev_set.system.weights
         rounds = tune(
@@ -72,8 +75,8 @@ def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
         )
         return Part(meta={"rounds": list(map(dataclasses.asdict, rounds))})
 
-    search = dataclasses.replace(model.search, batch_words=0)  # batches change no result
-    inputs = [*model.parts.values(), *model.features, search, digest([dev.source, dev.targets])]
+    unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result
+    inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
     part = run.stages.run(
         "tuning", [*inputs, settings.tuner, settings.tuning, settings.seed], optimise
     )

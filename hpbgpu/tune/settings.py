@@ -10,7 +10,8 @@ from hpbgpu.search.settings import MOST_NBEST
 
 @dataclass
 class TuningSettings:
-    rounds: int = number(8, 1)
+    rounds: int = number(6, 1)
+    pop_limit: int = number(200, 0)  # 0 is the model's own, which is also the most
     nbest: int = number(100, 1, MOST_NBEST)
     restarts: int = number(4, 0)
     directions: int = number(8, 0)
