@@ -10,5 +10,7 @@ from hpbgpu.core.schema import choice, number
 @dataclass
 class AlignSettings:
     method: str = choice("eflomal", "fast_align")
-    samplers: int = number(1, 1, 16)
+    samplers: int = number(
+        2, 1, 16
+    )  # a lone one starts from the diagonal, and tends to stay near it
     seed: int = number(1, 0, 2**31 - 1)

@@ -1,0 +1,76 @@
+"""`hpbgpu align`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hpbgpu.align.settings import AlignSettings
+from hpbgpu.cli.streams import output_stream
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.progress import log
+from hpbgpu.core.workers import available_cores
+from hpbgpu.pipeline.settings import CommonSettings
+
+
+@dataclass
+class AlignDataSettings:
+    train: str | None = None
+    source: str | None = None
+    target: str | None = None
+    columns: str | None = None
+
+
+@dataclass
+class AlignCommandSettings(CommonSettings):
+    data: AlignDataSettings = field(default_factory=AlignDataSettings)
+    input: str | None = None
+    output: str | None = None
+    align: AlignSettings = field(default_factory=AlignSettings)
+
+
+SETTINGS = AlignCommandSettings
+
+
+def run(settings: AlignCommandSettings) -> None:
+    from hpbgpu.align.links import format_links
+    from hpbgpu.align.saved import check_place, load_aligner, save_aligner
+    from hpbgpu.pipeline.aligning import align_text, train_aligner
+    from hpbgpu.text.corpus import read_parallel
+
+    data, threads = settings.data, settings.threads or available_cores()
+    path = Path(settings.model).expanduser() if settings.model else None
+    learns, applies = data.train and data.source and data.target, path and settings.input
+    if not (learns if data.train else applies):
+        raise HpbgpuError(
+            "Name a corpus and its languages, as in data.train=corpus/train data.source=de "
+            "data.target=en; or a saved aligner and new text, as in model=de-en.aligner "
+            "input=corpus/new."
+        )
+    saved = None
+    if path and data.train:
+        check_place(path)
+    elif path:
+        saved = load_aligner(path)
+    languages = saved.languages if saved else [str(data.source), str(data.target)]
+    codes = data.source or languages[0], data.target or languages[1]
+    if list(codes) != languages and list(codes) == languages[::-1]:
+        raise HpbgpuError(
+            f"model={path} aligns {languages[0]} to {languages[1]}. "
+            "Swap data.source and data.target, or leave them out."
+        )
+    corpus, new = (
+        read_parallel(prefix, *codes, settings.encoding, data.columns) if prefix else None
+        for prefix in (data.train, settings.input)
+    )
+
+    with output_stream(settings.output) as output:
+        if corpus:
+            saved, links = train_aligner(corpus, languages, settings.align, threads)
+            if path:
+                save_aligner(saved, path)
+                log.info("Saved the aligner in %s.", path)
+        if saved and new:
+            links = align_text(saved, new, threads)
+        output.writelines(format_links(links.row(pair)) + "\n" for pair in range(links.rows))
+    log.info("Made %d links in %d pairs.", len(links.values), links.rows)
