@@ -21,14 +21,14 @@ SETTINGS = ImportSettings
 
 def run(settings: ImportSettings) -> None:
     from hpbgpu.pipeline.folder import check_destination, claim, load_model, save_model
-    from hpbgpu.pipeline.import_moses import import_moses
+    from hpbgpu.pipeline.importing import import_system
 
     folder = model_folder(settings)
     if not settings.ini:
         raise HpbgpuError("Name the system's config, as in ini=moses/moses.ini.")
     check_destination(folder)
     weights = Path(settings.weights).expanduser() if settings.weights else None
-    model = import_moses(Path(settings.ini).expanduser(), weights, settings.encoding)
+    model = import_system(Path(settings.ini).expanduser(), weights, settings.encoding)
     with claim(folder):
         save_model(model, folder)
         load_model(folder)

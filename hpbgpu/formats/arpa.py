@@ -50,7 +50,9 @@ class _Reader:
                 section = section[1:]
             if self.order == 0:
                 for line in section:
-                    if match := re.fullmatch(r"ngram ?(\d+) ?= ?(\d+)", self._text(fields, line)):
+                    if match := re.fullmatch(
+                        r"ngram ?(\d{1,2}) ?= ?(\d{1,15})", self._text(fields, line)
+                    ):
                         self.declared[int(match[1])] = int(match[2])
             elif self.order and not self.ended:
                 self._read_ngrams(fields, section, self.order)
@@ -100,6 +102,9 @@ class _Reader:
                     f"declares {count} {order}-grams but holds {self.found.get(order, 0)}. "
                     "It seems cut off: copy or build it again.",
                 )
+        if not self.ended:
+            problem = "does not end in \\end\\. It seems cut off: copy or build it again."
+            raise InputError(self.path, None, problem)
         listed, log_prob, backoff = zip(*self.blocks, strict=True)
         logs = [
             np.clip(np.concatenate(logs), -100, 100) * np.log(10) for logs in (log_prob, backoff)

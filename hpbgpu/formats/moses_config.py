@@ -4,13 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TextIO
 
 from hpbgpu.core.errors import InputError, shown
+from hpbgpu.formats.configs import Line, config_lines
 from hpbgpu.formats.moses_rules import LOWEST_LOG
-from hpbgpu.text.lines import read_blocks, read_lines
+from hpbgpu.text.lines import read_blocks
 
+# What Moses's penalties count, as `Count` takes it.
+PENALTIES = {
+    "WordPenalty": {"word": -1, "open": -1, "close": -1},
+    "PhrasePenalty": {"rule": 1, "copy": 1, "open": 1, "glue": 1, "close": 1},
+    "UnknownWordPenalty": {"copy": -100},
+}
 _GLUE_RULES = {
     ("<s> [X]", "<s> [S]"): "open",
     ("[X][S] </s> [X]", "[X][S] </s> [S]"): "close",
@@ -23,33 +32,22 @@ class FeatureLine:
     kind: str
     name: str
     options: dict[str, str]
-    line: int
+    line: Line
     weights: list[float] = field(default_factory=list)
+
+    def file(self) -> Path:
+        if not self.options.get("path"):
+            raise self.line.error(f"{self.name} has no path=. Add it.")
+        return self.line.file(self.options["path"])
 
 
 @dataclass
 class MosesConfig:
-    path: Path
-    sections: dict[str, list[tuple[int, str]]]  # numbered lines
+    sections: dict[str, list[Line]]
     features: list[FeatureLine]
 
     def numbers(self, section: str) -> list[int]:
-        return [self.whole(text, line) for line, text in self.sections.get(section, [])]
-
-    def whole(self, text: str, line: int) -> int:
-        if not (text.isascii() and text.isdigit()):
-            raise InputError(self.path, line, f"{shown(text)} stands where a whole number should.")
-        return int(text)
-
-    def file_of(self, feature: FeatureLine) -> Path:
-        """Paths count from the config's folder, and `.gz` may be left off, as Moses allows."""
-        if "path" not in feature.options:
-            raise InputError(self.path, feature.line, f"{feature.name} has no path=. Add it.")
-        path = self.path.parent / feature.options["path"]
-        for found in (path, path.with_name(path.name + ".gz")):
-            if found.is_file():
-                return found
-        raise InputError(self.path, feature.line, f"there is no file {path}. Correct path=.")
+        return [line.whole(line.text) for line in self.sections.get(section, [])]
 
 
 def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8") -> MosesConfig:
@@ -58,53 +56,41 @@ def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8"
         raise InputError(
             path, None, "has no [feature] section. Give a moses.ini from Moses 2.1 or later."
         )
-    features, seen = [], Counter[str]()
-    for line, text in sections["feature"]:
-        kind, *rest = text.split()
+    features: dict[str, FeatureLine] = {}
+    seen = Counter[str]()
+    for line in sections["feature"]:
+        kind, *rest = line.text.split()
         options = dict(option.partition("=")[::2] for option in rest)
-        features.append(
-            FeatureLine(kind, options.get("name", f"{kind}{seen[kind]}"), options, line)
-        )
+        name = options.get("name", f"{kind}{seen[kind]}")
+        if name in features:
+            raise line.error(f"a second feature is called {shown(name)}. Rename it.")
+        features[name] = FeatureLine(kind, name, options, line)
         seen[kind] += 1
-    by_name = {feature.name: feature for feature in features}
-    _read_weights(path, sections.get("weight", []), by_name)
+    lines = sections.get("weight", [])
     if weights is not None:
         extra = _read_sections(weights, encoding)
-        _read_weights(weights, extra.get("weight") or extra.get("", []), by_name)
-    return MosesConfig(path, sections, features)
-
-
-def _read_sections(path: Path, encoding: str) -> dict[str, list[tuple[int, str]]]:
-    sections, name = defaultdict(list), ""
-    for line, text in enumerate(map(str.strip, read_lines(path, encoding)), 1):
-        if text.startswith("[") and text.endswith("]"):
-            name = text[1:-1].strip()
-        elif text and not text.startswith("#"):
-            sections[name].append((line, text))
-    return dict(sections)
-
-
-def _read_weights(
-    path: Path, lines: list[tuple[int, str]], features: dict[str, FeatureLine]
-) -> None:
-    for line, text in lines:
-        name, _, values = map(str.strip, text.partition("="))
+        given = extra.get("weight") or extra.get("")
+        if not given:
+            raise InputError(weights, None, "holds no weights. Write lines such as LM0= 0.5.")
+        lines = lines + given
+    for line in lines:
+        name, _, values = map(str.strip, line.text.partition("="))
         if name not in features:
-            known = ", ".join(features)
-            raise InputError(
-                path, line, f"{shown(name)} is not a feature. The features are {known}."
+            raise line.error(
+                f"{shown(name)} is not a feature. The features are {', '.join(features)}."
             )
-        features[name].weights = _floats(path, line, values)
+        features[name].weights = list(map(line.real, values.split() or [""]))
+    return MosesConfig(sections, list(features.values()))
 
 
-def _floats(path: Path, line: int, text: str) -> list[float]:
-    try:
-        values = list(map(float, text.split()))
-    except ValueError:
-        values = []
-    if not values or not all(map(math.isfinite, values)):
-        raise InputError(path, line, f"{shown(text)} stands where numbers should.")
-    return values
+def _read_sections(path: Path, encoding: str) -> dict[str, list[Line]]:
+    sections, name = defaultdict(list), ""
+    for line in config_lines(path, encoding):
+        if line.text.startswith("[") and line.text.endswith("]"):
+            name = line.text[1:-1].strip()
+        else:
+            sections[name].append(line)
+    return dict(sections)
 
 
 def read_glue(path: Path, encoding: str = "utf-8") -> dict[str, float] | None:
@@ -113,17 +99,32 @@ def read_glue(path: Path, encoding: str = "utf-8") -> dict[str, float] | None:
     if "[S]" not in head.lstrip().partition("\n")[0]:
         return None
     scores = {}
-    for line, text in enumerate(read_lines(path, encoding), 1):
-        columns = [" ".join(column.split()) for column in text.split("|||")]
-        if columns == [""]:
-            continue
+    for line in config_lines(path, encoding):
+        columns = [" ".join(column.split()) for column in line.text.split("|||")]
         if len(columns) < 3 or (columns[0], columns[1]) not in _GLUE_RULES:
-            problem = (
-                "this is not one of Moses's three usual glue rules, which alone can be imported."
+            raise line.error(
+                "this is not one of Moses's three usual glue rules, which alone can be "
+                "imported. Remove it."
             )
-            raise InputError(path, line, problem)
-        score = _floats(path, line, columns[2])[0]
-        scores[_GLUE_RULES[columns[0], columns[1]]] = math.log(score) if score > 0 else LOWEST_LOG
+        score = line.real(columns[2])
+        if score < 0:
+            raise line.error(f"{score} is negative. Scores are probabilities.")
+        scores[_GLUE_RULES[columns[0], columns[1]]] = math.log(score) if score else LOWEST_LOG
     if len(scores) != len(_GLUE_RULES):
         raise InputError(path, None, "lacks one of Moses's three glue rules. Restore it.")
     return scores
+
+
+def write_glue(stream: TextIO, scores: Mapping[str, float]) -> None:
+    """`scores` are natural logs, by event."""
+    for (source, target), event in _GLUE_RULES.items():
+        links = "0-0" if event == "open" else "0-0 1-1"
+        stream.write(f"{source} ||| {target} ||| {math.exp(scores[event]):.9g} ||| {links} |||\n")
+
+
+def write_config(
+    stream: TextIO, comments: Sequence[str], sections: Mapping[str, Sequence[object]]
+) -> None:
+    stream.writelines(f"# {comment}\n" for comment in comments)
+    for name, lines in sections.items():
+        stream.write(f"\n[{name}]\n" + "".join(f"{line}\n" for line in lines))

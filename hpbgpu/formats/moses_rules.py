@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
-from hpbgpu.align.links import parse_link, sorted_links
+from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError
 from hpbgpu.core.progress import progress
-from hpbgpu.formats.escapes import unescape
-from hpbgpu.formats.rule_listing import Columns, Listing, gaps_in, to_table
-from hpbgpu.grammar.table import MAX_GAPS, RuleTable
+from hpbgpu.core.trie import pack
+from hpbgpu.formats.configs import LARGEST_NUMBER
+from hpbgpu.formats.rule_listing import Columns, Listing, check_sides, read_rule_links, to_table
+from hpbgpu.grammar.table import SHAPE, RuleTable
+from hpbgpu.text.escapes import escape, unescape
 from hpbgpu.text.fields import read_fields
 from hpbgpu.text.vocabulary import GAP, Vocabulary
 
 LOWEST_LOG = -100.0
 _LABELLED_GAP = re.compile(r"\[[^][]+\]\[[^][]+\]")
 _OTHER_LABEL = -1
+_GAP, _BLOCK_RULES = "[X][X] ", 100_000
 _LAYOUT = "A rule is: source [X] ||| target [X] ||| scores ||| links."
 
 
@@ -64,8 +69,11 @@ def _read_side(columns: Columns, number: int, vocabulary: Vocabulary) -> Ragged:
 def _read_block(columns: Columns, features: int, *vocabularies: Vocabulary) -> Listing:
     fields = columns.fields
     source, target = (_read_side(columns, *side) for side in enumerate(vocabularies))
+    check_sides(columns, source, target)
     tokens = columns.column(2)
-    columns.refuse(tokens.lengths != features, f"this rule lacks the config's {features} scores.")
+    columns.refuse(
+        tokens.lengths != features, f"this rule does not have the config's {features} scores."
+    )
     probabilities = fields.numbers(tokens.values, _LAYOUT)
     fields.refuse(tokens.values[probabilities < 0], "{} is negative. Scores are probabilities.")
 
@@ -73,34 +81,56 @@ def _read_block(columns: Columns, features: int, *vocabularies: Vocabulary) -> L
     counted = tokens.lengths >= 3
     counts[counted] = fields.numbers(tokens.values[tokens.offsets[:-1][counted] + 2], _LAYOUT)
     scores = log_scores(probabilities).reshape(-1, features)
-    return Listing(source, target, read_rule_links(columns, 3, source, target), scores, counts)
+    written = read_rule_links(columns, 3, source, target)
+    links = sorted_links(written.owners(), written.values, source.rows)
+    _check_pairing(columns, source, target, links)
+    return Listing(source, target, links, scores, np.clip(counts, 0, LARGEST_NUMBER))
 
 
-def read_rule_links(columns: Columns, number: int, source: Ragged, target: Ragged) -> Ragged:
-    """The links in a column, checked to pair the gaps."""
-    tokens = columns.column(number)
-    links = columns.fields.convert(tokens.values, parse_link, np.int32).reshape(-1, 2)
-    sizes = np.stack([source.lengths, target.lengths], 1)[tokens.owners()]
-    outside = np.any((links < 0) | (links >= sizes), axis=1)
-    columns.fields.refuse(tokens.values[outside], "{} is not a link inside this rule.")
-    found = sorted_links(tokens.owners(), links, source.rows)
-    check_gaps(columns, source, target, found)
-    return found
-
-
-def check_gaps(columns: Columns, source: Ragged, target: Ragged, links: Ragged) -> None:
-    gaps, rule = gaps_in(source), links.owners()
-    columns.refuse(gaps > MAX_GAPS, f"this rule has more than {MAX_GAPS} gaps. Remove such rules.")
-    columns.refuse(source.lengths == gaps, "this rule has no source word. Remove it.")
-    owners = source.owners()
-    adjacent = (source.values[1:] == GAP) & (source.values[:-1] == GAP) & (np.diff(owners) == 0)
-    columns.refuse(owners[1:][adjacent], "this rule has adjacent source gaps. Remove such rules.")
-    at_gap = []
+def _check_pairing(columns: Columns, source: Ragged, target: Ragged, links: Ragged) -> None:
+    rule, at_gap = links.owners(), []
     for side, ends in zip((source, target), links.values.T, strict=True):
         tokens = side.offsets[rule] + ends
         unpaired = (side.values == GAP) & (np.bincount(tokens, minlength=len(side.values)) != 1)
-        columns.refuse(side.owners()[unpaired], "each gap of a rule needs exactly one link.")
+        columns.refuse(side.owners()[unpaired], "each gap needs exactly one link. Correct them.")
         at_gap.append(side.values[tokens] == GAP)
     columns.refuse(
         rule[at_gap[0] != at_gap[1]], "a link pairs a gap with a word. Pair gaps with gaps."
     )
+
+
+def write_rule_table(
+    stream: TextIO,
+    table: RuleTable,
+    vocabularies: Sequence[Vocabulary],
+    rules: Array,
+    scores: Callable[[Array], Array],
+) -> None:
+    """Write these rules. `scores` gives the natural logs of some rules' probabilities."""
+    source_words, target_words = (
+        np.array([_GAP] + [escape(word) + " " for word in vocabulary.words[1:]], object)
+        for vocabulary in vocabularies
+    )
+    links = table.shapes.links
+    pairs, number = np.unique(pack(*links.values.T), return_inverse=True)
+    spelled = np.array([f"{pair >> 32}-{pair & 0xFFFFFFFF} " for pair in pairs.tolist()], object)
+    shape_links = _joined(spelled, Ragged(number, links.offsets))
+    shape_gaps = np.where(table.shapes.gaps()[:, :, 0] >= 0, _GAP, "").astype(object)
+
+    for block in progress(np.array_split(rules, len(rules) // _BLOCK_RULES + 1), "writing rules"):
+        shape, logs = table.targets[block, SHAPE], scores(block)
+        runs = _joined(target_words, table.runs.sequences(table.targets[block, :SHAPE].ravel()))
+        columns = [
+            _joined(source_words, table.sources.sequences(table.source_nodes(block))),
+            *(runs[0::3], shape_gaps[shape, 0], runs[1::3], shape_gaps[shape, 1], runs[2::3]),
+            *np.exp(logs.astype(np.float64)).T,
+            shape_links[shape],
+        ]
+        layout = "%s[X] ||| %s%s%s%s%s[X] ||| " + "%.8g " * logs.shape[1] + "||| %s|||\n"
+        stream.write(layout * len(block) % tuple(np.stack(columns, 1).ravel()))
+
+
+def _joined(spellings: Array, rows: Ragged) -> Array:
+    """Each row's spellings as one string."""
+    pieces = np.insert(spellings[rows.values], rows.offsets[1:], "\n")
+    return np.array("".join(pieces).split("\n")[:-1], object)

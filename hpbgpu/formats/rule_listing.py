@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpbgpu.align.links import parse_link
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import group, hash_rows
 from hpbgpu.core.trie import build_trie
@@ -15,6 +16,7 @@ from hpbgpu.text.fields import Fields
 from hpbgpu.text.vocabulary import GAP
 
 SEPARATOR = "|||"
+LONGEST_SIDE = 1000  # symbols
 
 
 class Listing(NamedTuple):
@@ -41,6 +43,10 @@ class Columns:
         bars: Array = np.minimum(self._bars[later], self.ends)
         return bars
 
+    def has(self, number: int) -> Array:
+        """Which lines reach this column, even if it is empty."""
+        return self._bar(number - 1) < self.ends
+
     def column(self, number: int, drop_last: bool = False) -> Ragged:
         """Token positions, one row a line; empty where a line has fewer columns."""
         starts = self._bar(number - 1) + 1 if number else self.starts
@@ -54,6 +60,29 @@ class Columns:
 
 def gaps_in(side: Ragged) -> Array:
     return np.bincount(side.owners()[side.values == GAP], minlength=side.rows)
+
+
+def read_rule_links(columns: Columns, number: int, source: Ragged, target: Ragged) -> Ragged:
+    """The links in a column, in the order written."""
+    tokens = columns.column(number)
+    links = columns.fields.convert(tokens.values, parse_link, np.int32).reshape(-1, 2)
+    sizes = np.stack([source.lengths, target.lengths], 1)[tokens.owners()]
+    outside = np.any((links < 0) | (links >= sizes), axis=1)
+    columns.fields.refuse(tokens.values[outside], "{} is not a link inside this rule. Correct it.")
+    return Ragged(links, tokens.offsets)
+
+
+def check_sides(columns: Columns, source: Ragged, target: Ragged) -> None:
+    """Refuse rules that the decoder can't apply."""
+    gaps, owners = gaps_in(source), source.owners()
+    columns.refuse(gaps > MAX_GAPS, f"this rule has more than {MAX_GAPS} gaps. Remove such rules.")
+    columns.refuse(source.lengths == gaps, "this rule has no source word. Remove it.")
+    adjacent = (source.values[1:] == GAP) & (source.values[:-1] == GAP) & (np.diff(owners) == 0)
+    columns.refuse(owners[1:][adjacent], "this rule has adjacent source gaps. Remove such rules.")
+    columns.refuse(
+        np.maximum(source.lengths, target.lengths) > LONGEST_SIDE,
+        f"a side of this rule has more than {LONGEST_SIDE} symbols. Remove it.",
+    )
 
 
 def to_table(listings: Sequence[Listing], source_words: int, target_words: int) -> RuleTable:

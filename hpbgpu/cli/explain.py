@@ -1,0 +1,53 @@
+"""`hpbgpu explain`."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+from hpbgpu.cli.streams import input_name, input_windows, output_stream
+from hpbgpu.core.devices import choose_runtime
+from hpbgpu.core.errors import InputError
+from hpbgpu.core.progress import log, progress
+from hpbgpu.core.schema import number
+from hpbgpu.pipeline.settings import CommonSettings, model_folder
+from hpbgpu.search.settings import SearchOverrides
+
+
+@dataclass
+class ExplainSettings(CommonSettings):
+    input: str | None = None
+    output: str | None = None
+    runners_up: int = number(5, 0, 100)
+    search: SearchOverrides = field(default_factory=SearchOverrides)
+
+
+SETTINGS = ExplainSettings
+
+
+def run(settings: ExplainSettings) -> None:
+    from hpbgpu.pipeline.folder import load_model
+    from hpbgpu.pipeline.translator import overridden
+    from hpbgpu.report.explain import MOST_LINES, Explainer, page
+
+    folder, name = model_folder(settings), input_name(settings.input)
+    runtime = choose_runtime(settings.device, settings.backend, settings.threads)
+    model, system = load_model(folder, settings.plugin_names())
+    search = overridden(model.search, dataclasses.asdict(settings.search))
+    with input_windows(settings.input, settings.encoding) as windows:
+        lines = list(islice(chain.from_iterable(windows), MOST_LINES + 1))
+    if not lines:
+        raise InputError(name, None, "is empty. Give one sentence a line.")
+    if len(lines) > MOST_LINES:
+        raise InputError(
+            name, None, f"has more than the {MOST_LINES} lines that one page holds. Pick some."
+        )
+
+    explainer, explanations = Explainer(model, system, search, runtime), []
+    with output_stream(settings.output) as output:
+        for line, text in enumerate(progress(lines, "explaining"), 1):
+            explanations.append(explainer.explain(line, text, settings.runners_up))
+            if explanations[-1].problem and text.strip():
+                log.warning("%s, line %d: %s", name, line, explanations[-1].problem)
+        output.write(page(explanations, folder.resolve().name))

@@ -1,0 +1,203 @@
+"""Writing a model as a Moses hierarchical system that gives the same totals."""
+
+from __future__ import annotations
+
+import gzip
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.folders import replacing
+from hpbgpu.core.progress import log
+from hpbgpu.formats.arpa import write_arpa
+from hpbgpu.formats.moses_config import PENALTIES, write_config, write_glue
+from hpbgpu.formats.moses_rules import write_rule_table
+from hpbgpu.lm.ngrams import Ngrams
+from hpbgpu.pipeline.model import Model
+from hpbgpu.search.chart.match import SIDE, find_matches
+from hpbgpu.search.system import System
+from hpbgpu.text.escapes import escape
+from hpbgpu.text.lines import normalise
+from hpbgpu.text.vocabulary import Vocabulary, with_marks
+
+CONFIG, _RULES, _GLUE, _INPUT = "moses.ini", "rule-table.gz", "glue-grammar", "input.txt"
+_HEADER = "Written by hpbgpu export. Run Moses in this folder: moses -f moses.ini"
+_LARGEST_LOG = 80.0  # Moses holds probabilities in 32 bits, which end near exp(±87)
+_KENLM_ORDERS = range(2, 7)
+_BLOCK_SENTENCES = 500
+
+
+@dataclass
+class _Plan:
+    """The model's features, sorted by how Moses can run them."""
+
+    columns: list[int] = field(default_factory=list)
+    column_weights: list[float] = field(default_factory=list)
+    events: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # weighted
+    language_models: list[tuple[str, float]] = field(default_factory=list)  # part and weight
+    losses: list[str] = field(default_factory=list)
+
+
+def check_output(folder: Path) -> None:
+    """Refuse a place where the files would replace others."""
+    if folder.exists() and not folder.is_dir():
+        raise HpbgpuError(f"output={folder} is a file. Name a new or empty folder.")
+    if not folder.exists() or all(path.name.startswith(".") for path in folder.iterdir()):
+        return
+    if not ((folder / CONFIG).is_file() and _HEADER.encode() in (folder / CONFIG).read_bytes()):
+        raise HpbgpuError(
+            f"output={folder} holds files, and is not an earlier export. "
+            "Name a new or empty folder."
+        )
+
+
+def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str] | None) -> None:
+    """With `lines`, only the rules that they can use are written, and they as Moses's input."""
+    plan, table = _plan(model), system.table
+    rules, sentences = np.arange(len(table.targets)), None
+    if lines is not None:
+        processor = model.processor()
+        sentences = [processor.source_tokens(normalise(line)) for line in lines]
+        rules = _usable_rules(system, sentences, model.search.max_span)
+        if not len(rules):
+            raise HpbgpuError("No rule matches input=. Check that it is in the source language.")
+    # Values too large to be the log of a probability are scaled down, and their weights up.
+    scales = np.array(
+        [max(1, np.abs(table.scores[:, own]).max(initial=0) / _LARGEST_LOG) for own in plan.columns]
+    )
+    glue, weights = _weights(plan, scales)
+
+    with ExitStack() as files:  # all are whole before any takes its place
+
+        def create(name: str) -> TextIO:
+            stream = files.enter_context(replacing(folder / name))
+            if name.endswith(".gz"):
+                packed = gzip.open(stream.buffer, "wt", 3, encoding="utf-8", newline="\n")  # noqa: SIM115
+                return files.enter_context(packed)
+            return stream
+
+        def scores(block: Array) -> Array:
+            own = table.scores[block][:, plan.columns] / scales
+            return own if plan.columns else np.zeros((len(block), 1))
+
+        write_rule_table(create(_RULES), table, (system.source, system.target), rules, scores)
+        write_glue(create(_GLUE), glue)
+        for name, _ in plan.language_models:
+            part = model.parts[name]
+            words, ngrams = (
+                Vocabulary.from_array(part.arrays["words"]),
+                part.record("ngrams", Ngrams),
+            )
+            write_arpa(create(f"{name}.arpa.gz"), words, ngrams, escape)
+        if sentences is not None:
+            create(_INPUT).writelines(escape(" ".join(words)) + "\n" for words in sentences)
+        write_config(create(CONFIG), [_HEADER, *plan.losses], _sections(model, plan, weights))
+    for loss in plan.losses:
+        log.warning("%s", loss)
+    log.info("Wrote %d of %d rules to %s.", len(rules), len(table.targets), folder)
+
+
+def _plan(model: Model) -> _Plan:
+    plan, left_out = _Plan(), []
+    for spec in model.features:
+        options, weight = spec.options, spec.weights[0]
+        if spec.kind in ("table", "sum"):
+            plan.columns += options["columns"]
+            plan.column_weights += spec.weights
+        if spec.kind in ("count", "sum"):
+            for event, amount in options["events"].items():
+                plan.events[event] += weight * amount
+        if spec.kind == "lm":
+            plan.language_models.append((options["part"], weight * options.get("scale", 1.0)))
+            if (order := model.parts[options["part"]].meta["order"]) not in _KENLM_ORDERS:
+                plan.losses.append(
+                    f"{spec.name} has order {order}. Moses's usual build loads orders 2 to 6."
+                )
+        if spec.kind not in ("table", "count", "sum", "lm"):
+            left_out.append(spec.name)
+        elif "unknown_to" in options:
+            plan.losses.append(f"Moses can't count {spec.name} for copied words, only for rules.")
+    if left_out:
+        plan.losses.append(
+            f"Moses can't run these features, so they are left out: {', '.join(left_out)}. "
+            "The other weights were set with them, so tune again in Moses."
+        )
+    if "text" in model.parts and (mode := model.parts["text"].meta["mode"]) != "tokenized":
+        plan.losses.append(
+            f"Moses can't run text={mode}: it reads and writes the model's own tokens. "
+            f"Export with input= to get a text's tokens in {_INPUT}."
+        )
+    if model.copy_all:
+        plan.losses.append("Moses copies only words with no rule; this model may copy any word.")
+    return plan
+
+
+def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> Array:
+    table, used = system.table, np.zeros(system.table.sources.size, np.bool_)
+    for start in range(0, len(sentences), _BLOCK_SENTENCES):
+        text = with_marks(system.source.encode(sentences[start : start + _BLOCK_SENTENCES]))
+        used[find_matches(table, text, max_span)[:, SIDE]] = True
+    sides = np.flatnonzero(used)
+    return ranges(table.first_rule[sides], table.first_rule[sides + 1] - table.first_rule[sides])
+
+
+def _weights(plan: _Plan, scales: Array) -> tuple[dict[str, float], dict[str, list[float]]]:
+    """The glue rules' log scores and Moses's weights, such that every event scores as before.
+
+    Each penalty settles one event, and the glue grammar's three scores settle the rest.
+    """
+    rest, weights = plan.events.copy(), {}
+    for name, own in (
+        ("WordPenalty", "word"),
+        ("PhrasePenalty", "rule"),
+        ("UnknownWordPenalty", "copy"),
+    ):
+        weight = rest[own] / PENALTIES[name][own]
+        weights[f"{name}0"] = [weight]
+        for event, amount in PENALTIES[name].items():
+            rest[event] -= weight * amount
+    glue = {event: rest[event] for event in ("open", "glue", "close")}
+    unit = max(glue.values(), key=abs)
+    weights["TranslationModel0"] = (scales * plan.column_weights).tolist() or [0.0]
+    weights["TranslationModel1"] = [unit]
+    weights |= {f"LM{n}": [weight] for n, (_, weight) in enumerate(plan.language_models)}
+    return {event: score / unit if unit else 0.0 for event, score in glue.items()}, weights
+
+
+def _sections(
+    model: Model, plan: _Plan, weights: dict[str, list[float]]
+) -> dict[str, Sequence[object]]:
+    table = (
+        "PhraseDictionaryMemory name=TranslationModel{} num-features={} path={} "
+        "input-factor=0 output-factor=0 table-limit={}"
+    )
+    scores, search = len(weights["TranslationModel0"]), model.search
+    return {
+        "input-factors": [0],
+        "mapping": ["0 T 0", "1 T 1"],
+        "non-terminals": ["X"],
+        "search-algorithm": [3],
+        "inputtype": [3],
+        "max-chart-span": [search.max_span, 1000],
+        "feature": [
+            *PENALTIES,
+            table.format(0, scores, _RULES, search.table_limit),
+            table.format(1, 1, _GLUE, 0),
+            *(
+                f"KENLM name=LM{number} factor=0 path={name}.arpa.gz "
+                f"order={model.parts[name].meta['order']}"
+                for number, (name, _) in enumerate(plan.language_models)
+            ),
+        ],
+        "weight": [
+            f"{name}= " + " ".join(f"{weight + 0.0:.12g}" for weight in own)
+            for name, own in weights.items()
+        ],
+    }

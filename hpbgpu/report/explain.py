@@ -1,0 +1,149 @@
+"""The page that explains translations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.devices import Runtime
+from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.word_links import word_links
+from hpbgpu.reordering.orientation import OrientationFeature
+from hpbgpu.report.derivations import Node, read_nodes, top_blocks
+from hpbgpu.report.pages import render
+from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.contract import COPY
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.system import System
+from hpbgpu.search.translations import Trace
+from hpbgpu.text.lines import normalise
+from hpbgpu.text.spacing import bare
+
+if TYPE_CHECKING:
+    from hpbgpu.report.orientations import Orientation
+
+MOST_LINES, MOST_WORDS = 200, 150  # the grid grows with the square of a line's length
+_ORIENTATIONS = [f"{side} {kind}" for side in ("left", "right") for kind in "MSD"]
+_MOST_REASONS = 3
+
+
+class Score(NamedTuple):
+    name: str
+    value: float
+    weight: float
+
+
+class RunnerUp(NamedTuple):
+    text: str
+    total: float
+    reasons: list[tuple[str, float]]  # the features that differ most, weighted, from the best
+
+
+@dataclass
+class Explanation:
+    line: int
+    text: str
+    problem: str = ""  # why there is nothing more
+    translation: str = ""
+    total: float = 0
+    source: Sequence[str] = ()
+    target: Sequence[str] = ()
+    nodes: Sequence[Node] = ()  # those with numbers
+    blocks: Sequence[Node] = ()
+    word_links: Sequence[Sequence[int]] = ()
+    node_scores: dict[Node, float] = field(default_factory=dict)
+    orientations: dict[str, list[Orientation]] = field(default_factory=dict)  # by feature
+    scores: Sequence[Score] = ()
+    runners_up: Sequence[RunnerUp] = ()
+
+    def links(self) -> dict[tuple[int, int], Node]:
+        """Each link, and the rule that made it."""
+        writers = {symbol: node for node in self.nodes for symbol in node.target}
+        return {(source, target): writers[target] for source, target in self.word_links}
+
+    def glue_score(self) -> float:
+        return sum(score for node, score in self.node_scores.items() if not node.number)
+
+    def chosen(self) -> dict[Node, tuple[int, int]]:
+        return {gap.node: gap.chosen for gaps in self.orientations.values() for gap in gaps}
+
+
+class Explainer:
+    def __init__(
+        self, model: Model, system: System, search: SearchSettings, runtime: Runtime
+    ) -> None:
+        self._system, self._text = system, model.processor()
+        self._decoder = ChartDecoder(system, search, runtime)
+        self._oriented = [f for f in system.features if isinstance(f, OrientationFeature)]
+        self._transfer = self._decoder.transfer
+        if self._oriented and self._transfer is None:
+            from hpbgpu.core.transfer import Transfer
+
+            self._transfer = Transfer(runtime.device)
+
+    def explain(self, number: int, line: str, runners_up: int) -> Explanation:
+        system, source = self._system, self._text.source_tokens(normalise(line))
+        if not source:
+            return Explanation(number, line, "This line has no words.")
+        if len(source) > MOST_WORDS:
+            problem = f"This line has {len(source)} words, and at most {MOST_WORDS} can be shown."
+            return Explanation(number, line, problem + " Split it.")
+        found = self._decoder.decode([source], 1 + runners_up)
+        trace, values = found.trace, found.values
+        assert trace is not None and values is not None
+        tokens = found.tokens(system.target)
+        texts = list(map(self._text.target_text, tokens))
+        nodes = read_nodes(system, trace, 0, 0)
+        by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
+        return Explanation(
+            number,
+            line,
+            translation=texts[0],
+            total=float(found.totals[0]),
+            source=[bare(token) or token for token in source],
+            target=[bare(token) or token for token in tokens[0]],
+            nodes=[node for node in nodes if node.number],
+            blocks=list(top_blocks(nodes)),
+            word_links=word_links(found, system.table).row(0).tolist(),
+            node_scores={node: float(by_edge[node.edge]) for node in nodes},
+            orientations=self._orientations(trace, nodes, system.target.lookup(tokens[0])),
+            scores=list(map(Score, self._names(), values[0].tolist(), system.weights.tolist())),
+            runners_up=[
+                RunnerUp(text, float(total), self._reasons(own - values[0]))
+                for text, total, own in zip(texts[1:], found.totals[1:], values[1:], strict=True)
+            ],
+        )
+
+    def _orientations(
+        self, trace: Trace, nodes: list[Node], words: Array
+    ) -> dict[str, list[Orientation]]:
+        if not (self._oriented and self._transfer):
+            return {}
+        from hpbgpu.report.orientations import orientations
+
+        return {
+            f.name: orientations(f, trace, nodes, words, self._transfer) for f in self._oriented
+        }
+
+    def _names(self) -> list[str]:
+        names = []
+        for feature in self._system.features:
+            parts = _ORIENTATIONS if feature in self._oriented else range(1, feature.size + 1)
+            names += [
+                f"{feature.name} {part}" if feature.size > 1 else feature.name for part in parts
+            ]
+        return names
+
+    def _reasons(self, difference: Array) -> list[tuple[str, float]]:
+        shares = self._system.split(difference * self._system.weights)
+        changes = [(feature.name, float(share.sum())) for feature, share in shares.items()]
+        changes.sort(key=lambda change: -abs(change[1]))
+        return [change for change in changes[:_MOST_REASONS] if abs(change[1]) >= 0.005]
+
+
+def page(explanations: Sequence[Explanation], model_name: str) -> str:
+    return render("explain.html", explanations=explanations, model_name=model_name, COPY=COPY)
