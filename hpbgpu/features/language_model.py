@@ -15,12 +15,14 @@ from hpbgpu.core.jit import kernel
 from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, join_all
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.search.contract import (
+    CELL,
     COPY,
     FIRST_CHILD,
     RULE,
     Batch,
     CompiledScorer,
     Feature,
+    Plan,
     TensorScorer,
 )
 from hpbgpu.text.vocabulary import Vocabulary
@@ -67,6 +69,18 @@ class LanguageModel(Feature):
 
         table = transfer.resident(self, lambda device: TensorTable.of(self.table, device))
         return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
+
+    def tensor_plan(self, batch: Batch) -> Plan:
+        """Most candidates have one seam of a possible four: list those of each round."""
+        has_run = np.ascontiguousarray(batch.rules.targets[:, :3].T > 0)
+
+        def plan(candidates: Array) -> list[Array]:
+            runs = has_run.take(candidates[:, RULE], axis=1)
+            children = candidates.T[FIRST_CHILD:CELL] > 0
+            rounds = runs[:2] & children, children[0] & (runs[1] | children[1]), runs[2]
+            return [np.flatnonzero(seams).astype(np.int32) for seams in rounds]
+
+        return plan
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         runs = self.run_states(batch)

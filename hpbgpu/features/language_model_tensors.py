@@ -60,18 +60,38 @@ def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Ten
     return joined, score * ~(no_first | no_second)
 
 
-def make_scorer(table: TensorTable, runs: Tensor, unit: float) -> TensorScorer:
-    """`runs` is (rules, 3, 2)."""
+def _join_at(
+    table: TensorTable, first: Tensor, second: Tensor, seams: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Join (n, 2) pieces. Except at `seams`, one of the two is empty, and so all zeros."""
+    joined, score = join(
+        table, rows(first, seams).T.contiguous(), rows(second, seams).T.contiguous()
+    )
+    places = seams.long()
+    pieces = (first + second).view(torch.int64)[:, 0].index_copy(0, places, _packed(joined))
+    return pieces[:, None].view(torch.int32), score.new_zeros(len(first)).index_copy(
+        0, places, score
+    )
 
-    def score(candidates: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-        count = len(candidates)
-        own = rows(runs, candidates[:, RULE]).permute(2, 1, 0).contiguous()  # (2, run, n)
-        children = rows(states, candidates[:, FIRST_CHILD:CELL]).permute(2, 1, 0).reshape(2, -1)
+
+def _packed(pieces: Tensor) -> Tensor:
+    """Each piece as one number; copying single numbers is far quicker than copying rows."""
+    return pieces[0] + (pieces[1].long() << 32)
+
+
+def make_scorer(table: TensorTable, runs: Tensor, unit: float) -> TensorScorer:
+    """`runs` is (rules, 3, 2). `seams` come from `LanguageModel.tensor_plan`."""
+    by_run = runs.transpose(0, 1).contiguous()
+
+    def score(candidates: Tensor, states: Tensor, *seams: Tensor) -> tuple[Tensor, Tensor]:
+        count, columns = len(candidates), candidates.T.contiguous()
+        own = [rows(run, columns[RULE]) for run in by_run]
+        children = rows(states, columns[FIRST_CHILD:CELL].flatten())
         # Each gap with the run before it, both at once; then those two; then the last run.
-        halves, scores = join(table, own[:, :2].reshape(2, -1), children)
-        piece, middle = join(table, halves[:, :count], halves[:, count:])
-        piece, last = join(table, piece, own[:, 2])
+        halves, scores = _join_at(table, torch.cat(own[:2]), children, seams[0])
+        piece, middle = _join_at(table, halves[:count], halves[count:], seams[1])
+        piece, last = _join_at(table, piece, own[2], seams[2])
         total = scores[:count] + scores[count:] + middle + last
-        return (total * unit).float()[:, None], piece.T.contiguous()
+        return (total * unit).float()[:, None], piece
 
     return score

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.hashing import slot_of
+from hpbgpu.core.hashing import MULTIPLIER, slot_of
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.trie import Trie, build_trie
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, UNIT, NgramTable
@@ -19,8 +19,9 @@ from hpbgpu.text.vocabulary import with_marks
 
 CHUNK = 256  # joins at a time
 LEFT, RIGHT, SCORE = range(3)  # the columns of a piece
-# The further columns of a seam: the nodes that meet there, and the n-gram that is growing.
-_CLOSED, _BEFORE, _AFTER, _NODE = range(3, 7)
+# The further columns of a seam: the states that meet there, and the n-gram that is growing.
+_CLOSED, _KEY, _BEFORE, _AFTER, _NODE = range(3, 8)
+_MEMO_BITS, _SEAMS = 13, 2048
 
 
 class Joins(NamedTuple):
@@ -28,49 +29,72 @@ class Joins(NamedTuple):
 
     pieces: Array  # (CHUNK, 3)
     seconds: Array  # (CHUNK, 2): states only; the caller adds their scores
-    seams: Array
-    lists: Array  # rows of `pieces`: with a seam, still matching this context, and this word
+    seams: Array  # the latest ones, since the same seams recur all over a cell
+    used: Array  # (1,): how many of `seams` are filled
+    memo: Array  # by a hash of its key: where in `seams` a seam may be
+    rows: Array  # (2, CHUNK + 1): the pieces that have a seam, and their seams
+    lists: Array  # (2, CHUNK + 1): seams that still match this context, and this word
     probes: Array  # (key or payload, slot) for each of that last list
 
     @classmethod
     def new(cls) -> Joins:
-        rows = [np.zeros((CHUNK, columns), np.int64) for columns in (3, 2, 8)]
-        return cls(
-            rows[0],
-            rows[1],
-            rows[2],
-            np.zeros((3, CHUNK + 1), np.uint32),
-            np.zeros((2, CHUNK), np.int64),
-        )
+        shapes = (CHUNK, 3), (CHUNK, 2), (_SEAMS, 8), (1,)
+        pieces, seconds, seams, used = (np.zeros(shape, np.int64) for shape in shapes)
+        rows, lists = np.zeros((2, 2, CHUNK + 1), np.uint32)
+        memo, probes = np.zeros(2**_MEMO_BITS, np.uint16), np.zeros((2, CHUNK), np.int64)
+        return cls(pieces, seconds, seams, used, memo, rows, lists, probes)
 
 
 @inline
 def join_all(table: NgramTable, joins: Joins, count: int) -> None:
-    states, seamed, alive, growing = table.states, joins.lists[0], joins.lists[1], joins.lists[2]
-    reach, seams = states.shape[1] // 2 - 1, 0
+    seamed, size = joins.rows[0], np.uint64(0)
     for row in range(count):
         piece, second = joins.pieces[row], joins.seconds[row]
         empty = piece[RIGHT] == 0
-        seamed[seams] = row
-        seams += (not empty) & (second[LEFT] != 0)
+        seamed[size] = row
+        size += np.uint64((not empty) & (second[LEFT] != 0))
         piece[LEFT] += second[LEFT] * empty
         piece[RIGHT] += second[RIGHT] * empty
 
-    for index in range(seams):
-        row = alive[index] = seamed[index]
-        seam = joins.seams[row]
-        before = seam[LEFT] = seam[_BEFORE] = joins.pieces[row, RIGHT] >> 1
-        after = seam[RIGHT] = seam[_AFTER] = joins.seconds[row, LEFT] >> 1
+    first = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < _SEAMS))
+    for index in range(size):
+        key = joins.pieces[seamed[index], RIGHT] << 32 | joins.seconds[seamed[index], LEFT]
+        slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)
+        joins.seams[used, _KEY] = key
+        known = min(np.uint64(joins.memo[slot]), used)
+        seam = known if joins.seams[known, _KEY] == key else used
+        joins.memo[slot] = joins.rows[1, index] = seam
+        used += np.uint64(seam == used)
+    joins.used[0] = used
+    _cross(table, joins, first, used)
+
+    for index in range(size):
+        piece, second = joins.pieces[seamed[index]], joins.seconds[seamed[index]]
+        found = joins.seams[joins.rows[1, index]]
+        piece[SCORE] += found[SCORE]
+        piece[LEFT] += (found[LEFT] - piece[LEFT]) * (~piece[RIGHT] & 1)
+        piece[RIGHT] = second[RIGHT] + (found[RIGHT] - second[RIGHT]) * (~second[LEFT] & 1)
+
+
+@inline
+def _cross(table: NgramTable, joins: Joins, first: int, end: int) -> None:
+    """Score new seams. A seam's left state holds if its first piece is open, and so the right."""
+    states, alive, growing = table.states, joins.lists[0], joins.lists[1]
+    reach = states.shape[1] // 2 - 1
+    for number in range(first, end):
+        seam, alive[number - first] = joins.seams[number], number
+        before = seam[LEFT] = seam[_BEFORE] = seam[_KEY] >> 33
+        after = seam[RIGHT] = seam[_AFTER] = (seam[_KEY] & 0xFFFFFFFF) >> 1
         guessed = states[np.uint64(before), 2 * reach + 1] + states[np.uint64(after), 2 * reach]
         seam[SCORE], seam[_CLOSED] = -guessed, 1
 
     # An n-gram can cross the seam only if those with less context, or fewer words, do.
-    left = seams
+    left = np.int64(end - first)
     for context in range(reach):
         size = 0
         for row in alive[:left]:
             node = joins.seams[row, _NODE] = states[np.uint64(joins.seams[row, _BEFORE]), context]
-            growing[size] = row
+            growing[np.uint64(size)] = row
             size += node >= 0
         for word in range(reach - context):
             size = _probe(table, joins, size, word)
@@ -79,13 +103,14 @@ def join_all(table: NgramTable, joins: Joins, count: int) -> None:
                 for index in range(size):
                     alive[index] = growing[index]
             size = _absorb(states, joins, size, context, word)
-    _close(states, joins, seams)
+    for number in range(first, end):
+        _close(states, joins.seams[number])
 
 
 @inline
 def _probe(table: NgramTable, joins: Joins, size: int, word: int) -> int:
     """Extend each growing n-gram by a word, and keep those that the model has."""
-    growing, keys, slots = joins.lists[2], joins.probes[0], joins.probes[1]
+    growing, keys, slots = joins.lists[1], joins.probes[0], joins.probes[1]
     column, found = table.states.shape[1] // 2 - 1 + word, np.uint64(0)
     for index in range(size):
         seam = joins.seams[growing[index]]
@@ -105,7 +130,7 @@ def _probe(table: NgramTable, joins: Joins, size: int, word: int) -> int:
 @inline
 def _absorb(states: Array, joins: Joins, size: int, context: int, word: int) -> int:
     """Add the gains of the n-grams just found, and keep those with words left to take."""
-    growing, kept = joins.lists[2], np.uint64(0)
+    growing, kept = joins.lists[1], np.uint64(0)
     for index in range(size):
         row, payload = growing[index], joins.probes[0, index]
         seam = joins.seams[row]
@@ -124,20 +149,16 @@ def _absorb(states: Array, joins: Joins, size: int, context: int, word: int) -> 
 
 
 @inline
-def _close(states: Array, joins: Joins, seams: int) -> None:
+def _close(states: Array, seam: Array) -> None:
     """Only an open piece's far state, and the guess that goes with it, can change."""
-    guess = states.shape[1] - 2
-    for row in joins.lists[0, :seams]:
-        piece, second, seam = joins.pieces[row], joins.seconds[row], joins.seams[row]
-        first_open, second_open = ~piece[RIGHT] & 1, ~second[LEFT] & 1
-        closed = seam[_CLOSED] | (first_open & second_open) ^ 1
-        before, after = np.uint64(seam[_BEFORE]), np.uint64(seam[_AFTER])
-        left = np.uint64(seam[_BEFORE] + (seam[LEFT] - seam[_BEFORE]) * first_open)
-        right = np.uint64(seam[_AFTER] + (seam[RIGHT] - seam[_AFTER]) * second_open)
-        piece[SCORE] += seam[SCORE] + states[left, guess] - states[before, guess]
-        piece[SCORE] += states[right, guess + 1] - states[after, guess + 1]
-        piece[LEFT] += (2 * seam[LEFT] + closed - piece[LEFT]) * first_open
-        piece[RIGHT] = second[RIGHT] + (2 * seam[RIGHT] + closed - second[RIGHT]) * second_open
+    guess, first_open, second_open = states.shape[1] - 2, ~seam[_KEY] >> 32 & 1, ~seam[_KEY] & 1
+    closed = seam[_CLOSED] | (first_open & second_open) ^ 1
+    before, after = np.uint64(seam[_BEFORE]), np.uint64(seam[_AFTER])
+    left = np.uint64(seam[_BEFORE] + (seam[LEFT] - seam[_BEFORE]) * first_open)
+    right = np.uint64(seam[_AFTER] + (seam[RIGHT] - seam[_AFTER]) * second_open)
+    seam[SCORE] += states[left, guess] - states[before, guess]
+    seam[SCORE] += states[right, guess + 1] - states[after, guess + 1]
+    seam[LEFT], seam[RIGHT] = 2 * seam[LEFT] + closed, 2 * seam[RIGHT] + closed
 
 
 def score_trie(table: NgramTable, trie: Trie, word_ids: Array) -> Array:

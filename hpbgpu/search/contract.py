@@ -30,7 +30,9 @@ TABLE, COPY, OPEN, GLUE, CLOSE = range(5)
 # (candidates, the states of all nodes so far) -> (values (n, size) float32,
 # states (n, state_size) int32).
 CompiledScorer = Callable[[Array, Array], tuple[Array, Array]]
-TensorScorer = Callable[["Tensor", "Tensor"], tuple["Tensor", "Tensor"]]
+# The same with tensors, followed by those of the feature's plan, if it has one.
+TensorScorer = Callable[..., tuple["Tensor", "Tensor"]]
+Plan = Callable[[Array], list[Array]]
 
 
 class Rules(NamedTuple):
@@ -97,6 +99,11 @@ class Feature:
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         """It must not read a tensor's values on the host, nor let them decide a shape."""
         raise NotImplementedError
+
+    def tensor_plan(self, batch: Batch) -> Plan | None:
+        """Index arrays that the host makes from the candidates, so that the device can skip
+        work without having to say how much."""
+        return None
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         """The tensor scorer's twin for the CPU, if `has_twin`."""

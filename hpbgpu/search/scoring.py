@@ -10,7 +10,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, with_room
 from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import kernel
-from hpbgpu.search.contract import CompiledScorer, Feature
+from hpbgpu.search.contract import CompiledScorer, Feature, Plan
 
 Scorer = TypeVar("Scorer")
 
@@ -21,6 +21,7 @@ class Bound(NamedTuple, Generic[Scorer]):
     feature: Feature
     weights: Array  # (size,) float32
     scorer: Scorer
+    plan: Plan | None = None
 
 
 class Scoring(Protocol):

@@ -32,7 +32,7 @@ class TensorScoring:
         hashed = torch.ones(len(candidates), dtype=torch.int64, device=uploaded.device)
         self._latest = []
         for bound, weights, states in zip(self._bound, self._weights, self._states, strict=True):
-            values, latest = bound.scorer(uploaded, states)
+            values, latest = bound.scorer(uploaded, states, *self._plan(bound, candidates))
             total += (values * weights).sum(1)
             for column in latest.unbind(1):
                 hashed = mix(hashed, column)
@@ -41,6 +41,9 @@ class TensorScoring:
         returned = self._transfer.download(packed)
         hashes += returned[: 2 * len(candidates)].view(np.int64)
         scores += returned[2 * len(candidates) :].view(np.float32)
+
+    def _plan(self, bound: Bound[TensorScorer], candidates: Array) -> list[torch.Tensor]:
+        return list(map(self._transfer.upload, bound.plan(candidates))) if bound.plan else []
 
     def keep(self, chosen: Array) -> None:
         first, self._nodes = self._nodes, self._nodes + len(chosen)
@@ -55,6 +58,8 @@ class TensorScoring:
     def values(self, edges: Array) -> dict[Feature, Array]:
         uploaded = self._transfer.upload(edges)
         return {
-            bound.feature: self._transfer.download(bound.scorer(uploaded, states)[0])
+            bound.feature: self._transfer.download(
+                bound.scorer(uploaded, states, *self._plan(bound, edges))[0]
+            )
             for bound, states in zip(self._bound, self._states, strict=True)
         }

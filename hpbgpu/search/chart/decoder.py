@@ -112,7 +112,10 @@ class ChartDecoder:
 
             assert self.transfer is not None
             bound = [
-                Bound(f, self._weights[f], f.tensor_scorer(batch, self.transfer)) for f in others
+                Bound(
+                    f, self._weights[f], f.tensor_scorer(batch, self.transfer), f.tensor_plan(batch)
+                )
+                for f in others
             ]
             scorings.append(TensorScoring(bound, self.transfer))
         return scorings
