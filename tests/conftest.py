@@ -1,4 +1,5 @@
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from hpbgpu.cli.main import main
 from hpbgpu.core.devices import usable_gpus
 
 ROOT = Path(__file__).parents[1]
+pytest.register_assert_rewrite("generated")
 
 
 def pytest_runtest_setup(item):
@@ -35,12 +37,12 @@ def corpus(tmp_path_factory):
 @pytest.fixture(scope="session")
 def train(corpus, tmp_path_factory):
     """train(folder, **settings) trains on `corpus`, untuned unless asked, with a shared cache."""
-    cache = tmp_path_factory.mktemp("cache")
+    stages = tmp_path_factory.mktemp("cache")
 
     def run(folder, data=(), **settings):
         usual = {"train": corpus / "train", "dev": corpus / "dev", "source": "de", "target": "en"}
         usual |= {"alignment": corpus / "train.align", **dict(data)}
-        defaults = {"text": "tokenized", "tuner": "none", "cache": cache, "device": "cpu"}
+        defaults = {"text": "tokenized", "tuner": "none", "cache": stages, "device": "cpu"}
         hpbgpu.train(model=folder, data=usual, **(defaults | settings))
         return Path(folder)
 
@@ -51,6 +53,17 @@ def train(corpus, tmp_path_factory):
 def model(train, tmp_path_factory):
     """A model with `reordering=maxent`. Use `model_copy` to change it."""
     return train(tmp_path_factory.mktemp("models") / "maxent", reordering="maxent")
+
+
+@pytest.fixture(scope="session")
+def worlds(tmp_path_factory):
+    """worlds("maxent") is a `generated.World` with that reordering model, trained once."""
+    import generated
+
+    settings = {"max_span": 8, "grammar": {"max_span": 6, "max_rules": 8}}
+    return cache(
+        lambda name: generated.trained_world(tmp_path_factory.mktemp(name), 5, name, **settings)
+    )
 
 
 @pytest.fixture

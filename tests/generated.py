@@ -1,18 +1,15 @@
-"""Small random systems, each with the oracle's version of its features.
-
-To check a new reordering model, add it to `ORACLES`. The search tests and the device tests
-then run on it too.
-"""
+"""Small random systems, each with the oracle's version of its features."""
 
 import math
 import random
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import naive
 import naive_features
 import numpy as np
 import readers
+from oracles import ORACLES, PLUGINS, TINY_NETWORKS
 
 import hpbgpu
 from hpbgpu.cli.main import main
@@ -27,6 +24,7 @@ from hpbgpu.search.system import System
 SOURCE_WORDS, TARGET_WORDS, STRANGERS = list("abcdefghi"), list("evwxyz"), ["v", "rare", "new"]
 UNPRUNED = {"pop_limit": 10**6, "cell_limit": 10**6, "table_limit": 0, "beam": 1e5, "focus": 0.0}
 MOST_DERIVATIONS = 700
+BANNED = -5000  # a total below this used a rule that its model leaves out, so it means nothing
 
 _GLUE = """\
 <s> [X] ||| <s> [S] ||| 1 ||| 0-0
@@ -119,8 +117,9 @@ class World:
 
     @classmethod
     def load(cls, folder, oracles, seed, **rest):
-        model, system = load_model(folder)
+        model, system = load_model(folder, PLUGINS)
         weights = np.random.default_rng(seed).uniform(-0.5, 1, len(system.weights))
+        weights = np.where(system.weights < BANNED, system.weights, weights)
         settings = model.record.get("settings")
         return cls(replace(system, weights=weights), oracles, seed, settings=settings, **rest)
 
@@ -161,7 +160,9 @@ class World:
                     sentence = sentence[:-1]
             scored = [(self.system.weights @ self.values(sentence, d), d) for d in every]
             scored.sort(key=lambda each: each[0])
-            totals[sentence] = {naive.translation(d): total for total, d in scored}
+            totals[sentence] = {
+                naive.translation(d): total for total, d in scored if total > BANNED
+            }
         return totals
 
 
@@ -171,7 +172,7 @@ def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_sp
     (folder / "lm.arpa").write_text(arpa)
     usual = {"text": "tokenized", "tuner": "none", "device": "cpu", "threads": 1}
     usual |= {"grammar": {"max_span": 5, "max_rules": 2}, "lm": {"arpa": folder / "lm.arpa"}}
-    usual |= {"maxent": {"epochs": 1, "learning_rate": 0.3}}
+    usual |= TINY_NETWORKS
     data = write_corpus(corpus, folder / "train")
     hpbgpu.train(model=folder / "model", data=data, reordering=reordering, **(usual | settings))
     oracles = {
@@ -183,10 +184,8 @@ def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_sp
         "Unknown": naive_features.count(copies=1),
     }
     world = World.load(folder / "model", oracles, seed, corpus=corpus, max_span=max_span)
-    names = [reordering] if isinstance(reordering, str) else reordering
-    features = [feature for feature in world.system.features if feature.name not in oracles]
-    for name, feature in zip([name for name in names if name != "none"], features, strict=True):
-        oracles[feature.name] = ORACLES[name](world, feature)
+    for feature in world.system.features[len(oracles) :]:
+        oracles[feature.name] = ORACLES[feature.name](world, feature)
     return world
 
 
@@ -232,50 +231,19 @@ def imported_world(folder, seed, order=3, unknown=True):
     return world
 
 
-def _orientation(world, estimate):
-    known = [{word for pair in world.corpus for word in pair[side]} for side in range(2)]
-    settings = world.settings["orientation"]
-    chosen = (settings[key] for key in ("edges", "context", "unknown", "glue"))
-    return naive_features.orientation(estimate, known, *chosen)
-
-
-def relfreq_oracle(world, feature):
-    longest, bispans = (
-        world.settings["grammar"]["max_span"],
-        world.settings["orientation"]["bispans"],
-    )
-    found = naive.instances(world.corpus, longest, bispans == "loose")
-    return _orientation(world, naive.relative_frequencies(found))
-
-
-def network_oracle(world, feature):
-    """For any orientation network: the oracle finds each gap's words, and asks about it alone."""
-    import torch
-
-    from hpbgpu.reordering.network import Spans, span_context
-
-    network, system = feature.network(torch.device("cpu")), world.system
-
-    def ids(vocabulary, words):
-        return torch.tensor([readers.word_ids(vocabulary, words)])
-
-    @cache
-    def estimate(gap):
-        marked = ids(system.source, (naive.BEGIN, *gap.sentence, naive.END))
-        start, stop = gap.span.start, gap.span.stop
-        context = span_context(network, marked, torch.tensor([[start + 1, stop, start, stop + 1]]))
-        words = ids(system.source, gap.source), ids(system.target, gap.target)
-        logits = network(Spans(*words, torch.tensor([len(gap.span)]), context))
-        return logits.log_softmax(2).flatten().tolist()
-
-    return _orientation(world, estimate)
-
-
-# For each `reordering=` name: (world, the system's feature) -> the oracle's feature.
-ORACLES = {"relfreq": relfreq_oracle, "maxent": network_oracle}
-REORDERINGS = ["none", *ORACLES]
-TRAINED = ["maxent"]  # by gradient steps on an orientation network
-TORCH_FREE = ["relfreq", "maxent"]  # the compiled backend decodes them without importing torch
+def forced_values(folder, pair, rules, **settings):
+    """Train on one pair and translate it by `rules`, listed from the top. Values by feature."""
+    data, usual = write_corpus([pair], folder / "train"), {"text": "tokenized", "tuner": "none"}
+    hpbgpu.train(model=folder / "model", data=data, grammar={"max_rules": 0}, **usual, **settings)
+    world = World.load(folder / "model", {}, 0)
+    world.system.table.scores[:] = [[0 if rule[:2] in rules else -9] for rule in world.rules]
+    world.system.weights[:] = 0
+    for feature, weights in world.system.split(world.system.weights).items():
+        weights[:] = {"Translation": 1, "LM": 0.01, "Unknown": -99}.get(feature.name, 0)
+    found = world.decoder().decode([pair.source], 1)
+    [derivation] = readers.derivations_of(found, world.rules)
+    assert [tree.rule[:2] for tree in naive.subtrees(derivation)] == rules
+    return {feature.name: own for feature, own in world.system.split(found.values[0]).items()}
 
 
 def lists_of(world, found):
@@ -295,8 +263,11 @@ def check_derivations(world, sentences, found):
     )
     rows = zip(found.sentences, derivations, strict=True)
     values = np.array([world.values(sentences[number], derivation) for number, derivation in rows])
-    np.testing.assert_allclose(found.values, values, atol=1e-3)
-    np.testing.assert_allclose(found.totals, values @ world.system.weights, atol=1e-3)
+    totals = values @ world.system.weights
+    allowed = totals > BANNED
+    assert np.array_equal(found.totals > BANNED, allowed)
+    np.testing.assert_allclose(found.values[allowed], values[allowed], atol=1e-3)
+    np.testing.assert_allclose(found.totals[allowed], totals[allowed], atol=1e-3)
 
 
 def check_against_enumeration(world, size=40, **runtime):
@@ -305,7 +276,8 @@ def check_against_enumeration(world, size=40, **runtime):
     for wanted in (0, size):
         found = decoder.decode(sentences, wanted)
         for sentence, listed in zip(sentences, lists_of(world, found), strict=True):
-            truth, (texts, totals) = world.enumerated[sentence], zip(*listed, strict=True)
+            truth = world.enumerated[sentence]
+            texts, totals = zip(*(entry for entry in listed if entry[1] > BANNED), strict=True)
             assert len(set(texts)) == len(texts) and set(texts) <= set(truth), sentence
             best = sorted(truth.values(), reverse=True)[: max(wanted, 1)]
             for expected in (best, [truth[text] for text in texts]):

@@ -136,27 +136,35 @@ def shifted(span):
     return range(span.start + 1, span.stop + 1)
 
 
-def orientations(neighbours, source, target):
-    """A block's left and right orientation among the blocks `neighbours`, as in "MD"."""
+def orientations(pair, source, target, longest=math.inf):
+    """A block's left and right orientation, as in "MD", against the blocks next to it.
 
-    def judge(monotone, swap):
-        return "M" if monotone else "S" if swap else "D"
+    Those write at most `longest` words, and their links span at most that many.
+    """
 
-    left = [other for other, beside in neighbours if beside.stop == target.start]
-    right = [other for other, beside in neighbours if beside.start == target.stop]
-    before, after = (
-        [any(other.stop == source.start for other in side) for side in (left, right)],
-        [any(other.start == source.stop for other in side) for side in (left, right)],
-    )
-    return judge(before[0], after[0]) + judge(after[1], before[1])
+    def judge(besides, if_before, if_after):
+        for beside in besides[: min(longest, len(besides))]:
+            linked = [i for i, j in pair.links if j in beside]
+            if linked and max(linked) - min(linked) < longest:
+                if is_block(pair.links, range(min(linked), source.start), beside):
+                    return if_before
+                if is_block(pair.links, range(source.stop, max(linked) + 1), beside):
+                    return if_after
+        return "D"
+
+    left = [range(start, target.start) for start in reversed(range(target.start))]
+    right = [range(target.stop, last + 1) for last in range(target.stop, len(pair.target))]
+    return judge(left, "M", "S") + judge(right, "S", "M")
+
+
+def marked_orientations(pair, source, target, longest=math.inf):
+    return orientations(with_marks(pair), shifted(source), shifted(target), longest)
 
 
 @cache
 def gap_orientations(rule, gap, corners=False):
     source, target = (range(side.index(gap), side.index(gap) + 1) for side in rule[:2])
-    if corners:
-        return orientations(blocks(with_marks(rule)), shifted(source), shifted(target))
-    return orientations(blocks(rule), source, target)
+    return (marked_orientations if corners else orientations)(rule, source, target)
 
 
 def slots(words, span):
@@ -170,10 +178,9 @@ def instances(corpus, longest, loose):
     """(source slots, target slots, orientations) of each bispan."""
     for pair in corpus:
         marked = with_marks(pair)
-        neighbours = blocks(marked)
         for block in blocks(pair, (longest, math.inf), loose):
             source, target = map(shifted, block)
-            labels = orientations(neighbours, source, target)
+            labels = orientations(marked, source, target)
             yield slots(marked.source, source), slots(marked.target, target), labels
 
 

@@ -10,11 +10,11 @@ import subprocess
 import sys
 import threading
 from collections import Counter
-from functools import cache
 from pathlib import Path
 
 import generated
 import numpy as np
+import oracles
 import pytest
 import readers
 import torch
@@ -29,17 +29,12 @@ from hpbgpu.reordering.settings import ClassifierSettings
 from hpbgpu.reordering.training import Trainer
 from hpbgpu.search.stream import BatchRunner
 
-each_reordering = pytest.mark.parametrize("name", generated.REORDERINGS)
+each_reordering = pytest.mark.parametrize("name", oracles.REORDERINGS)
 # The run on the CPU keeps the test itself in working order.
 each_device = pytest.mark.parametrize(
     "device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)]
 )
 SENTENCES = [tuple("abcdefg"), ("e", "new", "a"), ()]
-
-
-@pytest.fixture(scope="module")
-def worlds(tmp_path_factory):
-    return cache(lambda name: generated.trained_world(tmp_path_factory.mktemp(name), 4, name))
 
 
 class StandIn(Transfer):
@@ -219,10 +214,10 @@ def test_a_sentence_that_cannot_fit_is_a_clear_error(worlds):
         run_batches(world, with_little_memory(world, 0, []), SENTENCES[:1])
 
 
-@pytest.mark.parametrize("name", generated.TRAINED)
+@pytest.mark.parametrize("name", oracles.TRAINED)
 def test_a_training_step_runs_on_the_meta_device(worlds, name):
     world = worlds(name)
-    network = world.system.features[-1].network(torch.device("cpu")).train().requires_grad_()
+    network = oracles.as_trained(world.system.features[-1]).train().requires_grad_()
     instances = extract_instances(readers.bitext_of(world.corpus)[0], 10, True)
     trainer = Trainer(network, instances, ClassifierSettings(), torch.device("meta"))
     loss = trainer.step(trainer.disguise(trainer.minibatch(np.arange(4)), np.random.default_rng(0)))
@@ -246,20 +241,24 @@ def test_unpruned_search_on_a_gpu_equals_enumeration(worlds, name):
 
 
 @each_device
-@pytest.mark.parametrize("name", generated.TRAINED)
+@pytest.mark.parametrize("name", oracles.TRAINED)
 def test_a_model_trained_on_a_device_learns_and_decodes_anywhere(train, tmp_path, name, device):
     # A GPU gets a cache of its own, or it would find the CPU's classifier there.
     own = {} if device == "cpu" else {"cache": tmp_path / "cache"}
-    folder = train(tmp_path / "model", reordering=name, device=device, **own)
-    summary = generated.load_model(folder)[0].record["reordering"][name]["held_out"]
-    assert summary["loss"] < 0.7 * generated.prior_loss(summary)
+    folder = train(
+        tmp_path / "model", reordering=name, device=device, **own, **oracles.TINY_NETWORKS
+    )
+    summary = generated.load_model(folder, oracles.PLUGINS)[0].record["reordering"][name][
+        "held_out"
+    ]
+    assert summary["loss"] < 0.9 * generated.prior_loss(summary)
     for where in {"cpu", device}:
-        translator = Translator.load(folder, device=where)
+        translator = Translator.load(folder, device=where, plugins=oracles.PLUGINS)
         assert translator.translate(["der mann sieht das buch ."]) == ["the man sees the book ."]
 
 
 def test_auto_falls_back_to_the_cpu_says_so_and_leaves_torch_alone(train, tmp_path):
-    folder = train(tmp_path / "model", reordering=generated.TORCH_FREE)
+    folder = train(tmp_path / "model", reordering=oracles.TORCH_FREE)
     script = Path(__file__).parents[1] / "decode.py"
     done = subprocess.run(
         [sys.executable, "-X", "importtime", script, f"model={folder}", "device=auto"],

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 
 import generated
 import naive
@@ -10,7 +9,6 @@ import numpy as np
 import pytest
 import readers
 
-import hpbgpu
 from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.extract import extract_rules
 from hpbgpu.grammar.settings import GrammarSettings
@@ -31,27 +29,11 @@ def test_the_oracle_gives_figure_3():
 
 
 def test_the_derivation_of_figure_2_scores_as_in_equation_2(tmp_path):
-    hpbgpu.train(
-        model=tmp_path / "model",
-        data=generated.write_corpus([FIGURE_2] * 2, tmp_path / "train"),
-        text="tokenized",
-        tuner="none",
-        reordering="relfreq",
-        orientation={"edges": "literal", "glue": False},
-    )
-    world = generated.World.load(tmp_path / "model", {}, 0)
-    # Only the table's scores count, and they favour the figure's three rules.
-    world.system.table.scores[:] = [[0 if rule[:2] in (R1, R2, R3) else -9] for rule in world.rules]
-    weights = np.where(np.arange(len(world.system.weights)) < 4, 1.0, 0.0)
-    weights[[feature.name for feature in world.system.features].index("Unknown") + 3] = -99
-    world.system = replace(world.system, weights=weights)
-
-    found = world.decoder().decode([FIGURE_2.source], 1)
-    [derivation] = readers.derivations_of(found, world.rules)
-    assert [tree.rule[:2] for tree in naive.subtrees(derivation)] == [R1, R2, R3]
-    # Each gap's bispan was seen twice, with the orientations that it has here.
-    seen = math.log(2.1 / 2.3)
-    assert found.values[0, -6:] == pytest.approx([seen, seen, 0, 0, 0, 2 * seen], abs=1e-5)
+    settings = {"reordering": "relfreq", "orientation": {"edges": "literal", "glue": False}}
+    values = generated.forced_values(tmp_path, FIGURE_2, [R1, R2, R3], **settings)
+    # Each gap's bispan was seen once, with the orientations that it has here.
+    seen = math.log(1.1 / 1.3)
+    assert values["RelFreq"] == pytest.approx([seen, seen, 0, 0, 0, 2 * seen], abs=1e-5)
 
 
 @pytest.mark.parametrize("corners", [False, True])

@@ -1,6 +1,7 @@
 """Unpruned search against the enumeration of all derivations, on generated systems."""
 
 import generated
+import oracles
 import pytest
 
 # The first row is the paper to the letter.
@@ -24,7 +25,7 @@ def check_both_backends(world):
         generated.check_against_enumeration(world, backend=backend)
 
 
-@pytest.mark.parametrize("reordering", [*generated.REORDERINGS, "relfreq+maxent"])
+@pytest.mark.parametrize("reordering", [*oracles.REORDERINGS, "relfreq+maxent", "maxent+rule"])
 def test_each_reordering_model(tmp_path, reordering):
     world = generated.trained_world(tmp_path, 2, reordering.split("+"))
     # The sentences must be worth the trouble.
@@ -39,6 +40,18 @@ def test_orientation_settings(tmp_path, number):
     check_both_backends(
         generated.trained_world(tmp_path, 10 + number, ["relfreq", "maxent"], **settings)
     )
+
+
+def test_network_features_keep_to_the_papers_settings_too(tmp_path):
+    settings = {"order": 1, "orientation": ORIENTATION[0]}
+    generated.check_against_enumeration(generated.trained_world(tmp_path, 16, "neural", **settings))
+
+
+@pytest.mark.parametrize("name", ["rule", "huck", "path"])
+@pytest.mark.parametrize("grammar", [{"max_span": 3}, {"loose": False}], ids=str)
+def test_lexicalised_states_alone_keep_hypotheses_apart(tmp_path, name, grammar):
+    settings = {"order": 1, "grammar": {"max_rules": 2} | grammar}
+    check_both_backends(generated.trained_world(tmp_path, 17, name, **settings))
 
 
 @pytest.mark.parametrize("pruned", [False, True], ids=["whole", "pruned"])

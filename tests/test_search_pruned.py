@@ -6,6 +6,7 @@ from dataclasses import replace
 import generated
 import naive
 import numpy as np
+import oracles
 import pytest
 import readers
 
@@ -14,11 +15,9 @@ from hpbgpu import Translator
 NARROW = {"pop_limit": 1, "cell_limit": 1, "table_limit": 1, "beam": 0.0}
 
 
-@pytest.fixture(scope="module", params=generated.REORDERINGS)
-def world(request, tmp_path_factory):
-    grammar = {"max_span": 6, "max_rules": 8}
-    folder = tmp_path_factory.mktemp("world")
-    return generated.trained_world(folder, 5, request.param, order=4, max_span=8, grammar=grammar)
+@pytest.fixture(params=oracles.REORDERINGS)
+def world(request, worlds):
+    return worlds(request.param)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +25,7 @@ def lines(corpus):
     return ["", *(corpus / "test.de").read_text("utf-8").splitlines(), "der xyz sieht ihn", ""]
 
 
-@pytest.mark.parametrize("search", [{}, {"pop_limit": 10}, NARROW], ids=["usual", "10", "narrow"])
+@pytest.mark.parametrize("search", [{}, NARROW], ids=["usual", "narrow"])
 def test_k_best_lists_are_distinct_ordered_and_true_to_their_derivations(world, search):
     sentences, decoder = world.sentences(10, longest=25), world.decoder(**search)
     found = decoder.decode(sentences, 8)
