@@ -95,10 +95,10 @@ def run_batches(world, decoder, sentences):
 def test_decoding_runs_on_the_meta_device_and_uploads_its_tables_once(worlds, name):
     world, transfer = worlds(name), StandIn("meta")
     decoder, beside_uploads = on_stand_in(world, transfer), []
-    for _ in range(2):
+    for sentences in ([()], [("a", "new"), ()]):
         transfer.uploaded = 0
         with Operations() as operations:
-            found = decoder.decode([("a", "new", "b"), ()], 2)
+            found = decoder.decode(sentences, len(sentences))
         beside_uploads.append(operations.moved - transfer.uploaded)
     assert found.values.shape[1] == len(world.system.weights)
     assert beside_uploads[0] > 0 and beside_uploads[1] == 0

@@ -16,7 +16,13 @@ ORIENTATION = [
     {"edges": "literal", "context": "sentence", "unknown": "learned", "glue": True},
     {"edges": "corners", "context": "rule", "unknown": "learned", "glue": True},
     {"edges": "corners", "context": "sentence", "unknown": "uniform", "glue": True},
-    {"edges": "corners", "context": "sentence", "unknown": "learned", "glue": False},
+    {
+        "edges": "corners",
+        "context": "sentence",
+        "unknown": "learned",
+        "glue": False,
+        "bispans": "loose",
+    },
 ]
 
 

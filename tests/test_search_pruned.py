@@ -61,8 +61,8 @@ def test_a_sentence_does_not_depend_on_its_batch(world, backend):
     sentences, decoder = world.sentences(7, longest=12), world.decoder(backend, pop_limit=10)
     alone = [generated.lists_of(world, decoder.decode([each], 5))[0] for each in sentences]
     together = generated.lists_of(world, decoder.decode(sentences, 5))
-    if backend == "compiled":
-        assert alone == together
+    if backend == "compiled" and world.settings["reordering"] in ["none", *oracles.TORCH_FREE]:
+        assert alone == together  # torch's sums, though, round by the batch's shape
     generated.check_same_but_for_ties(alone, together)
 
 

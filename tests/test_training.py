@@ -28,7 +28,8 @@ def run(command, tmp_path, monkeypatch):
     generated.write_corpus(CORPUS, tmp_path / "train")
     usual = (
         "data.train=train data.source=f data.target=e data.alignment=train.align model=model "
-        "cache=cache text=tokenized tuner=none reordering=relfreq device=cpu threads=1"
+        "cache=cache text=tokenized tuner=none reordering=relfreq device=cpu threads=1 "
+        "orientation.bispans=tight orientation.edges=corners"
     )
 
     def train(*changes):
@@ -175,7 +176,7 @@ def test_only_the_stages_that_a_change_reaches_run_again(run, tmp_path):
         ("grammar.max_rules=1", rules),
         ("grammar.max_span=3", rules | orientation),
         ("orientation.edges=literal", {"gaps"}),
-        ("orientation.bispans=tight", {"gaps"} | orientation),
+        ("orientation.bispans=loose", {"gaps"} | orientation),
     ]:
         assert run(change)[0] == 0 and built(tmp_path / "model") == stages, change
     generated.write_corpus([CORPUS[0]._replace(links={(0, 0)}), *CORPUS[1:]], tmp_path / "train")
