@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hpbgpu.cli.overrides import for_hydra, quoted, split_arguments
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import check_settings
-from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
 
 
 def config_folder() -> Path:
@@ -33,69 +33,65 @@ def config_folder() -> Path:
 def run_command(name: str, schema: type, run: Callable[[Any], None], arguments: list[str]) -> None:
     ConfigStore.instance().store(name=f"{name}_settings", node=schema)
     typed, flags = split_arguments(arguments)
-    sweep = "-m" in flags or "--multirun" in flags
-    overrides = [for_hydra(override, schema, sweep) for override in typed]
+    overrides = [for_hydra(override, schema, _is_sweep(flags)) for override in typed]
     try:
-        if flags:
-            _run_hydra(name, partial(_job, run), overrides, flags)
+        if flags or any(re.match(r"\+*(hydra[./]|experiment=)", each) for each in overrides):
+            _run_hydra(name, run, overrides, flags)
         else:  # the same result, sooner
             with hydra.initialize_config_dir(str(config_folder()), version_base="1.3"):
                 config = hydra.compose(name, overrides)
-            _job(run, config)
+            run(_settings(config))
     except (HydraException, OmegaConfBaseException) as error:
         raise HpbgpuError(_explain(error)) from error
 
 
+def _is_sweep(flags: list[str]) -> bool:
+    return "-m" in flags or "--multirun" in flags
+
+
+def _settings(config: DictConfig) -> Any:
+    settings = OmegaConf.to_object(config)
+    check_settings(settings)
+    return settings
+
+
 def _run_hydra(
-    name: str, job: Callable[[DictConfig], None], overrides: list[str], flags: list[str]
+    name: str, run: Callable[[Any], None], overrides: list[str], flags: list[str]
 ) -> None:
     """Hydra's own files go to a folder that is thrown away, and its errors come to us."""
 
     def task(config: DictConfig) -> None:
-        job(config)
+        from hpbgpu.cli.sweeps import run_in_sweep
+
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            run_in_sweep(name, run, _settings(config), overrides)
+        else:
+            run(_settings(config))
 
     argv, os.environ["HYDRA_FULL_ERROR"] = sys.argv, "1"
     with tempfile.TemporaryDirectory(prefix="hpbgpu-") as scratch:
-        folders = [f"hydra.{mode}.dir={quoted(scratch)}" for mode in ("run", "sweep")]
-        sys.argv = [f"hpbgpu {name}", *folders, *overrides, *flags]
+        ours = [f"hydra.{mode}.dir={quoted(scratch)}" for mode in ("run", "sweep")]
+        if _sweeps_standard_input(name, overrides, flags):
+            with open(Path(scratch, "standard input"), "wb") as copy:
+                shutil.copyfileobj(sys.stdin.buffer, copy)
+            ours.append(f"input={quoted(copy.name)}")
+        sys.argv = [f"hpbgpu {name}", *ours, *overrides, *flags]
         try:
             hydra.main(str(config_folder()), name, version_base="1.3")(task)()
+        except SystemExit as stop:  # after --help, or after argparse has named a bad flag
+            if stop.code:
+                raise HpbgpuError(
+                    "--hydra-help lists the flags, and --help the settings."
+                ) from None
         finally:
             sys.argv = argv
 
 
-def _job(run: Callable[[Any], None], config: DictConfig) -> None:
-    settings: Any = OmegaConf.to_object(config)
-    check_settings(settings)
-    if isinstance(settings, TrainSettings) and (label := _sweep_label()):
-        root = model_folder(settings)
-        settings.model, settings.cache = (
-            str(root / label),
-            settings.cache or str(default_cache(root)),
-        )
-    run(settings)
-
-
-def _sweep_label() -> str:
-    """In a sweep, this run's values of the settings that vary, as a folder's name."""
-    from hydra.core.hydra_config import HydraConfig
-
-    if not HydraConfig.initialized() or str(HydraConfig.get().mode) != "RunMode.MULTIRUN":
-        return ""
-    parser, config = OverridesParser.create(), HydraConfig.get()
-    asked = [
-        *split_arguments(sys.argv[1:])[0],
-        *(f"{k}={v}" for k, v in (config.sweeper.params or {}).items()),
-    ]
-    swept = {o.key_or_group for o in parser.parse_overrides(asked) if o.is_sweep_override()}
-    own = [
-        o for o in parser.parse_overrides(list(config.overrides.task)) if o.key_or_group in swept
-    ]
-    values = (
-        re.sub(r"[^\w.+-]+", "_", o.get_value_element_as_str().replace(",", "+")).strip("_")
-        for o in own
-    )
-    return ",".join(f"{o.key_or_group}={value}" for o, value in zip(own, values, strict=True))
+def _sweeps_standard_input(name: str, overrides: list[str], flags: list[str]) -> bool:
+    """It can be read only once, and every run needs it."""
+    named = any(each.startswith("input=") for each in overrides)
+    elsewhere = any(re.match(r"-c|--cfg|--config|-h|--h|-i|--info", flag) for flag in flags)
+    return name in ("decode", "explain") and _is_sweep(flags) and not named and not elsewhere
 
 
 def _explain(error: BaseException) -> str:

@@ -1,0 +1,23 @@
+# @package _global_
+# The lexicalised reordering model on a rule's target phrases, with its paper's settings.
+# With -m it is that paper's Tables 2 and 3: Hiero without the model and with it.
+# For the two rivals that it discusses, add reordering=none,rule,huck,path.
+reordering: rule
+tuner: mert
+lm:
+  order: 4
+# Hiero's limits on rules and spans, and its unsmoothed frequencies.
+grammar:
+  max_span: 10
+  max_symbols: 5
+  max_gaps: 2
+  loose: true  # its section 4 is about rules with unaligned words
+  smoothing: none
+search:
+  max_span: 10
+
+hydra:
+  sweeper:
+    params:
+      reordering: none,rule
+      seed: 1,2,3
