@@ -1,0 +1,155 @@
+"""Which runs are one system, what a system is called, and which is its baseline."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from hpbgpu.core.progress import log
+from hpbgpu.core.schema import flatten
+from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.reordering.settings import ClassifierSettings
+from hpbgpu.report.runs import TestedRun
+
+Values = dict[str, str]  # by dotted name, each as it would be typed
+
+_NO_EFFECT = ("model", "cache", "plugins", "data.test")  # on the runs of one table
+_MACHINERY = ("device", "backend", "threads", "search.batch_words")  # they change the speed alone
+_PATHS = ("data.train", "data.dev", "data.alignment", "lm.arpa", "lm.text")
+
+
+@dataclass
+class System:
+    values: Values
+    runs: list[TestedRun]  # one a seed
+    name: str = ""
+
+
+def group_runs(runs: Sequence[TestedRun]) -> list[System]:
+    """Runs that differ only in their seeds are one system. Those with no reordering are first."""
+    systems = []
+    for system in _grouped(runs, _MACHINERY):
+        # One seed twice means that the machinery is what was swept.
+        repeats = len({_seeds(run) for run in system.runs}) < len(system.runs)
+        systems += _grouped(system.runs, ()) if repeats else [system]
+    for system in systems:
+        system.runs, system.name = _one_a_seed(system.runs), _name(system, systems)
+    return sorted(systems, key=lambda each: (each.values["reordering"] != "none", each.name))
+
+
+def find_baselines(systems: Sequence[System], baseline: str) -> list[System]:
+    """`baseline` is a system's name, or settings that one or several systems have."""
+    if named := [system for system in systems if system.name == baseline]:
+        return named
+    wanted = [word if "=" in word else f"reordering={word}" for word in baseline.split()]
+    pairs = [word.split("=", 1) for word in wanted]
+    return [
+        system
+        for system in systems
+        if all(system.values.get(key) == _as_listed(key, value) for key, value in pairs)
+    ]
+
+
+def nearest(system: System, baselines: Sequence[System]) -> System | None:
+    """The baseline with the fewest other settings, so that like is compared with like."""
+
+    def distance(other: System) -> int:
+        return sum(system.values.get(key, value) != value for key, value in other.values.items())
+
+    if any(system is baseline for baseline in baselines):
+        return None
+    return min(baselines, key=distance, default=None)
+
+
+def _as_listed(key: str, value: str) -> str:
+    return _typed(
+        key, value.strip("[]").replace("+", ",").split(",") if key == "reordering" else value
+    )
+
+
+def _grouped(runs: Sequence[TestedRun], ignored: Sequence[str]) -> list[System]:
+    systems: dict[str, System] = {}
+    for run in runs:
+        values = {k: v for k, v in _values(run).items() if k not in ignored and not _is_seed(k)}
+        systems.setdefault(json.dumps(values), System(values, [])).runs.append(run)
+    return list(systems.values())
+
+
+def _is_seed(key: str) -> bool:
+    return key.rpartition(".")[2] == "seed"
+
+
+def _seeds(run: TestedRun) -> tuple[int, ...]:
+    return tuple(int(value) for key, value in _values(run).items() if _is_seed(key))
+
+
+def _one_a_seed(runs: list[TestedRun]) -> list[TestedRun]:
+    kept: dict[tuple[int, ...], TestedRun] = {}
+    for run in runs:
+        first = kept.setdefault(_seeds(run), run)
+        if first is not run:
+            log.warning("%s is left out: it has the settings of %s.", run.folder, first.folder)
+    return [kept[seeds] for seeds in sorted(kept)]
+
+
+def _name(system: System, systems: Sequence[System]) -> str:
+    """Its reordering models, and those settings that tell it apart and are not defaults."""
+    telling = [
+        f"{key}={value}"
+        for key, value in system.values.items()
+        if key != "reordering"
+        and value != _defaults()[key]
+        and any(other.values.get(key, value) != value for other in systems)
+    ]
+    return " ".join([system.values["reordering"], *telling])
+
+
+def _values(run: TestedRun) -> Values:
+    """The settings that took part in the run. One that it does not record had its default."""
+    values = _defaults() | _flat(run.settings)
+    unused = [
+        f"{section}."
+        for section, settings in vars(TrainSettings()).items()
+        if isinstance(settings, ClassifierSettings)
+        and section not in values["reordering"].split("+")
+    ]
+    unused += ["orientation."] * ("orientations" not in run.record)
+    unused += ["align."] * (values["data.alignment"] != "null")
+    unused += ["tuning."] * (values["tuner"] == "none")
+    unused += [f"tuning.{tuner}_" for tuner in ("mira", "pro") if tuner != values["tuner"]]
+    return {
+        key: value
+        for key, value in values.items()
+        if key not in _NO_EFFECT and not key.startswith(tuple(unused))
+    }
+
+
+@cache
+def _defaults() -> Values:
+    return _flat(dataclasses.asdict(TrainSettings()))
+
+
+def _flat(settings: dict[str, Any]) -> Values:
+    values = {}
+    for key, _ in flatten(TrainSettings()):
+        *sections, last = key.split(".")
+        section = settings
+        for name in sections:
+            section = section.get(name, {})
+        if last in section:
+            values[key] = _typed(key, section[last])
+    return values
+
+
+def _typed(key: str, value: Any) -> str:
+    if key == "reordering":
+        names = [value] if isinstance(value, str) else value or []
+        return "+".join(sorted(set(names) - {"none"})) or "none"
+    if isinstance(value, str):
+        return os.path.normpath(value) if key in _PATHS else value
+    return json.dumps(value, ensure_ascii=False, sort_keys=True, separators=(",", ":"))
