@@ -59,12 +59,14 @@ def parse_link(spelling: str) -> tuple[int, int]:
 def read_links(path: Path, lengths: Array, corpus: str, encoding: str = "utf-8") -> Ragged:
     """Read one line of `source-target` links a pair. `lengths` is (pairs, 2)."""
     blocks = [Ragged.from_lengths(np.zeros((0, 2), np.int32), [])]
-    for fields in read_fields(path, encoding):
+    for fields in read_fields(path, encoding, any_space=True):
         tokens = np.arange(len(fields.lines.values))
         links = fields.convert(tokens, parse_link, np.int32).reshape(-1, 2)
         fields.refuse(tokens[links[:, 0] < 0], "{} is not a link. Write source-target, as in 0-2.")
         blocks.append(Ragged(links, fields.lines.offsets))
     found = Ragged.concatenate(blocks)
+    if found.rows > len(lengths) and not found.lengths[len(lengths) :].any():
+        found = Ragged(found.values, found.offsets[: len(lengths) + 1])  # blank lines at the end
     if found.rows != len(lengths):
         problem = f"has {found.rows} lines, but {corpus} has {len(lengths)}. Give one line a pair."
         raise InputError(path, None, problem)

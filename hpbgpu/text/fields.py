@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -68,9 +69,10 @@ def _number_or_nan(spelling: str) -> float:
         return float("nan")
 
 
-def read_fields(path: Path, encoding: str = "utf-8") -> Iterator[Fields]:
+def read_fields(path: Path, encoding: str = "utf-8", any_space: bool = False) -> Iterator[Fields]:
+    """With `any_space`, no-break spaces and the like cut fields too."""
     line = 1
     for block in read_blocks(path, encoding):
-        fields = Fields.parse(block, path, line)
+        fields = Fields.parse(re.sub(r"[^\S\n ]", " ", block) if any_space else block, path, line)
         line += fields.lines.rows
         yield fields
