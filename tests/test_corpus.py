@@ -83,6 +83,8 @@ def test_ambiguous_columns_are_asked_for(tmp_path):
     assert pairs_of(tmp_path, "B\tA\tC\n" + text, columns="a,b") == PAIRS
     with pytest.raises(InputError, match="does not fit"):
         pairs_of(tmp_path, text, columns="2,7")
+    with pytest.raises(InputError, match="ambiguous"):
+        pairs_of(tmp_path, "id,en\n1,a dog\n2,a cat\n")
     with pytest.raises(InputError, match="has no columns"):
         pairs_of(tmp_path, "ein hund\nzwei hunde\n")
 

@@ -74,6 +74,12 @@ def test_a_lone_cr_does_not_end_a_line():
     assert read(b"a\rb\nc\n") == ["a\rb", "c"]
 
 
+def test_a_mark_inside_a_file_is_dropped_unless_it_may_be_a_word():
+    content = "\ufeffa\n\ufeff b\n".encode()
+    assert read(content) == ["a", " b"]
+    assert list(stream_blocks(io.BytesIO(content), "file", keep_marks=True)) == ["a\n\ufeff b\n"]
+
+
 def test_an_empty_file_has_no_lines():
     assert read(b"") == read(b"\xef\xbb\xbf") == []
 

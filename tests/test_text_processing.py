@@ -45,7 +45,7 @@ def test_tokens_and_the_way_back(english, line, tokens):
 
 
 def test_untidy_text_gives_the_tokens_of_tidy_text(english):
-    untidy = "\u200e“It’s  ５\u00a0000 of\u00adten\u200bﬁne…”\x07 \u2028"
+    untidy = "\u200e“It’s  ５\u00a0000 of\u00adten\u200bﬁne…”\x07\x1b[0m \u2028"
     assert english.tokens(untidy) == english.tokens('"It\'s 5 000 often fine..."')
 
 
@@ -152,6 +152,7 @@ def test_raw_text_goes_in_and_comes_out(corpus, tmp_path, command):
     )
     assert "case:mixed|eff:no|tok:13a" in metrics["signature"] and metrics["bleu"] > 50
     assert (tmp_path / "m/skipped.tsv").read_text() == "line\treason\n201\tan empty side\n"
+    assert (tmp_path / "m/test.ref.0").read_text() == (tmp_path / "test.en").read_text()
     (tmp_path / "in").write_text("Der Mann sieht den Hut in Berlin.\n" + "\n".join(AWKWARD))
     usual = "decode", f"model={tmp_path}/m", f"input={tmp_path}/in"
     output = command(*usual, f"links.output={tmp_path}/links")[1].splitlines()

@@ -29,6 +29,8 @@ from hpbgpu.search.system import System
 FORMAT = 1
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
+REFERENCES = "test.ref"  # then .0, .1, …
+_RESULTS = HYPOTHESES, METRICS, SKIPPED, f"{REFERENCES}.[0-9]*"
 _PRODUCT = "hpbgpu"
 # Larger files are hard-linked from the cache, so that the runs of a sweep share them.
 _LINK_BYTES = 2**25
@@ -99,15 +101,17 @@ def save_model(model: Model, folder: Path, verify: bool = False) -> None:
         stream.write(manifest.encode(errors="backslashreplace").decode() + "\n")
         stream.flush()
         os.fsync(stream.fileno())
-        for name in (HYPOTHESES, METRICS, SKIPPED):  # they describe the model that was here
-            (folder / name).unlink(missing_ok=True)
+        _remove(folder, _RESULTS)  # they describe the model that was here
     _sync(folder)
     for old in (folder / PARTS).iterdir():
         if old.name not in names.values() and re.fullmatch(r".+-[0-9a-f]{16}(\.draft)?", old.name):
             shutil.rmtree(old, ignore_errors=True)
-    for name in (MANIFEST, HYPOTHESES, METRICS, SKIPPED):
-        for draft in folder.glob(f".{name}.*.draft"):  # of a run that was killed
-            draft.unlink()
+    _remove(folder, [f".{name}.*.draft" for name in (MANIFEST, *_RESULTS)])  # of a killed run
+
+
+def _remove(folder: Path, patterns: Collection[str]) -> None:
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+        path.unlink(missing_ok=True)
 
 
 def _sync(folder: Path) -> None:
@@ -191,7 +195,12 @@ def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> t
                 raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
         features = [FeatureSpec(**spec) for spec in manifest["features"]]
         search = SearchSettings(**manifest["search"])
-        check_settings(search, "search.")
+        try:
+            check_settings(search, "search.")
+            for spec in features:
+                check_settings(spec, "a feature's ")
+        except HpbgpuError as error:
+            raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
         model = Model(
             parts, features, search, bool(manifest["copy_all"]), manifest["record"], plugins
         )

@@ -25,6 +25,7 @@ from hpbgpu.pipeline.data import TrainingData, load_data
 from hpbgpu.pipeline.folder import (
     HYPOTHESES,
     METRICS,
+    REFERENCES,
     SKIPPED,
     claim,
     load_model,
@@ -32,7 +33,7 @@ from hpbgpu.pipeline.folder import (
 )
 from hpbgpu.pipeline.metrics import score
 from hpbgpu.pipeline.model import FeatureSpec, Model
-from hpbgpu.pipeline.reordering_stages import add_reordering, model_names
+from hpbgpu.pipeline.reordering_stages import add_reordering, check_reordering
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
 from hpbgpu.pipeline.stages import Stages
@@ -50,7 +51,7 @@ def train(settings: TrainSettings) -> dict[str, Any]:
     """Train and save a model. Returns the test metrics, if there is a test set."""
     started = time.perf_counter()
     check_settings(settings)
-    model_names(settings.reordering)
+    check_reordering(settings)
     if settings.lm.arpa and settings.lm.text:
         raise HpbgpuError(
             "lm.arpa is a finished model, so lm.text can't be added to it. Give one of them."
@@ -65,7 +66,8 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         cache = Path(settings.cache).expanduser() if settings.cache else default_cache(folder)
         stages = Stages(cache)
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
-        run = Run(settings, runtime, stages, data, _aligned(settings, data, stages))
+        aligned = _aligned(settings, data, stages, runtime.threads)
+        run = Run(settings, runtime, stages, data, aligned)
         model = _plain_model(run, lm)
         if text := data.processor.part():
             model.parts["text"] = text
@@ -124,14 +126,14 @@ def _list_skipped(data: TrainingData, folder: Path) -> None:
         log.info("The %d skipped pairs are listed in %s.", len(rows), folder / SKIPPED)
 
 
-def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
+def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages, threads: int) -> Part:
     links = data.links
     if links is None:
         inputs = [Part.of(source=data.source, target=data.target), settings.align]
         found = stages.run(
             "links",
             inputs,
-            lambda _: Part.of(links=align(data.source, data.target, settings.align)),
+            lambda _: Part.of(links=align(data.source, data.target, settings.align, threads)),
         )
         links = found.record("links", Ragged)
         if not len(links.values):
@@ -182,5 +184,8 @@ def _test(
     words = sum(len(data.processor.source_tokens(line)) for line in test.source)
     metrics |= {"seconds": time.perf_counter() - started, "words_per_second": words / seconds}
     write_text(folder / HYPOTHESES, "".join(line + "\n" for line in hypotheses))
+    for number, lines in enumerate(test.targets):
+        text = "".join(data.processor.reference_text(line) + "\n" for line in lines)
+        write_text(folder / f"{REFERENCES}.{number}", text)
     write_text(folder / METRICS, json.dumps(metrics, indent=1) + "\n")
     return metrics

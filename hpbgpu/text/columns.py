@@ -155,7 +155,7 @@ def _choose(
         return first, found
     used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell.strip()})
     used = [at for at in used if at < _usual_width(rows)]
-    if len(used) == 2 and not columns:
+    if len(used) == 2 and not columns and not _numbered(rows, used[0]):
         log.info("%s has no header that names the languages: the source is its first column.", path)
         return 0, used
     row = next((row for row in rows if _width(row) == _usual_width(rows)), rows[0])
@@ -167,6 +167,12 @@ def _choose(
         f"{fault} its columns ({listed}). Name the source's and the target's, by header or "
         "counting from 1, as in data.columns=2,3.",
     )
+
+
+def _numbered(rows: list[Row], column: int) -> bool:
+    """Whether a column holds the rows' numbers, and so is no side of the corpus."""
+    cells = ["".join(row.cells[column : column + 1]).strip() for row in rows[1:] if _width(row)]
+    return bool(cells) and all(map(str.isdecimal, cells))
 
 
 def _header(rows: list[Row], codes: tuple[str, str], asked: list[str]) -> tuple[int, list[int]]:

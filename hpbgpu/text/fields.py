@@ -69,10 +69,12 @@ def _number_or_nan(spelling: str) -> float:
         return float("nan")
 
 
-def read_fields(path: Path, encoding: str = "utf-8", any_space: bool = False) -> Iterator[Fields]:
+def read_fields(
+    path: Path, encoding: str = "utf-8", any_space: bool = False, keep_marks: bool = False
+) -> Iterator[Fields]:
     """With `any_space`, no-break spaces and the like cut fields too."""
     line = 1
-    for block in read_blocks(path, encoding):
+    for block in read_blocks(path, encoding, keep_marks=keep_marks):
         fields = Fields.parse(re.sub(r"[^\S\n ]", " ", block) if any_space else block, path, line)
         line += fields.lines.rows
         yield fields

@@ -30,7 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\0"}
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -51,10 +51,15 @@ def split_block(block: str) -> list[str]:
     return block[:-1].split("\n")
 
 
-def read_blocks(path: Path, encoding: str = "utf-8", skip: Skip | None = None) -> Iterator[str]:
-    """A file's text, in blocks of whole lines that each end in LF."""
+def read_blocks(
+    path: Path, encoding: str = "utf-8", skip: Skip | None = None, keep_marks: bool = False
+) -> Iterator[str]:
+    """A file's text, in blocks of whole lines that each end in LF.
+
+    With `keep_marks`, a byte-order mark past the start is text, as other tools' tables have it.
+    """
     with open_input(path) as stream:
-        yield from stream_blocks(stream, str(path), encoding, skip=skip)
+        yield from stream_blocks(stream, str(path), encoding, skip=skip, keep_marks=keep_marks)
 
 
 def open_input(path: Path) -> BinaryIO:
@@ -79,6 +84,7 @@ def stream_blocks(
     encoding: str = "utf-8",
     chunk_bytes: int = _CHUNK_BYTES,
     skip: Skip | None = None,
+    keep_marks: bool = False,
 ) -> Iterator[str]:
     """Like `read_blocks`. Lines come as soon as they arrive, so a pipe need not fill first."""
     chunks = _chunks(stream, name, chunk_bytes)
@@ -101,7 +107,7 @@ def stream_blocks(
                     kept[place] = ""
             block = "\n".join(kept) + "\n"
         lines += block.count("\n")
-        yield normalise(block)
+        yield unicodedata.normalize("NFC", block) if keep_marks else normalise(block)
 
 
 def _whole_lines(texts: Iterator[str], stop_at_long_line: bool) -> Iterator[str]:
@@ -148,7 +154,7 @@ def _fault(line: str, encoding: str) -> str | None:
 
 def _not_valid(encoding: str) -> str:
     return (
-        f"is not valid {encoding}. Save it as UTF-8, or name its encoding, as in "
+        f"is not valid {encoding.removesuffix('-sig')}. Save it as UTF-8, or name its encoding, as in "
         "encoding=cp1252, encoding=latin-1, encoding=gbk or encoding=shift_jis."
     )
 

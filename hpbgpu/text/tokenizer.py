@@ -32,6 +32,7 @@ _WHOLE = re.compile(
     | (?<!\w)[@\#]\w+ | \d+(?:[:/]\d+)+ | ([|*=#_~+<>/])\1+""",
     re.VERBOSE | re.ASCII,
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # in text copied from a terminal
 _LONGEST_WORD = 300  # longer ones are not words, and would be slow to search
 _LONGEST_RUN = 1000  # characters that a segmenter gets at once
 _REMEMBERED_WORDS = 1 << 17
@@ -60,7 +61,7 @@ class Tokenizer:
         ]
 
     def _cut_word(self, word: str, after: str) -> tuple[str, ...]:
-        parts = word.translate(self._table).split()
+        parts = _COLOUR_CODE.sub("", word).translate(self._table).split()
         return tuple(token for part in parts for token in self._cut(part, after))
 
     def _cut(self, word: str, after: str) -> list[str]:
