@@ -45,7 +45,9 @@ def test_the_page_trains_and_decodes_with_a_class_of_under_60_lines(project, com
 
     lines = (project / "corpus/test.de").read_text("utf-8").splitlines()[:5]
     found = [
-        hpbgpu.Translator.load("runs/gated", backend=name, plugins=["my_model.Gated"]).nbest(lines, 1)
+        hpbgpu.Translator.load("runs/gated", backend=name, plugins=["my_model.Gated"]).nbest(
+            lines, 1
+        )
         for name in ("compiled", "torch")
     ]
     for (mixed,), (tensors,) in zip(*found, strict=True):
