@@ -123,7 +123,8 @@ def _refuse_unknown(options: _Options) -> None:
 
 def _add_grammars(system: NamedSystem, options: _Options, encoding: str) -> list[str]:
     """Returns the owner of each of the system's grammars, and then the glue grammar's."""
-    owners, glue = [], []
+    owners: list[str] = []
+    glue = []
     for line in options["tm"]:
         arguments = _arguments(line, "owner", "maxspan", "path")
         owner, path = arguments["owner"], line.file(arguments["path"])
