@@ -6,6 +6,7 @@ import zipfile
 import pytest
 from threadpoolctl import threadpool_info
 
+from benchmarks import alignment_error
 from examples.synthetic_corpus import write_corpus
 from hpbgpu.align import aligner
 from hpbgpu.cli.main import main
@@ -14,11 +15,7 @@ LANGUAGES = "data.source=de", "data.target=en"
 
 
 def error_rate(found, gold):
-    ours, theirs = (
-        {(line, link) for line, links in enumerate(text.splitlines()) for link in links.split()}
-        for text in (found, gold)
-    )
-    return 1 - 2 * len(ours & theirs) / (len(ours) + len(theirs))
+    return alignment_error.error_rate(found.splitlines(), gold.splitlines())
 
 
 def write_pairs(prefix, pairs):

@@ -53,7 +53,11 @@ def test_moses_span_follows_the_order_of_the_tables(imported, tmp_path):
 
 @pytest.mark.parametrize(
     ("tool", "text", "name"),
-    [("moses", "LM0= 1.5", "LM0"), ("joshua", "lm_0 3", "lm_0"), ("cdec", None, "LanguageModel")],
+    [
+        ("moses", "LM0= 1.5  # retuned", "LM0"),
+        ("joshua", "lm_0 3", "lm_0"),
+        ("cdec", None, "LanguageModel"),
+    ],
 )
 def test_a_file_of_weights_wins(imported, tmp_path, tool, text, name):
     ini = write_system(tmp_path / "s", SYSTEMS[tool])
@@ -185,6 +189,7 @@ REFUSALS = [
     ("cdec", ("cdec.ini", "Model lm", "Model -m classes lm"), 6, "KLanguageModel -m"),
     ("cdec", ("cdec.ini", "", "feature_function=KLanguageModel lm.arpa"), 7, "a second language"),
     ("cdec", ("cdec.ini", "grammar=grammar\n", ""), None, "names no grammar"),
+    ("cdec", ("weights", CDEC["weights"], ""), None, "holds no weights"),
     ("cdec", ("weights", "", "Alone"), 10, "'Alone' is not a weight"),
     ("cdec", ("grammar", "", "[NP] ||| a ||| A"), 5, "makes '[NP]'"),
     ("cdec", ("grammar", "", "[X] ||| a [NP,1] ||| [1]"), 5, "gap '[NP,1]'"),

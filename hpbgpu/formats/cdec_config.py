@@ -48,9 +48,10 @@ def read_cdec(ini: Path, weights: Path | None = None, encoding: str = "utf-8") -
             ini, None, "names no grammar. Add grammar=FILE; per-sentence grammars can't be used."
         )
     spans = [line.whole(line.text) for line in options["scfg_max_span_limit"]]
+    weights = weights or _weights_file(ini, options)
     system = NamedSystem(
         "cdec",
-        read_weights(config_lines(weights or _weights_file(ini, options), encoding)),
+        read_weights(config_lines(weights, encoding), weights),
         max_span=[_DEFAULT_SPAN, *spans][-1],
         table_limit=0,
         copy_all=bool(options["add_pass_through_rules"]),  # cdec ignores the value

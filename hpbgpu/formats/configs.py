@@ -65,8 +65,10 @@ def config_lines(path: Path, encoding: str) -> list[Line]:
     return [Line(path, number, text) for number, text in numbered if text and text[0] != "#"]
 
 
-def read_weights(lines: Sequence[Line]) -> dict[str, float]:
-    """`Name value` a line, as cdec and Joshua write them."""
+def read_weights(lines: Sequence[Line], path: Path) -> dict[str, float]:
+    """`Name value` a line, as cdec and Joshua write them. `path` is blamed if there are none."""
+    if not lines:
+        raise InputError(path, None, "holds no weights. Write a name and a number on each line.")
     weights = {}
     for line in lines:
         match = re.fullmatch(r"(\S+?)(?:\s*=\s*|\s+)([^\s=]+)(?:\s+#.*)?", line.text)

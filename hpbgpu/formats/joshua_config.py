@@ -51,7 +51,7 @@ def read_joshua(ini: Path, weights: Path | None = None, encoding: str = "utf-8")
     limits = [line.whole(line.text) for line in options["numtranslationoptions"]]
     system = NamedSystem(
         "joshua",
-        read_weights([line for line in lines if not line.text.startswith("//")]),
+        read_weights([line for line in lines if not line.text.startswith("//")], weights or ini),
         max_span=0,
         table_limit=[_DEFAULT_TABLE_LIMIT, *limits][-1],
         copy_all=_last(options, "trueoovsonly", "false").lower() != "true",

@@ -74,7 +74,7 @@ def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8"
             raise InputError(weights, None, "holds no weights. Write lines such as LM0= 0.5.")
         lines = lines + given
     for line in lines:
-        name, _, values = map(str.strip, line.text.partition("="))
+        name, _, values = map(str.strip, line.text.partition(" #")[0].partition("="))
         if name not in features:
             raise line.error(
                 f"{shown(name)} is not a feature. The features are {', '.join(features)}."
