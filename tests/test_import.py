@@ -243,3 +243,31 @@ def test_cdec_gives_cdecs_totals(imported, shared, tmp_path):
             assert {k: v for k, v in values(ours).items() if v} == pytest.approx(theirs, abs=1e-3)
             same += 1
     assert same >= 17  # on the others, cdec made a search error
+
+
+def gold_lists(path, translations):
+    """Joshua's lists, as {text: total}. Its file does not say where one ends, so a line goes to
+    this sentence or the next by the words that it shares with their translations."""
+    lists, bags = [{}], [set(text.split()) for text in translations]
+    for line in path.read_text("utf-8").splitlines():
+        total, _, text = line.strip('"').partition(" ")
+        words, here = set(text.split()), len(lists) - 1
+        likeness = [len(words & bag) / len(words | bag) for bag in bags[here : here + 2]]
+        if lists[-1] and likeness[-1] > likeness[0]:
+            lists.append({})
+        lists[-1][text] = float(total)
+    assert len(lists) == len(translations) and max(map(len, lists)) == 10
+    return lists
+
+
+def test_joshua_scores_at_least_its_gold_best(imported, shared):
+    folder = shared / "reference" / "joshua-bn"
+    translator, _ = imported(folder / "joshua.config")
+    found = translator.nbest((folder / "input.bn").read_text("utf-8").splitlines(), 10)
+    gold = gold_lists(folder / "output.gold", [own[0].text for own in found])
+    pairs = list(zip(found, gold, strict=True))
+    assert sum(ours[0].total > max(theirs.values()) - 0.01 for ours, theirs in pairs) >= 95
+    # The file has no derivations. Where ours differs for the same words, it should be better.
+    gains = [h.total - theirs[h.text] for ours, theirs in pairs for h in ours if h.text in theirs]
+    assert sum(abs(gain) < 0.01 for gain in gains) > 0.8 * len(gains) > 200
+    assert sum(gain < -0.01 for gain in gains) < 0.02 * len(gains)
