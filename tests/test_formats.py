@@ -125,6 +125,13 @@ def test_an_arpa_file_cut_anywhere_is_refused_or_whole(tmp_path):
             assert np.array_equal(found, whole), length
 
 
+def test_a_stray_byte_order_mark_is_a_word_of_its_own(tmp_path):
+    """Models of joined Windows files have them."""
+    words, model = read_arpa(saved(tmp_path, "\ufeff" + ARPA.replace("of", "\ufeff")))
+    found = score_sentences(compile_table(model), words.encode([["B", "\ufeff", "A"]]))
+    assert found == pytest.approx([-log(10)], abs=1e-4)
+
+
 def random_rule(chance, words):
     """Two sides, where the gaps are 1 and 2, and the links in target order."""
     gaps = [1, 2][: chance.randrange(3)]

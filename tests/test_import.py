@@ -1,9 +1,9 @@
 """Imported systems give their tools' scores: worked out by hand, and as the tools printed them."""
 
-from math import log
+from math import inf, log
 
 import pytest
-from peer_systems import CDEC, JOSHUA, MOSES, SYSTEMS, write_system
+from peer_systems import ARPA, CDEC, JOSHUA, MOSES, SYSTEMS, write_system
 
 from hpbgpu import Translator
 
@@ -132,6 +132,15 @@ def test_joshua_values(imported, tmp_path, edits):
     assert found.total == pytest.approx(-2 - 1.5 - 2 + 1 - 3 + 5 * WORD, abs=1e-4)
 
 
+def test_joshua_escapes(imported, tmp_path):
+    edits = (
+        ("grammar", "a ||| A", "-lsb- ||| -pipe-"),
+        ("lm.arpa", ARPA, ARPA.replace("A", "-pipe-")),
+    )
+    found = best(imported(write_system(tmp_path / "s", JOSHUA, *edits))[0], "[ de b")
+    assert found.text == "B of |" and values(found)["lm_0"] == pytest.approx(-1, abs=1e-4)
+
+
 def test_joshua_counts(imported, tmp_path):
     more = (
         "feature-function = PhrasePenalty\nlm_7 0.5\n"
@@ -253,10 +262,11 @@ def gold_lists(path, translations):
         total, _, text = line.strip('"').partition(" ")
         words, here = set(text.split()), len(lists) - 1
         likeness = [len(words & bag) / len(words | bag) for bag in bags[here : here + 2]]
-        if lists[-1] and likeness[-1] > likeness[0]:
+        ended = len(lists[-1]) == 10 or float(total) > min(lists[-1].values(), default=inf)
+        if ended or (lists[-1] and likeness[-1] > likeness[0] + 0.2):
             lists.append({})
         lists[-1][text] = float(total)
-    assert len(lists) == len(translations) and max(map(len, lists)) == 10
+    assert len(lists) == len(translations)
     return lists
 
 
@@ -267,7 +277,8 @@ def test_joshua_scores_at_least_its_gold_best(imported, shared):
     gold = gold_lists(folder / "output.gold", [own[0].text for own in found])
     pairs = list(zip(found, gold, strict=True))
     assert sum(ours[0].total > max(theirs.values()) - 0.01 for ours, theirs in pairs) >= 95
-    # The file has no derivations. Where ours differs for the same words, it should be better.
+    # The file has no derivations. Joshua's narrow search sometimes found a worse one for the same
+    # words, and never a better one.
     gains = [h.total - theirs[h.text] for ours, theirs in pairs for h in ours if h.text in theirs]
     assert sum(abs(gain) < 0.01 for gain in gains) > 0.8 * len(gains) > 200
-    assert sum(gain < -0.01 for gain in gains) < 0.02 * len(gains)
+    assert min(gains) > -0.01

@@ -23,7 +23,7 @@ def read_arpa(
     path: Path, unescape: Callable[[str], str] = str, encoding: str = "utf-8"
 ) -> tuple[Vocabulary, Ngrams]:
     reader = _Reader(path, unescape)
-    for fields in read_fields(path, encoding):
+    for fields in read_fields(path, encoding, keep_marks=True):
         reader.read(fields)
     return reader.vocabulary, reader.finish()
 

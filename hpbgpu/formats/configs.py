@@ -6,12 +6,13 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from hpbgpu.core.errors import InputError, shown
+from hpbgpu.core.parts import Part
 from hpbgpu.text.lines import read_lines
 
 LARGEST_NUMBER = 1e15  # a weight times a value must fit in 32-bit floats, with room to add up
@@ -123,6 +124,8 @@ class NamedSystem:
     table_limit: int
     copy_all: bool
     label: str = "X"
+    unescape: Callable[[str], str] = str  # from a word in its files to the plain word
+    text: Part | None = None  # how its input is read
     grammars: list[GrammarFile] = field(default_factory=list)
     language_models: list[LanguageModelFile] = field(default_factory=list)
     events: dict[str, dict[str, float]] = field(default_factory=dict)  # as `Count` takes them

@@ -19,6 +19,7 @@ from hpbgpu.formats.configs import (
     read_weights,
     refuse_features,
 )
+from hpbgpu.text.joshua import JoshuaText, unescape
 
 _LANGUAGE_MODELS = ("LanguageModel", "StateMinimizingLanguageModel")
 _FEATURES = (*_LANGUAGE_MODELS, "OOVPenalty", "WordPenalty", "PhrasePenalty", "ArityPhrasePenalty")
@@ -56,6 +57,8 @@ def read_joshua(ini: Path, weights: Path | None = None, encoding: str = "utf-8")
         table_limit=[_DEFAULT_TABLE_LIMIT, *limits][-1],
         copy_all=_last(options, "trueoovsonly", "false").lower() != "true",
         label=_last(options, "defaultnonterminal", "X").strip("[]"),
+        unescape=unescape,
+        text=JoshuaText().part(),
     )
     owners = _add_grammars(system, options, encoding)
     if not system.grammars:

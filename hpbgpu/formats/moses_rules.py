@@ -35,7 +35,7 @@ def read_rule_table(
     """Read a table with `features` scores a rule, adding its words to the vocabularies."""
     listings = [
         _read_block(Columns(fields), features, source, target)
-        for fields in progress(read_fields(path, encoding), "reading rules")
+        for fields in progress(read_fields(path, encoding, keep_marks=True), "reading rules")
     ]
     if not sum(len(listing.counts) for listing in listings):
         raise InputError(path, None, f"holds no rules. {_LAYOUT}")

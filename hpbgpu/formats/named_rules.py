@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Lexicon(NamedTuple):
     source: Vocabulary
     target: Vocabulary
     names: Vocabulary
+    unescape: Callable[[str], str] = str
 
 
 def read_grammar(
@@ -44,7 +45,7 @@ def read_grammar(
 ) -> Iterator[tuple[Listing, NamedValues]]:
     """Blocks of rules, with no scores in their listings. New spellings join `lexicon`."""
     rules = 0
-    for fields in progress(read_fields(grammar.path, encoding), "reading rules"):
+    for fields in progress(read_fields(grammar.path, encoding, keep_marks=True), "reading rules"):
         columns = Columns(fields)
         listing = _read_rules(columns, label, lexicon)
         rules += listing.source.rows
@@ -53,10 +54,16 @@ def read_grammar(
         raise InputError(grammar.path, None, f"holds no rules. {_LAYOUT}")
 
 
-def _symbol(vocabulary: Vocabulary, gap: re.Pattern[str], label: str, spelling: str) -> int:
+def _symbol(
+    vocabulary: Vocabulary,
+    unescape: Callable[[str], str],
+    gap: re.Pattern[str],
+    label: str,
+    spelling: str,
+) -> int:
     if match := gap.fullmatch(spelling):
         return -int(match[2] or 0) if match[1] in (label, None) else _OTHER_LABEL
-    return vocabulary.intern(spelling)
+    return vocabulary.intern(unescape(spelling))
 
 
 def _read_rules(columns: Columns, label: str, lexicon: Lexicon) -> Listing:
@@ -73,7 +80,8 @@ def _read_rules(columns: Columns, label: str, lexicon: Lexicon) -> Listing:
         (2, lexicon.target, _TARGET_GAP),
     ):
         tokens = columns.column(column)
-        symbols = fields.convert(tokens.values, partial(_symbol, vocabulary, gap, label), np.int32)
+        symbol = partial(_symbol, vocabulary, lexicon.unescape, gap, label)
+        symbols = fields.convert(tokens.values, symbol, np.int32)
         fields.refuse(
             tokens.values[symbols == _OTHER_LABEL], "this rule has a gap {}. " + one_label
         )

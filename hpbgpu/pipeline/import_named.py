@@ -32,7 +32,7 @@ def import_named(system: NamedSystem, encoding: str) -> Model:
     for number, lm in enumerate(system.language_models):
         log.info("Reading %s …", lm.path)
         name = f"lm{number or ''}"
-        parts[name] = lm_part(*read_arpa(lm.path, encoding=encoding))
+        parts[name] = lm_part(*read_arpa(lm.path, system.unescape, encoding))
         if lm.order is not None and lm.order < (order := parts[name].meta["order"]):
             raise lm.line.error(
                 f"{lm.path} has order {order}, and can't be cut to {lm.order}. Give its own order."
@@ -44,7 +44,7 @@ def import_named(system: NamedSystem, encoding: str) -> Model:
         if lm.unknown_name:
             unknown_to[lm.unknown_name] = name
 
-    lexicon = Lexicon(Vocabulary(), Vocabulary(), Vocabulary())
+    lexicon = Lexicon(Vocabulary(), Vocabulary(), Vocabulary(), system.unescape)
     blocks = _read_blocks(system, lexicon, encoding)
     for name, part in unknown_to.items():
         unknown = lexicon.target.ids_in(Vocabulary.from_array(parts[part].arrays["words"]))
@@ -57,6 +57,8 @@ def import_named(system: NamedSystem, encoding: str) -> Model:
     rules = to_table(listings, len(lexicon.source), len(lexicon.target))
     grammar = grammar_part(rules, lexicon.source, lexicon.target)
     parts |= {f"{name}_runs": runs_part(grammar, lm) for name, lm in parts.items()}
+    if system.text:
+        parts["text"] = system.text
 
     for name in dict.fromkeys([*columns, *system.events]):
         specs.append(_spec(system, name, columns, unknown_to.get(name)))
