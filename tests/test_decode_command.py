@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from hpbgpu.cli.main import COMMANDS
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.search.chart.decoder import ChartDecoder
 
 ROOT = Path(__file__).parents[1]
@@ -147,3 +148,9 @@ def test_a_terminal_gets_each_answer_at_once_and_a_closed_pipe_is_quiet(model, t
         errors = child.stderr.read().decode()
     assert child.returncode == 141 and "rror" not in errors and "pipe" not in errors
     assert not list(tmp_path.iterdir())
+
+
+def test_language_model_text_from_a_pipe_is_refused_not_lost(train, tmp_path):
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w"), pytest.raises(HpbgpuError, match="is a pipe"):
+        train(tmp_path, lm={"text": f"/dev/fd/{reading}"})

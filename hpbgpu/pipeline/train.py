@@ -13,7 +13,7 @@ from hpbgpu.align.aligner import align
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.devices import choose_runtime
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.folders import write_text
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
@@ -87,6 +87,8 @@ def _language_model(settings: TrainSettings, data: TrainingData, stages: Stages)
     path, inputs = Path(given or "").expanduser(), list[Any]()
     if given:
         with open_input(path) as stream:
+            if not stream.seekable():  # it is read twice: for the stage's key, and for its text
+                raise InputError(path, None, "is a pipe. Give a file, which may be compressed.")
             inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[call-overload]
     if settings.lm.arpa:
         part = stages.run(

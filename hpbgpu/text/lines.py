@@ -154,8 +154,8 @@ def _fault(line: str, encoding: str) -> str | None:
 
 def _not_valid(encoding: str) -> str:
     return (
-        f"is not valid {encoding.removesuffix('-sig')}. Save it as UTF-8, or name its encoding, as in "
-        "encoding=cp1252, encoding=latin-1, encoding=gbk or encoding=shift_jis."
+        f"is not valid {encoding.removesuffix('-sig')}. Save it as UTF-8, or name its encoding, "
+        "as in encoding=cp1252, encoding=latin-1, encoding=gbk or encoding=shift_jis."
     )
 
 
