@@ -5,4 +5,4 @@ import sys
 from hpbgpu.cli.main import main
 
 if __name__ == "__main__":
-    sys.exit(main(["decode", *sys.argv[1:]]))
+    sys.exit(main(command="decode"))

@@ -39,6 +39,11 @@ def test_mistakes_are_explained(model, train, tmp_path):
         train(tmp_path, lm={"ordre": 3})
 
 
+def test_a_section_of_ones_own_is_a_dictionary(train, tmp_path):
+    with pytest.raises(hpbgpu.HpbgpuError, match=r"absent\.Network"):
+        train(tmp_path, reordering="custom", custom={"network": {"_target_": "absent.Network"}})
+
+
 def test_numpy_numbers_and_any_path_can_be_settings(train, tmp_path):
     model = train(tmp_path / "caf\udce9", reordering="none", lm={"order": np.int64(2)})
     assert hpbgpu.Translator.load(model).translate(iter(["mann\n", ""])) == ["man", ""]

@@ -56,7 +56,8 @@ def run(settings: DecodeSettings) -> None:
             texts = job.translate(group)
             kept += texts if references else []
         bad.refuse_if_all(job.done)  # before an empty output takes an earlier one's place
-        log.info("Translated %d lines in %.2f s.", job.done - bad.count, job.seconds)
+        done = job.done - bad.count
+        log.info("Translated %d line%s in %.2f s.", done, "s" * (done != 1), job.seconds)
     if references and kept:
         log.info("%s", describe(score(kept, references, translator._text)))
     bad.conclude()

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import difflib
 import errno
+import gc
 import logging
 import os
 import sys
@@ -27,9 +29,14 @@ COMMANDS = {
 _INTERRUPTED, _CLOSED_PIPE = 130, 141
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status."""
-    name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+def main(arguments: Sequence[str] | None = None, command: str | None = None) -> int:
+    """Returns the exit status. With no `arguments`, the process is ours, and they are its own."""
+    if arguments is None:
+        # Imports make many objects and little garbage, and collecting them slows start and exit.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
+        arguments = sys.argv[1:]
+    name, *rest = [command, *arguments] if command else list(arguments) or ["--help"]
     handler = _BarAwareHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -110,6 +110,10 @@ def load_processor(part: Part | None) -> TextProcessor:
         return RawText(part)
     if mode == "chars":
         return Characters()
+    if part.meta.get("escapes") == "joshua":
+        from hpbgpu.text.joshua import JoshuaText
+
+        return JoshuaText()
     if mode == "tokenized":
         return EscapedText() if part.meta.get("escapes") == "moses" else TextProcessor()
     raise DamageError(f"its text part has the unknown mode {mode!r}")
