@@ -76,9 +76,8 @@ def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8"
     for line in lines:
         name, _, values = map(str.strip, line.text.partition(" #")[0].partition("="))
         if name not in features:
-            raise line.error(
-                f"{shown(name)} is not a feature. The features are {', '.join(features)}."
-            )
+            known = ", ".join(map(shown, features))
+            raise line.error(f"{shown(name)} is not a feature. The features are {known}.")
         features[name].weights = list(map(line.real, values.split() or [""]))
     return MosesConfig(sections, list(features.values()))
 
