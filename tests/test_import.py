@@ -137,8 +137,10 @@ def test_joshua_escapes(imported, tmp_path):
         ("grammar", "a ||| A", "-lsb- ||| -pipe-"),
         ("lm.arpa", ARPA, ARPA.replace("A", "-pipe-")),
     )
-    found = best(imported(write_system(tmp_path / "s", JOSHUA, *edits))[0], "[ de b")
-    assert found.text == "B of |" and values(found)["lm_0"] == pytest.approx(-1, abs=1e-4)
+    translator, _ = imported(write_system(tmp_path / "s", JOSHUA, *edits))
+    for line in ("[ de b", "-lsb- de b"):
+        found = best(translator, line)
+        assert found.text == "B of |" and values(found)["lm_0"] == pytest.approx(-1, abs=1e-4)
 
 
 def test_joshua_counts(imported, tmp_path):
