@@ -12,11 +12,9 @@ from typing import Any
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
-from hpbgpu.pipeline.folder import HYPOTHESES, MANIFEST, METRICS, PARTS, read_manifest
+from hpbgpu.pipeline.folder import HYPOTHESES, MANIFEST, METRICS, PARTS, REFERENCES, read_manifest
 from hpbgpu.text.corpus import read_parallel, read_references
 from hpbgpu.text.lines import read_lines
-
-_REFERENCES = "test.ref"
 
 
 @dataclass
@@ -80,7 +78,7 @@ def _read_run(folder: Path, root: Path) -> TestedRun:
 
 def _references(folder: Path, settings: dict[str, Any], hypotheses: list[str]) -> list[list[str]]:
     """The run's own copy, or else those of the test set that it names."""
-    own, partner = folder / _REFERENCES, folder / HYPOTHESES
+    own, partner = folder / REFERENCES, folder / HYPOTHESES
     if _has_files(own):
         return read_references(str(own), str(partner), hypotheses, "utf-8")
     data, encoding = settings["data"], settings.get("encoding", "utf-8")
