@@ -21,7 +21,7 @@ from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.contract import Batch
 from hpbgpu.search.scoring import Scoring
 
-WIDE = {"pop_limit": 8000, "cell_limit": 400, "beam": 16, "focus": 0.3}
+WIDE: dict[str, Any] = {"pop_limit": 8000, "cell_limit": 400, "beam": 16, "focus": 0.3}
 _REPEATS = 3
 
 
@@ -110,7 +110,7 @@ def device_traffic(folders: list[Path], lines: list[str], runtime: Runtime) -> I
             decoder = Watched(
                 subject.system, subject.model.search, Runtime(runtime.device, "torch"), counted
             )
-            decoder.steps = steps = []
+            decoder.steps = steps = list[Counter[str]]()
             with counted:
                 decoder.decode(subject.sentences[:size])
             total = sum(steps, Counter[str]())

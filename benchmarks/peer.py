@@ -32,7 +32,7 @@ def peer_config(peer: Path, ini: Path, work: Path) -> Path:
     """The system's config for the peer, with binary tables if their converters are beside it."""
     config, lines = read_config(ini), ini.read_text("utf-8").split("\n")
     for feature in (feature for feature in config.features if "path" in feature.options):
-        path, kind = config.file_of(feature).resolve(), feature.kind
+        path, kind = feature.file().resolve(), feature.kind
         binary = work / feature.name
         if kind == "KENLM" and (converter := peer.with_name("build_binary")).exists():
             if not binary.exists():
@@ -55,8 +55,10 @@ def peer_config(peer: Path, ini: Path, work: Path) -> Path:
                     [converter, "--input-pt", work / "rules", "--output-dir", binary, *options]
                 )
             path, kind = binary, "ProbingPT"
-        rest = re.sub(r" path=\S+", "", lines[feature.line - 1].strip().removeprefix(feature.kind))
-        lines[feature.line - 1] = f"{kind}{rest} path={path}"
+        rest = re.sub(
+            r" path=\S+", "", lines[feature.line.number - 1].strip().removeprefix(feature.kind)
+        )
+        lines[feature.line.number - 1] = f"{kind}{rest} path={path}"
     (work / "moses.ini").write_text("\n".join(lines), "utf-8")
     return work / "moses.ini"
 

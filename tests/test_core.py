@@ -49,7 +49,6 @@ def test_a_perfect_table_refuses_equal_keys():
         perfect_table(np.array([3, 5, 3]), np.arange(3))
 
 
-@pytest.mark.xfail(reason="hash_rows starts from a fixed point of mix, so it skips leading 1s")
 def test_a_leading_one_changes_a_rows_hash():
     assert len(set(hash_rows(*Ragged.from_rows([[1, 2], [2]])))) == 2
 

@@ -130,7 +130,7 @@ def hash_rows(values: Array, offsets: Array) -> Array:
 @kernel
 def _hash_rows(values: Array, offsets: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
-        state = 1
+        state = MULTIPLIER  # no 32-bit value can cancel it
         for index in range(offsets[row], offsets[row + 1]):
             state = mix(state, values[index])
         hashes[row] = state

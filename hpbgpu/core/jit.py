@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -21,6 +21,9 @@ from hpbgpu.core.folders import user_cache
 from hpbgpu.core.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Inside kernels a number's width follows from the caller. Unsigned indices, as in
+# `array[np.uint64(i)]`, spare numba its test for negative ones.
+Number: TypeAlias = Any
 
 _ROOT = Path(__file__).parents[2]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}

@@ -34,7 +34,7 @@ class Limits(NamedTuple):
 
 class Corpus(NamedTuple):
     source: Array  # (source tokens,) word ids
-    index: LinkIndex
+    link_index: LinkIndex
     phrases: Array  # (phrases, 4) blocks, by target start
     runs: Array  # (target tokens + 1, span + 1): the run at a position, by length
     source_weights: Array  # running sums of log lexical weights
@@ -77,7 +77,7 @@ def _add(found: Array, count: int, whole: int, first: int, second: int) -> int:
 def _size(corpus: Corpus, phrase: int) -> tuple[int, int]:
     """Source words, and links."""
     block = corpus.phrases[phrase]
-    links = target_links(corpus.index, block[TARGET_START], block[TARGET_END])
+    links = target_links(corpus.link_index, block[TARGET_START], block[TARGET_END])
     return block[SOURCE_END] - block[SOURCE_START], links
 
 
@@ -185,7 +185,7 @@ def rule_position(phrases: Array, instance: Array, start: int, token: int) -> An
 
 @inline
 def _write_shape(corpus: Corpus, instance: Array, row: Array) -> int:
-    phrases, index = corpus.phrases, corpus.index
+    phrases, index = corpus.phrases, corpus.link_index
     whole = phrases[instance[0]]
     row[SOURCE_LENGTH] = rule_position(phrases, instance, SOURCE_START, whole[SOURCE_END])
     for column in range(GAPS, LAYOUT):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.jit import inline
+from hpbgpu.core.jit import Number, inline
 from hpbgpu.grammar.table import RuleTable
 
 
@@ -22,7 +22,7 @@ class SourceSides(NamedTuple):
 
 
 @inline
-def child(sides: SourceSides, node: int, symbol: int) -> int:
+def child(sides: SourceSides, node: Number, symbol: Number) -> Number:
     """The node after `symbol`, or 0."""
     low, count = sides.first_child[node], sides.first_child[node + 1] - sides.first_child[node]
     if count == 0:

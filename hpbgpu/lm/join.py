@@ -12,7 +12,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import MULTIPLIER, slot_of
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.core.trie import Trie, build_trie
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, UNIT, NgramTable
 from hpbgpu.text.vocabulary import with_marks
@@ -46,7 +46,7 @@ class Joins(NamedTuple):
 
 
 @inline
-def join_all(table: NgramTable, joins: Joins, count: int) -> None:
+def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
     seamed, size = joins.rows[0], np.uint64(0)
     for row in range(count):
         piece, second = joins.pieces[row], joins.seconds[row]
@@ -77,7 +77,7 @@ def join_all(table: NgramTable, joins: Joins, count: int) -> None:
 
 
 @inline
-def _cross(table: NgramTable, joins: Joins, first: int, end: int) -> None:
+def _cross(table: NgramTable, joins: Joins, first: Number, end: Number) -> None:
     """Score new seams. A seam's left state holds if its first piece is open, and so the right."""
     states, alive, growing = table.states, joins.lists[0], joins.lists[1]
     reach = states.shape[1] // 2 - 1
@@ -89,7 +89,7 @@ def _cross(table: NgramTable, joins: Joins, first: int, end: int) -> None:
         seam[SCORE], seam[_CLOSED] = -guessed, 1
 
     # An n-gram can cross the seam only if those with less context, or fewer words, do.
-    left = np.int64(end - first)
+    left: Number = np.int64(end - first)
     for context in range(reach):
         size = 0
         for row in alive[:left]:
@@ -108,7 +108,7 @@ def _cross(table: NgramTable, joins: Joins, first: int, end: int) -> None:
 
 
 @inline
-def _probe(table: NgramTable, joins: Joins, size: int, word: int) -> int:
+def _probe(table: NgramTable, joins: Joins, size: Number, word: Number) -> Number:
     """Extend each growing n-gram by a word, and keep those that the model has."""
     growing, keys, slots = joins.lists[1], joins.probes[0], joins.probes[1]
     column, found = table.states.shape[1] // 2 - 1 + word, np.uint64(0)
@@ -128,7 +128,7 @@ def _probe(table: NgramTable, joins: Joins, size: int, word: int) -> int:
 
 
 @inline
-def _absorb(states: Array, joins: Joins, size: int, context: int, word: int) -> int:
+def _absorb(states: Array, joins: Joins, size: Number, context: Number, word: Number) -> Number:
     """Add the gains of the n-grams just found, and keep those with words left to take."""
     growing, kept = joins.lists[1], np.uint64(0)
     for index in range(size):

@@ -139,5 +139,5 @@ def _probabilities(work: Work, span_odds: Array, tables: Array) -> None:
                 swap = one if uniform else _lane(factors, 2 * side)
                 far = one if uniform else _lane(factors, 2 * side + 1)
                 own = far if orientation == 2 else swap if orientation == 1 else one
-                column = np.uint32(3 * side + orientation)
-                values[column] = max(values[column] * own / (one + swap + far), np.float32(1e-37))
+                place = np.uint32(3 * side + orientation)
+                values[place] = max(values[place] * own / (one + swap + far), np.float32(1e-37))

@@ -49,8 +49,8 @@ def count_frequencies(instances: Instances, rows: Array) -> Frequencies:
     cells = 6 * (1 + kind.astype(np.int64))[:, None] + np.tile(
         instances.labels[rows] + [0, 3], (2, 1)
     )
-    counts = np.bincount(cells.ravel(), minlength=6 * (len(first) + 1)).reshape(-1, 2, 3)
-    counts = counts.astype(np.float32) + SMOOTHING
+    seen = np.bincount(cells.ravel(), minlength=6 * (len(first) + 1)).reshape(-1, 2, 3)
+    counts = seen.astype(np.float32) + SMOOTHING
     log_probs = np.log(counts / counts.sum(2, keepdims=True)).reshape(-1, 6)
     return Frequencies(*perfect_table(keys[first], np.arange(1, len(first) + 1)), log_probs)
 

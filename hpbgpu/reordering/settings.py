@@ -11,7 +11,7 @@ from hpbgpu.core.schema import choice, number
 @dataclass
 class OrientationSettings:
     bispans: str = choice("tight", "loose")
-    edges: str = choice("corners", "literal")
+    edges: str = choice("literal", "corners")
     context: str = choice("sentence", "rule")
     unknown: str = choice("learned", "uniform")
     glue: bool = True

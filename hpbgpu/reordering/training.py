@@ -149,7 +149,7 @@ class Trainer:
             labels.numel(), 1
         )
         self._optimiser.zero_grad()
-        self._scaler.scale(loss).backward()  # type: ignore[no-untyped-call]
+        self._scaler.scale(loss).backward()
         self._scaler.step(self._optimiser)
         self._scaler.update()
         return loss.detach()

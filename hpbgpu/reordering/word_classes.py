@@ -17,8 +17,8 @@ def word_classes(text: Array, words: int, classes: int) -> Array:
     by_count = np.argsort(-counts, kind="stable")
     column = np.minimum(np.argsort(by_count), _NEIGHBOURS)
     profile = np.zeros((words, 2, _NEIGHBOURS + 1), np.float32)
-    np.add.at(profile, (text[1:], 0, column[text[:-1]]), 1)
-    np.add.at(profile, (text[:-1], 1, column[text[1:]]), 1)
+    np.add.at(profile[:, 0], (text[1:], column[text[:-1]]), 1)
+    np.add.at(profile[:, 1], (text[:-1], column[text[1:]]), 1)
     points = _unit(np.sqrt(profile.reshape(words, -1)))
 
     # Seeds come from all frequencies, and frequent words pull only a little harder.

@@ -6,13 +6,13 @@ derivation whose words the node already has is passed over, so repeats never rea
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER, mix, scaled
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.core.trie import Trie
 from hpbgpu.search.contract import FIRST_CHILD, RULE, SECOND_CHILD
 from hpbgpu.search.forest import Derivations, Forest
@@ -80,7 +80,7 @@ def distinct_derivations(forest: Forest, hashes: Array, size: int, deepest: int)
 
 
 @inline
-def _spell(forest: Forest, hashes: Array, lists: _Lists, step: int) -> None:
+def _spell(forest: Forest, hashes: Array, lists: _Lists, step: Number) -> None:
     runs = hashes[forest.edges[lists.steps[step, 0], RULE]]
     hashed, power = runs[0, 0], runs[0, 1]
     for gap in range(2):
@@ -104,7 +104,7 @@ def _start(forest: Forest, hashes: Array, lists: _Lists) -> None:
 
 
 @inline
-def _meld(lists: _Lists, first: Any, second: Any) -> Any:
+def _meld(lists: _Lists, first: Number, second: Number) -> Number:
     """Merge two skew heaps."""
     root = parent = 0
     while first and second:
@@ -123,7 +123,9 @@ def _meld(lists: _Lists, first: Any, second: Any) -> Any:
 
 
 @inline
-def _push(forest: Forest, lists: _Lists, node: int, edge: Any, first: Any, second: Any) -> bool:
+def _push(
+    forest: Forest, lists: _Lists, node: Number, edge: Number, first: Number, second: Number
+) -> bool:
     step = lists.used[0]
     if step == len(lists.steps):
         return False
@@ -139,7 +141,7 @@ def _push(forest: Forest, lists: _Lists, node: int, edge: Any, first: Any, secon
 
 
 @inline
-def _is_new(lists: _Lists, node: int, step: Any) -> bool:
+def _is_new(lists: _Lists, node: Number, step: Number) -> bool:
     if lists.texts[step, 0] == lists.texts[node, 0]:
         return False
     key = mix(lists.texts[step, 0], node) | 1
@@ -152,7 +154,7 @@ def _is_new(lists: _Lists, node: int, step: Any) -> bool:
 
 
 @inline
-def _advance(forest: Forest, hashes: Array, lists: _Lists, goal: int) -> bool:
+def _advance(forest: Forest, hashes: Array, lists: _Lists, goal: Number) -> bool:
     """Find the goal's next derivation, or mark that there is none. False if out of room."""
     top, fits = 0, True
     lists.stack[0] = goal

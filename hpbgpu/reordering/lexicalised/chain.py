@@ -11,12 +11,12 @@ distribution of its outermost unit, and which of the two edges that unit reaches
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.grammar.blocks import DISCONTINUOUS, LEFT, MONOTONE, RIGHT, SWAP
 from hpbgpu.reordering.lexicalised.links import ShapeLinks
 from hpbgpu.reordering.lexicalised.tables import GEOMETRY, OTHER_KINDS, Inputs, LexicalisedFeature
@@ -88,8 +88,8 @@ class Chain(LexicalisedFeature):
 
 @inline
 def _end(
-    inputs: Inputs, candidate: Array, states: Array, item: int, side: int
-) -> tuple[Any, Any, Any]:
+    inputs: Inputs, candidate: Array, states: Array, item: Number, side: Number
+) -> tuple[Number, Number, Number]:
     """One end of an item: its unit's lowest rank, highest rank and distribution."""
     rule = np.uint32(candidate[RULE])
     geometry = inputs.geometry[rule]
@@ -112,7 +112,7 @@ def _end(
 
 
 @inline
-def _state(end: tuple[Any, Any, Any], last_rank: int) -> Any:
+def _state(end: tuple[Number, Number, Number], last_rank: Number) -> Number:
     return end[2] << 2 | REACHES_START * (end[0] == 0) | REACHES_END * (end[1] == last_rank)
 
 

@@ -23,7 +23,7 @@ class ShapeLinks(NamedTuple):
     rank: Array
     target: Array  # its target token, counted through all shapes
     last_rank: Array  # (shapes,)
-    index: LinkIndex
+    link_index: LinkIndex
 
     @classmethod
     def of(cls, shapes: Shapes) -> ShapeLinks:

@@ -49,7 +49,7 @@ _RUN, _AGAINST_PREVIOUS = 4, 5
 
 def cut_shapes(shapes: Shapes) -> Cuts:
     links, count = ShapeLinks.of(shapes), len(shapes.layout)
-    index, longest = links.index, int(shapes.layout.max())
+    index, longest = links.link_index, int(shapes.layout.max())
     blocks = find_blocks(index, range(count), (longest, longest), loose=False)
     first_link, end_link = index.target_links[blocks[:, TARGET_START : TARGET_END + 1]].T
     within = np.flatnonzero(links.item[first_link] == links.item[end_link - 1])
@@ -82,7 +82,7 @@ def cut_shapes(shapes: Shapes) -> Cuts:
 
 def _runs_are_aligned(shapes: Shapes, links: ShapeLinks) -> Array:
     """Which shapes have a link in each of their runs of words, on both sides."""
-    count, index = len(shapes.layout), links.index
+    count, index = len(shapes.layout), links.link_index
     aligned = np.ones(count, np.bool_)
     sides = (index.source_offsets, index.source_links), (index.target_offsets, index.target_links)
     for side, (offsets, links_before) in enumerate(sides):

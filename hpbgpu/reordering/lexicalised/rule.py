@@ -42,7 +42,7 @@ def train_rule(
     bitext: Bitext, extraction: Extraction, table: RuleTable, workers: Workers
 ) -> RuleOrientations:
     finder, found = RuleFinder(extraction, table), word_orientations(bitext)
-    aligned = aligned_before(extraction.corpus.index.target_links)
+    aligned = aligned_before(extraction.corpus.link_index.target_links)
     # Each phrase's first aligned target word, and the one after its last.
     spans = aligned[extraction.corpus.phrases[:, TARGET_START : TARGET_END + 1]]
 

@@ -11,7 +11,7 @@ class Cells(NamedTuple):
     """One entry a cell. A cell's nodes are consecutive, best first."""
 
     first: Array  # int32: its first node
-    count: Array  # int32
+    size: Array  # int32: its nodes
     top: Array  # float64: its best score; -inf while it is empty
     pop_limit: Array  # int64: how many candidates it may score
     beam: Array  # float64: how far below its best they may be

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.chart.match import (
     END,
     GAP_ENDS,
@@ -62,7 +62,9 @@ def build_cubes(batch: Batch, matches: Array, lists: RuleLists) -> tuple[Cubes, 
 
 
 @inline
-def _add(cursor: Array, rows: Array, cell: int, rules: int, first: int, second: int) -> None:
+def _add(
+    cursor: Array, rows: Array, cell: Number, rules: Number, first: Number, second: Number
+) -> None:
     """With no rows, this only counts."""
     place = cursor[np.uint64(cell)]
     cursor[np.uint64(cell)] = place + 1
@@ -112,7 +114,7 @@ def _spread(
 
 
 @inline
-def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: int) -> None:
+def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: Number) -> None:
     best = inside[cell]
     for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):
         side, first, second = (
@@ -135,7 +137,7 @@ def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: int) -> None:
 
 
 @inline
-def _outside(cubes: Cubes, inside: Array, slack: Array, cell: int) -> None:
+def _outside(cubes: Cubes, inside: Array, slack: Array, cell: Number) -> None:
     if slack[cell] == np.inf:
         return
     for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):

@@ -42,7 +42,7 @@ class Chart:
             np.zeros(batch.cells, np.int64),
             np.zeros(batch.cells),
         )
-        cells.count[NO_CELL], cells.top[NO_CELL] = 1, 0
+        cells.size[NO_CELL], cells.top[NO_CELL] = 1, 0
         cells.pop_limit[live] = settings.pop_limit * np.exp(-settings.focus * slack) + 0.5
         cells.beam[live] = np.maximum(settings.beam - slack, _NARROWEST_BEAM) * scale
         self._goals = (batch.sentences.offsets[1:] - 1) * batch.stride

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.grammar.lookup import SourceSides, child
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.text.vocabulary import GAP
@@ -38,7 +38,7 @@ def word_matches(tokens: Array, sides: Array) -> Array:
 
 @inline
 def _extend(
-    source: Array, target: Array, node: int, end: int, gap_start: int, gap_end: int
+    source: Array, target: Array, node: Number, end: Number, gap_start: Number, gap_end: Number
 ) -> None:
     """Write `source`, with a new node and end and perhaps one more gap, to `target`."""
     for column in range(MATCH_COLUMNS):

@@ -48,7 +48,7 @@ def merge(
             continue
         groups = _recombine(step.scores, hashes, own, scratch, out.heads)
         count = min(limit, _sort(scratch, groups, cells.beam[cell]))
-        cells.first[cell], cells.count[cell] = node + chosen, count
+        cells.first[cell], cells.size[cell] = node + chosen, count
         cells.top[cell] = scratch.scores[scratch.order[0]]
         scratch.nodes[:groups] = 0
         for group in scratch.order[:count]:
@@ -102,9 +102,9 @@ def _sort(scratch: Scratch, groups: int, beam: float) -> int:
         starts[bucket + 1] += starts[bucket]
     count = starts[buckets]
     for group in range(groups):
-        bucket = np.uint32(scratch.bins[group])
-        order[np.uint32(starts[bucket])] = group
-        starts[bucket] += 1
+        own = np.uint32(scratch.bins[group])
+        order[np.uint32(starts[own])] = group
+        starts[own] += 1
     for index in range(1, count):
         group, place = order[index], index
         while place and scores[np.uint32(order[place - 1])] < scores[np.uint32(group)]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of, ranges
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.grammar.table import GAPS, SHAPE, RuleTable
 from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Guide, Rules
 from hpbgpu.text.vocabulary import BEGIN, END
@@ -43,7 +43,7 @@ class RuleLists(NamedTuple):
 
 
 @inline
-def forecast(lists: RuleLists, rule: int, first: int, second: int) -> float:
+def forecast(lists: RuleLists, rule: Number, first: Number, second: Number) -> Number:
     """The guide's forecast for a rule whose gaps are filled from these cells."""
     if len(lists.classes) == 0:
         return np.float32(0)
@@ -52,7 +52,7 @@ def forecast(lists: RuleLists, rule: int, first: int, second: int) -> float:
 
 
 @inline
-def best_forecast(lists: RuleLists, first: int, second: int) -> float:
+def best_forecast(lists: RuleLists, first: Number, second: Number) -> Number:
     if len(lists.classes) == 0:
         return np.float32(0)
     last = lists.guide.shape[1] - 1

@@ -6,12 +6,12 @@ that floor as soon as enough candidates lie above it.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.chart.cells import Cells, Step
 from hpbgpu.search.chart.cubes import Cubes
 from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast
@@ -41,7 +41,7 @@ def select(
 
 
 @inline
-def _corner(cubes: Cubes, cells: Cells, cube: Any) -> Any:
+def _corner(cubes: Cubes, cells: Cells, cube: Number) -> Number:
     row = cubes.rows[cube]
     return cubes.scores[cube] + cells.top[np.uint32(row[1])] + cells.top[np.uint32(row[2])]
 
@@ -54,29 +54,30 @@ def _gather(
     nodes: Array,
     histogram: Histogram,
     step: Step,
-    cell: int,
-    end: int,
-) -> tuple[int, int]:
+    cell: Number,
+    end: Number,
+) -> tuple[Number, Number]:
     """Write candidates from `end` on. Returns the new end, and the last bin that is needed."""
     own = range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1]))
-    best = -np.inf
+    best: Number = -np.inf
     for cube in own:
         best = max(best, _corner(cubes, cells, cube))
     if best == -np.inf:
         return end, 0
     counts, limit = histogram.counts, cells.pop_limit[cell]
     counts[:] = 0
-    width = min(cells.beam[cell], histogram.reach) / BINS
+    width: Number = min(cells.beam[cell], histogram.reach)
+    width /= BINS
     floor, last_bin, above, density = best - cells.beam[cell], BINS - 1, 0, 1 / width
     for cube in own:
         if _corner(cubes, cells, cube) <= floor:
             continue
         side, first, second = cubes.rows[cube, 0], cubes.rows[cube, 1], cubes.rows[cube, 2]
         lefts = range(
-            np.uint64(cells.first[first]), np.uint64(cells.first[first] + cells.count[first])
+            np.uint64(cells.first[first]), np.uint64(cells.first[first] + cells.size[first])
         )
         rights = range(
-            np.uint64(cells.first[second]), np.uint64(cells.first[second] + cells.count[second])
+            np.uint64(cells.first[second]), np.uint64(cells.first[second] + cells.size[second])
         )
         bound = cells.top[first] + cells.top[second] + best_forecast(lists, first, second)
         for rule in range(np.uint64(lists.offsets[side]), np.uint64(lists.offsets[side + 1])):
@@ -110,7 +111,9 @@ def _gather(
 
 
 @inline
-def _trim(histogram: Histogram, step: Step, cell: int, start: int, end: int, last_bin: int) -> int:
+def _trim(
+    histogram: Histogram, step: Step, cell: Number, start: Number, end: Number, last_bin: Number
+) -> Number:
     """Drop the candidates that fell under the floor after they were written."""
     kept, spare = np.uint64(start), histogram.counts[last_bin]
     for place in range(np.uint64(start), np.uint64(end)):
