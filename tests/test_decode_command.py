@@ -124,11 +124,9 @@ def test_a_mistake_gets_the_nearest(command, arguments, advice):
 
 
 @pytest.mark.parametrize("name", ["train", "decode"])
-def test_help_shows_an_example(command, capsys, name):
+def test_help_shows_an_example(command, name):
     assert all(known in command("--help")[1] for known in COMMANDS)
-    with pytest.raises(SystemExit):
-        command(name, "--help")
-    assert f"  hpbgpu {name} " in capsys.readouterr().out
+    assert f"  hpbgpu {name} " in command(name, "--help")[1]
 
 
 def test_a_terminal_gets_each_answer_at_once_and_a_closed_pipe_is_quiet(model, tmp_path):

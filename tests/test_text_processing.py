@@ -147,6 +147,8 @@ def test_raw_text_goes_in_and_comes_out(corpus, tmp_path, command):
             text = "".join(as_written(line, nouns) + "\n" for line in lines)
             (tmp_path / f"{name}.{code}").write_text(text + "\n" * (name == "train"), "utf-8")
     data = {"train": tmp_path / "train", "test": tmp_path / "test", "source": "de", "target": "en"}
+    (tmp_path / "align").write_text((corpus / "train.align").read_text() + "\n")
+    data["alignment"] = tmp_path / "align"
     metrics = hpbgpu.train(
         model=tmp_path / "m", data=data, tuner="none", reordering="none", grammar={"max_span": 5}
     )

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from hpbgpu import __version__
 from hpbgpu.core.folders import user_cache
 from hpbgpu.core.parts import Part, digest
+
+# Raise this when a check gets stricter, so that files which passed the old one are checked again.
+CHECK_VERSION = 1
 
 
 def check_once(what: object, files: Iterable[Path], check: Callable[[], None]) -> None:
@@ -20,7 +22,7 @@ def check_once(what: object, files: Iterable[Path], check: Callable[[], None]) -
     # A copy can restore a file's mtime, but nothing can restore its ctime.
     stats = map(Path.stat, files)
     states = [(s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats]
-    record = user_cache() / "checked" / digest([__version__, what, states])
+    record = user_cache() / "checked" / digest([CHECK_VERSION, what, states])
     if not record.exists():
         check()
         with suppress(OSError):

@@ -36,7 +36,7 @@ _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY&SY|\x17rE8P)", "lzma"
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Stands in for bytes that don't decode. No valid text holds a lone surrogate.
 _INVALID = "\udfff"
-codecs.register_error("hpbgpu.mark", lambda error: (_INVALID, error.end))  # type: ignore[attr-defined]
+codecs.register_error("hpbgpu.mark", lambda error: (_INVALID, error.end))
 
 
 def normalise(text: str) -> str:
@@ -169,7 +169,7 @@ def _decoded(chunks: Iterator[bytes], name: str, encoding: str) -> Iterator[str]
 
 
 def _chunks(stream: BinaryIO, name: str, size: int) -> Iterator[bytes]:
-    source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)  # type: ignore[type-var]
+    source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
     if not (start := source.peek(10)):
         return  # reading again would make a terminal wait for a second Ctrl-D
     if start.startswith(_ARCHIVES):
