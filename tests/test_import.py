@@ -68,7 +68,7 @@ def test_a_file_of_weights_wins(imported, tmp_path, tool, text, name):
 
 
 def test_cdec_values(imported, tmp_path):
-    translator, _ = imported(write_system(tmp_path / "s", CDEC))
+    translator, _ = imported(write_system(tmp_path / "s", CDEC), beam=1000, focus=0)
     found = best(translator, "a de b")
     table = {"F": 1.5, "G": 2, "PhraseModel_0": 3, "PhraseModel_1": 4}
     own = {"LanguageModel": -1, "WordPenalty": -3 * WORD, "Glue": 0, "PassThrough": 0}

@@ -65,14 +65,22 @@ class Transfer:
             raise MemoryError(f"{self.device} is out of memory") from error
 
 
+_threads_lock = threading.Lock()
+_callers_threads: list[int] = []  # one entry for each `torch_threads` under way
+
+
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    previous = torch.get_num_threads()
-    torch.set_num_threads(count)
+    """Torch's setting also reaches new threads, so all restore what the first one found."""
+    with _threads_lock:
+        own = torch.get_num_threads()
+        _callers_threads.append(_callers_threads[0] if _callers_threads else own)
+        torch.set_num_threads(count)
     try:
         yield
     finally:
-        torch.set_num_threads(previous)
+        with _threads_lock:
+            torch.set_num_threads(_callers_threads.pop())
 
 
 def rows(table: Tensor, index: Tensor) -> Tensor:
