@@ -6,14 +6,15 @@ import logging
 from pathlib import Path
 
 import hpbgpu
-from examples.synthetic_corpus import write_corpus
+from examples.synthetic_corpus import SIZES, write_corpus
 
+TRAINING_PAIRS = 300  # with many more, every system gets this corpus right
 SHOWN = 4
 
 
 def main(folder: Path = Path("runs/demo")) -> None:
     corpus = folder / "corpus"
-    write_corpus(corpus)
+    write_corpus(corpus, SIZES | {"train": TRAINING_PAIRS})
     data = {name: corpus / name for name in ("train", "dev", "test")} | {
         "source": "de",
         "target": "en",

@@ -31,6 +31,7 @@ from hpbgpu.search.contract import (
     Batch,
     Feature,
     Guide,
+    Plan,
     Rules,
     TensorScorer,
 )
@@ -124,6 +125,11 @@ class OrientationFeature(Feature):
         from hpbgpu.reordering.orientation_tensors import make_scorer
 
         return make_scorer(self, batch, transfer)
+
+    def tensor_plan(self, batch: Batch) -> Plan:
+        from hpbgpu.reordering.orientation_tensors import make_plan
+
+        return make_plan(self, batch)
 
 
 @kernel

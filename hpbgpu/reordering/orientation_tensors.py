@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,7 +19,7 @@ from hpbgpu.reordering.orientation import (
     UNIFORM,
     OrientationFeature,
 )
-from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, Batch, TensorScorer
+from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, Batch, Plan, TensorScorer
 from hpbgpu.text.vocabulary import BLANK, UNKNOWN
 
 
@@ -56,6 +57,20 @@ def _either(word: Tensor, other: Tensor) -> Tensor:
     return word + other * (word == BLANK)
 
 
+def make_plan(feature: OrientationFeature, batch: Batch) -> Plan:
+    """Lists the gaps that are scored: first gaps, and then second ones."""
+    is_scored = np.ascontiguousarray(
+        feature.rule_rows(batch)[:, LABELS:].T & LABEL_MASK != UNSCORED
+    )
+
+    def plan(candidates: Array) -> list[Array]:
+        scored = is_scored.take(candidates[:, RULE], axis=1)
+        scored[0, 0] = True  # so that no network meets an empty batch; its mask still decides
+        return [np.flatnonzero(scored).astype(np.int32)]
+
+    return plan
+
+
 def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -> TensorScorer:
     network, sources = source_spans(feature, batch, transfer)
     rules, views = transfer.upload(feature.rule_rows(batch)), feature.sources(batch).views
@@ -70,7 +85,7 @@ def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -
         * (label < UNSCORED)[:, None].float()
     )
 
-    def score(candidates: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
+    def score(candidates: Tensor, states: Tensor, scored: Tensor) -> tuple[Tensor, Tensor]:
         rule = rows(rules, candidates[:, RULE]).T.contiguous()
         children = rows(states, candidates[:, FIRST_CHILD:CELL]).permute(2, 1, 0).contiguous()
         first, last = children[FIRST_WORD], children[LAST_WORD]  # (gap, n)
@@ -79,12 +94,14 @@ def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -
         own_first = _either(rule[0], _either(first[0], after_one))
         own_last = _either(rule[5], _either(last[1], before_two))
 
-        labels = rule[LABELS:].flatten()
-        row = children[SPAN].flatten() * views + (labels // SEES_BEFORE & views - 1)
-        around = torch.cat([rule[1], before_two]), torch.cat([after_one, rule[4]])
+        around = torch.stack([rule[1], before_two]), torch.stack([after_one, rule[4]])
+        described = torch.stack([first, last, *around, rule[LABELS:], children[SPAN]], 2)
+        gaps = rows(described.flatten(0, 1), scored)
+        labels = gaps[:, 4]
+        row = gaps[:, 5] * views + (labels // SEES_BEFORE & views - 1)
         spans = Spans(
             rows(sources.source, row),
-            torch.stack([first.flatten(), last.flatten(), *around], 1).long(),
+            gaps[:, :4].long(),
             rows(sources.length, row),
             None if sources.context is None else rows(sources.context, row),
         )
@@ -92,7 +109,10 @@ def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -
         if uniform_unknown:
             unknown = (spans.source[:, :BEFORE] == UNKNOWN) | (spans.target[:, :BEFORE] == UNKNOWN)
             log_probs = log_probs.masked_fill(unknown.any(1)[:, None, None], UNIFORM)
-        values = (rows(masks, labels & LABEL_MASK) * log_probs).view(2, -1, 6)
+        own = (rows(masks, labels & LABEL_MASK) * log_probs).flatten(1)
+        values = (
+            own.new_zeros((2 * len(candidates), 6)).index_copy(0, scored.long(), own).view(2, -1, 6)
+        )
         return values[0] + values[1], torch.stack([own_first, own_last, candidates[:, CELL]], 1)
 
     return score
