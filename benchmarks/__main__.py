@@ -21,7 +21,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("--peer", type=Path, help="a moses2 or moses binary")
     add("--systems", type=Path, nargs="+", default=[], help="folders with moses.ini and input.txt")
-    add("--peer-pop-limits", type=int, nargs="+", default=[30, 100, 1000])
+    add("--peer-pop-limits", type=int, nargs="+", default=[100, 1000])
     add("--models", type=Path, nargs="+", default=[], help="model folders, the baseline first")
     add("--input", type=Path, help="text for those models")
     add("--lines", type=int, help="use only this many of its lines")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -30,6 +29,7 @@ class Cost:
     seconds: float
     cpu_seconds: float
     megabytes: float = 0.0  # peak resident memory
+    output: Sequence[bytes] = ()  # the lines of standard output
 
 
 def run_process(command: Sequence[object], text: str = "", **options: Any) -> Cost:
@@ -44,14 +44,15 @@ def run_process(command: Sequence[object], text: str = "", **options: Any) -> Co
         if done.returncode:
             errors.seek(0)
             raise SystemExit(f"{command[0]} failed:\n{errors.read().decode()[-2000:]}")
-    return Cost(*map(float, done.stdout.split()))
+    *output, last = done.stdout.splitlines()
+    seconds, cpu_seconds, megabytes = map(float, last.split())
+    return Cost(seconds, cpu_seconds, megabytes, output)
 
 
-_LAUNCHER = f"""
+_LAUNCHER = """
 import os, sys, time
 started = time.perf_counter()
-quiet = [(os.POSIX_SPAWN_OPEN, 1, {os.devnull!r}, os.O_WRONLY, 0)]
-child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ)
 _, status, used = os.wait4(child, 0)
 print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 sys.exit(bool(status))

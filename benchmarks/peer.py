@@ -93,15 +93,10 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
     theirs = [peer, "-f", peer_config(peer, system / "moses.ini", work), "-threads", 1]
     load = run_process(theirs, word)
     for pop_limit in pop_limits:
-        whole = run_process(
-            [*theirs, "-cube-pruning-pop-limit", pop_limit, "-n-best-list", work / "best", 1], text
-        )
-        totals = np.array(
-            [
-                float(line.rpartition("|||")[2])
-                for line in (work / "best").read_text("utf-8").splitlines()
-            ]
-        )
+        # An n-best list would give the scores too, but it slows the peer down.
+        options = ["-cube-pruning-pop-limit", pop_limit, "-output-hypo-score"]
+        whole = run_process([*theirs, *options], text)
+        totals = np.array([float(line.split()[0]) for line in whole.output])
         speed = subject.words / (whole.cpu_seconds - load.cpu_seconds)
         yield _row(system, peer.name, str(pop_limit), totals.mean(), speed) | {
             "load s": load.cpu_seconds,

@@ -17,6 +17,7 @@ import numpy as np
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, offsets_of, ranges
 from hpbgpu.core.hashing import group
+from hpbgpu.core.memory import release_freed_memory
 from hpbgpu.core.trie import Trie, build_trie, index_substrings
 from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.blocks import LinkIndex, find_blocks
@@ -113,6 +114,7 @@ def extract_rules(
         return _count(extraction, instances, shares[instances[:, 0]])
 
     counted = dict(enumerate(workers.map(count, range(shards), "counting")))
+    release_freed_memory()
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
         discounts = good_turing([shard.counts for shard in counted.values()])
@@ -226,10 +228,12 @@ def _assemble(extraction: Extraction, shards: list[_Scored], source_words: int) 
     examples = np.concatenate([shard.shape_examples for shard in shards])[example]
     shapes = Shapes.from_rows(shape_rows(extraction.corpus, examples, extraction.limits))
 
+    release_freed_memory()
     symbols = np.concatenate([shard.sources for shard in shards])
     starts, lengths = np.arange(len(symbols)) * symbols.shape[1], np.sum(symbols >= 0, axis=1)
     sources, nodes = build_trie(symbols.reshape(-1), starts, lengths, source_words)
     del symbols, starts, lengths
+    release_freed_memory()
     sizes = np.zeros(sources.size, np.int32)
     sizes[nodes] = np.concatenate([shard.sizes for shard in shards])
     first_rule = offsets_of(sizes)

@@ -15,6 +15,7 @@ from typing import Any
 from filelock import FileLock
 
 from hpbgpu.core.errors import DamageError
+from hpbgpu.core.memory import release_freed_memory
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
 from hpbgpu.pipeline.checked import open_part
@@ -46,6 +47,7 @@ class Stages:
                     log.info("%s: cached", name)
                     return part
             self._build(name, folder, build)
+            release_freed_memory()
             return open_part(folder)
 
     def _build(self, name: str, folder: Path, build: Callable[[Path], Part]) -> None:
