@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from hpbgpu.cli.streams import BadLines, input_name, input_windows, output_stream
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
-from hpbgpu.formats.nbest import nbest_line
+from hpbgpu.formats.nbest import nbest_line, text_field
 from hpbgpu.pipeline.settings import DecodeSettings, model_folder
 from hpbgpu.text.corpus import read_references
 from hpbgpu.text.segmenters import unsegmented_advice
@@ -172,4 +172,4 @@ class _Job:
 
 
 def _fields(text: str, rest: str) -> str:
-    return f"{text.replace('|||', '&#124;' * 3)} ||| {rest}"
+    return f"{text_field(text)} ||| {rest}"

@@ -9,8 +9,12 @@ def nbest_line(
     number: int, text: str, features: Mapping[str, Sequence[float]], total: float
 ) -> str:
     values = " ".join(f"{name}= {' '.join(map(_number, own))}" for name, own in features.items())
-    # The separator is the one thing that a line can't hold as it is.
-    return f"{number} ||| {text.replace('|||', '&#124;' * 3)} ||| {values} ||| {_number(total)}"
+    return f"{number} ||| {text_field(text)} ||| {values} ||| {_number(total)}"
+
+
+def text_field(text: str) -> str:
+    """The separator is the one thing that a field can't hold as it is."""
+    return text.replace("|||", "&#124;" * 3)
 
 
 def _number(value: float) -> str:

@@ -50,9 +50,7 @@ class Translator:
     ) -> None:
         self._model, self._system, self._text = model, system, model.processor()
         self._runtime = runtime
-        self._decoder = ChartDecoder(system, search, runtime)
-        self._lines = LineRunner(self._decoder)
-        self._runner = self._lines.batches
+        self._lines = LineRunner(ChartDecoder(system, search, runtime))
 
     @classmethod
     def load(
