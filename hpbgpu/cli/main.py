@@ -23,6 +23,7 @@ COMMANDS = {
     "import": ("importing", "make a model from another tool's system"),
     "export": ("export", "write a model as a Moses system"),
     "align": ("align", "link the words of a parallel corpus"),
+    "reorder": ("reorder", "put source text in the target language's order"),
     "explain": ("explain", "show on a page how sentences were translated"),
     "report": ("report", "compare the runs of a sweep"),
 }

@@ -13,6 +13,7 @@ from hpbgpu.core.errors import HpbgpuError
 
 _TYPES: dict[str, Any] = {
     "int": Integral,
+    "int | str": Integral,  # the strings that it may be are its `words`
     "float": Real,
     "bool": bool,
     "str": str,
@@ -24,8 +25,11 @@ def choice(default: str, *others: str) -> Any:
     return field(default=default, metadata={"choices": (default, *others)})
 
 
-def number(default: float, lowest: float, highest: float = float("inf")) -> Any:
-    return field(default=default, metadata={"range": (lowest, highest)})
+def number(
+    default: float, lowest: float, highest: float = float("inf"), words: Sequence[str] = ()
+) -> Any:
+    """`words` may stand in a number's place."""
+    return field(default=default, metadata={"range": (lowest, highest), "words": words})
 
 
 def check_settings(settings: Any, prefix: str = "") -> None:
@@ -35,6 +39,9 @@ def check_settings(settings: Any, prefix: str = "") -> None:
         choices, bounds = entry.metadata.get("choices"), entry.metadata.get("range")
         if dataclasses.is_dataclass(value):
             check_settings(value, f"{name}.")
+        elif isinstance(value, str) and (words := entry.metadata.get("words")):
+            if value not in words:
+                raise HpbgpuError(f"{name}={value} is not known. Use a number, or {words[0]}.")
         elif choices and value not in choices:
             raise HpbgpuError(f"{name}={value} is not known. Use one of: {', '.join(choices)}.")
         elif not isinstance(value, _TYPES.get(str(entry.type), object)):

@@ -61,13 +61,14 @@ class LanguageModel(Feature):
         states = np.empty((len(batch.rules.kind), 3, 2), np.int32)
         _run_states(self._runs, batch.rules.targets, states)
         rules, pieces = self._copies(batch)
-        states[rules, 0] = pieces[:, :2]
+        states[rules, batch.word_run] = pieces[:, :2]
         return states
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         from hpbgpu.features.language_model_tensors import TensorTable, make_scorer
 
-        table = transfer.resident(self, lambda device: TensorTable.of(self.table, device))
+        owner = id(self.table.slots)  # features over other rule tables can share it
+        table = transfer.resident(owner, lambda device: TensorTable.of(self.table, device))
         return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
 
     def tensor_plan(self, batch: Batch) -> Plan:

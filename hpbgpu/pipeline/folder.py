@@ -17,6 +17,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from hpbgpu.core.arrays import require
 from hpbgpu.core.errors import DamageError, HpbgpuError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.parts import Part, digest
@@ -26,7 +27,7 @@ from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
@@ -89,6 +90,7 @@ def save_model(model: Model, folder: Path, verify: bool = False) -> None:
         "features": [dataclasses.asdict(spec) for spec in model.features],
         "search": dataclasses.asdict(model.search),
         "copy_all": model.copy_all,
+        "decoder": model.decoder,
         "record": model.record,
     }
     manifest = json.dumps(
@@ -201,11 +203,13 @@ def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> t
                 check_settings(spec, "a feature's ")
         except HpbgpuError as error:
             raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
-        model = Model(
-            parts, features, search, bool(manifest["copy_all"]), manifest["record"], plugins
-        )
+        decoder = manifest["decoder"] if manifest["format"] > 1 else "chart"
+        require(decoder in ("chart", "stack"), f"{MANIFEST} names no known decoder")
+        copy_all = bool(manifest["copy_all"])
+        model = Model(parts, features, search, copy_all, manifest["record"], plugins, decoder)
         files = [path for part in parts.values() for path in part.files()]
-        structure = digest([manifest["parts"], [(spec.kind, spec.options) for spec in features]])
+        kinds = [(spec.kind, spec.options) for spec in features]
+        structure = digest([manifest["parts"], kinds, decoder])
         check_once(structure, files, lambda: _check(model))
         model.processor()
         return model, model.system()

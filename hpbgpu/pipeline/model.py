@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ from hpbgpu.text.vocabulary import Vocabulary
 
 @dataclass
 class FeatureSpec:
-    kind: str  # a key of `_BUILDERS`
+    kind: str  # a key of `_BUILDERS` or `_ELSEWHERE`
     name: str
     weights: list[float]
     options: dict[str, Any] = field(default_factory=dict)
@@ -53,6 +54,7 @@ class Model:
     )  # how it was made; nothing reads it to decode
 
     plugins: Collection[str] = ()  # the classes that the user lets it load; never saved
+    decoder: str = "chart"  # or "stack"
 
     def with_weights(self, weights: list[float]) -> Model:
         rest = iter(weights)
@@ -66,8 +68,8 @@ class Model:
 
     def system(self, check: bool = False) -> System:
         """With `check`, first make sure that no array can lead a kernel out of bounds."""
-        loader = _Loader(self.parts, check, self.plugins)
-        features = [_BUILDERS[spec.kind](loader, spec) for spec in self.features]
+        loader = Loader(self.parts, check, self.plugins, self.decoder)
+        features = list(map(loader.feature, self.features))
         for feature, spec in zip(features, self.features, strict=True):
             require(
                 feature.size == len(spec.weights), f"{spec.name} has the wrong number of weights"
@@ -76,12 +78,27 @@ class Model:
             [weight for spec in self.features for weight in spec.weights], np.float64
         )
         check_array("weights", weights, np.float64, (None,))
-        return System(loader.source, loader.target, loader.table, features, weights, self.copy_all)
+        system = System(
+            loader.source, loader.target, loader.table, features, weights, self.copy_all
+        )
+        if "swaps" in self.parts:
+            swappable = self.parts["swaps"].arrays["allowed"]
+            check_array("swaps", swappable, np.bool_, (len(loader.table.targets),))
+            system = replace(system, swappable=swappable)
+        if "suffix_array" in self.parts:
+            from hpbgpu.pipeline.suffix_system import on_the_fly
+
+            system = replace(system, on_the_fly=on_the_fly(loader, self.features, system))
+        return system
 
 
-class _Loader:
-    def __init__(self, parts: dict[str, Part], check: bool, plugins: Collection[str]) -> None:
-        self.parts, self.check, self.plugins = parts, check, plugins
+class Loader:
+    """Builds features from a model's parts."""
+
+    def __init__(
+        self, parts: dict[str, Part], check: bool, plugins: Collection[str], decoder: str
+    ) -> None:
+        self.parts, self.check, self.plugins, self.decoder = parts, check, plugins, decoder
         grammar = parts["grammar"]
         self.source = Vocabulary.from_array(grammar.arrays["source_words"])
         self.target = Vocabulary.from_array(grammar.arrays["target_words"])
@@ -89,6 +106,12 @@ class _Loader:
         self.table = grammar.record("table", RuleTable)
         if check:
             self.table.check(*self.words)
+
+    def feature(self, spec: FeatureSpec) -> Feature:
+        if spec.kind in _BUILDERS:
+            return _BUILDERS[spec.kind](self, spec)
+        feature: Feature = import_module(_ELSEWHERE[spec.kind]).build_feature(self, spec)
+        return feature
 
     @cached_property
     def gaps(self) -> Gaps:
@@ -103,17 +126,17 @@ class _Loader:
         return Gaps(labels, run_ends, OrientationSettings(**part.meta))
 
 
-def _table_scores(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _table_scores(loader: Loader, spec: FeatureSpec) -> Feature:
     columns = spec.options["columns"]
     require(set(columns) <= set(range(loader.table.scores.shape[1])), f"{spec.name} lacks a score")
     return TableScores(spec.name, loader.table, columns)
 
 
-def _count(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _count(loader: Loader, spec: FeatureSpec) -> Feature:
     return Count(spec.name, loader.table, spec.options["events"])
 
 
-def _sum(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _sum(loader: Loader, spec: FeatureSpec) -> Feature:
     terms = [_table_scores(loader, spec), _count(loader, spec)]
     if part := spec.options.get("unknown_to"):
         words = Vocabulary.from_array(loader.parts[part].arrays["words"])
@@ -121,7 +144,7 @@ def _sum(loader: _Loader, spec: FeatureSpec) -> Feature:
     return Sum(spec.name, terms)
 
 
-def _language_model(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _language_model(loader: Loader, spec: FeatureSpec) -> Feature:
     name = spec.options["part"]
     part, runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
     table, words = part.record("table", NgramTable), Vocabulary.from_array(part.arrays["words"])
@@ -131,27 +154,27 @@ def _language_model(loader: _Loader, spec: FeatureSpec) -> Feature:
     return LanguageModel(spec.name, table, words, runs, spec.options.get("scale", 1.0))
 
 
-def _relative_frequency(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _relative_frequency(loader: Loader, spec: FeatureSpec) -> Feature:
     table = loader.parts["relfreq"].record("table", Frequencies)
     if loader.check:
         table.check()
     return RelativeFrequency(spec.name, loader.gaps, table)
 
 
-def _maxent(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _maxent(loader: Loader, spec: FeatureSpec) -> Feature:
     arrays = loader.parts["maxent"].arrays
     if loader.check:
         Maxent.check(arrays, loader.words)
     return Maxent(spec.name, loader.gaps, arrays)
 
 
-def _neural(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _neural(loader: Loader, spec: FeatureSpec) -> Feature:
     from hpbgpu.reordering.neural import Neural
 
     return Neural(spec.name, loader.gaps, loader.parts["neural"].arrays, loader.words)
 
 
-def _custom(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _custom(loader: Loader, spec: FeatureSpec) -> Feature:
     from hpbgpu.reordering.neural import NetworkFeature
     from hpbgpu.reordering.plugins import TARGET, network_maker
 
@@ -166,7 +189,7 @@ def _custom(loader: _Loader, spec: FeatureSpec) -> Feature:
     )
 
 
-def _lexicalised(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _lexicalised(loader: Loader, spec: FeatureSpec) -> Feature:
     part = loader.parts[spec.kind]
     table = part.record("table", RuleOrientations)
     if loader.check:
@@ -179,13 +202,13 @@ def _lexicalised(loader: _Loader, spec: FeatureSpec) -> Feature:
     return feature
 
 
-def _path_banned(loader: _Loader, spec: FeatureSpec) -> Feature:
+def _path_banned(loader: Loader, spec: FeatureSpec) -> Feature:
     usable = loader.parts["path"].arrays["usable"]
     check_array("usable shapes", usable, np.bool_, (len(loader.table.shapes.layout),))
     return BannedShapes(spec.name, usable)
 
 
-_BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
+_BUILDERS: dict[str, Callable[[Loader, FeatureSpec], Feature]] = {
     "table": _table_scores,
     "count": _count,
     "sum": _sum,
@@ -198,4 +221,13 @@ _BUILDERS: dict[str, Callable[[_Loader, FeatureSpec], Feature]] = {
     "huck": _lexicalised,
     "path": _lexicalised,
     "path_banned": _path_banned,
+}
+# Kinds that few models have, and the modules whose `build_feature` makes them.
+_ELSEWHERE = {
+    "distance": "hpbgpu.pipeline.stack_features",
+    "lattice": "hpbgpu.pipeline.stack_features",
+    "msd": "hpbgpu.pipeline.stack_features",
+    "block": "hpbgpu.pipeline.block_features",
+    "fluency": "hpbgpu.pipeline.fluency_features",
+    "span": "hpbgpu.pipeline.span_features",
 }

@@ -11,8 +11,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.progress import log
 from hpbgpu.pipeline.word_links import word_links
-from hpbgpu.search.chart.decoder import ChartDecoder
-from hpbgpu.search.stream import BatchRunner, Sentences
+from hpbgpu.search.decoder import Decoder
+from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.translations import Translations
 from hpbgpu.text.limits import MOST_LISTED_TOKENS, MOST_PIECE_TOKENS
 from hpbgpu.text.sentences import split_line
@@ -28,12 +28,12 @@ class LineTranslations(Translations):
 
 
 class LineRunner:
-    def __init__(self, decoder: ChartDecoder) -> None:
+    def __init__(self, decoder: Decoder) -> None:
         self.batches, self._system = BatchRunner(decoder), decoder.system
 
     def run(
         self,
-        lines: Sentences,
+        lines: Sequence[Sequence[str]],
         size: int,
         finish: Callable[[list[int], LineTranslations], Result],
         links: bool = False,

@@ -9,7 +9,13 @@ from typing import Any
 from hpbgpu.align.settings import AlignSettings
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import choice, number
+from hpbgpu.features.settings import FluencySettings, SyntaxSettings
+from hpbgpu.grammar.block_settings import BlockSettings
 from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.pipeline.executor_settings import ExecutorSettings
+from hpbgpu.pipeline.phrase_settings import MsdSettings, PhraseSettings
+from hpbgpu.preorder.analysis.settings import OrderSettings, ParserSettings
+from hpbgpu.preorder.settings import ChunkSettings, TreeSettings
 from hpbgpu.reordering.settings import (
     ClassifierSettings,
     CustomSettings,
@@ -28,6 +34,9 @@ class DataSettings:
     source: str | None = None
     target: str | None = None
     alignment: str | None = None
+    treebank: str | None = None
+    target_treebank: str | None = None
+    trees: str | None = None  # the training source as another parser analysed it
     columns: str | None = None  # of a corpus in one file: the source's and the target's
     max_length: int = number(100, 1, 1000)
     max_ratio: float = number(9.0, 1)
@@ -50,6 +59,7 @@ class CommonSettings:
     threads: int = number(0, 0, 1024)
     encoding: str = "utf-8"
     plugins: str | None = None  # the classes that a model may load, comma-separated
+    executor: ExecutorSettings = field(default_factory=ExecutorSettings)
 
     def plugin_names(self) -> list[str]:
         return self.plugins.split(",") if self.plugins else []
@@ -59,15 +69,26 @@ class CommonSettings:
 class TrainSettings(CommonSettings):
     data: DataSettings = field(default_factory=DataSettings)
     text: str = choice("raw", "tokenized", "chars")
-    system: str = choice("hiero")
-    reordering: Any = "maxent"  # a name, or a list of names
-    tuner: str = choice("mert", "mira", "pro", "none")
+    system: str = choice("hiero", "phrase", "block", "syntax")
+    reordering: Any = "auto"  # a name, or a list of names
+    preorder: str = choice("none", "tree", "chunk")
+    tuner: str = choice("auto", "mert", "mira", "pro", "lattice_mert", "grid", "none")
     cache: str | None = None
+    memory: str | None = None
     seed: int = number(1, 0, 2**31 - 1)
     align: AlignSettings = field(default_factory=AlignSettings)
     grammar: GrammarSettings = field(default_factory=GrammarSettings)
+    phrase: PhraseSettings = field(default_factory=PhraseSettings)
+    block: BlockSettings = field(default_factory=BlockSettings)
+    syntax: SyntaxSettings = field(default_factory=SyntaxSettings)
+    fluency: FluencySettings = field(default_factory=FluencySettings)
+    parser: ParserSettings = field(default_factory=ParserSettings)
+    order: OrderSettings = field(default_factory=OrderSettings)
+    tree: TreeSettings = field(default_factory=TreeSettings)
+    chunk: ChunkSettings = field(default_factory=ChunkSettings)
     lm: LanguageModelSettings = field(default_factory=LanguageModelSettings)
     orientation: OrientationSettings = field(default_factory=OrientationSettings)
+    msd: MsdSettings = field(default_factory=MsdSettings)
     maxent: ClassifierSettings = field(default_factory=ClassifierSettings)
     neural: NeuralSettings = field(default_factory=NeuralSettings)
     custom: CustomSettings = field(default_factory=CustomSettings)
@@ -93,7 +114,7 @@ class DecodeSettings(CommonSettings):
     input: str | None = None
     output: str | None = None
     reference: str | None = None
-    input_format: str = choice("text")
+    input_format: str = choice("text", "plf", "conllu")
     search: SearchOverrides = field(default_factory=SearchOverrides)
     nbest: NbestSettings = field(default_factory=NbestSettings)
     links: LinkSettings = field(default_factory=LinkSettings)

@@ -19,7 +19,6 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import check_settings
 from hpbgpu.formats.arpa import read_arpa
-from hpbgpu.grammar.extract import extract_rules
 from hpbgpu.lm.estimate import estimate
 from hpbgpu.pipeline.data import TrainingData, load_data
 from hpbgpu.pipeline.folder import (
@@ -32,12 +31,11 @@ from hpbgpu.pipeline.folder import (
     save_model,
 )
 from hpbgpu.pipeline.metrics import score
-from hpbgpu.pipeline.model import FeatureSpec, Model
-from hpbgpu.pipeline.reordering_stages import add_reordering, check_reordering
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
 from hpbgpu.pipeline.stages import Stages
-from hpbgpu.pipeline.tables import grammar_part, lm_part, runs_part
+from hpbgpu.pipeline.systems import settled, untuned_model
+from hpbgpu.pipeline.tables import lm_part
 from hpbgpu.pipeline.translator import Translator
 from hpbgpu.pipeline.tuning import tuned
 from hpbgpu.text.corpus import ParallelText
@@ -51,7 +49,7 @@ def train(settings: TrainSettings) -> dict[str, Any]:
     """Train and save a model. Returns the test metrics, if there is a test set."""
     started = time.perf_counter()
     check_settings(settings)
-    check_reordering(settings)
+    settings = settled(settings)
     if settings.lm.arpa and settings.lm.text:
         raise HpbgpuError(
             "lm.arpa is a finished model, so lm.text can't be added to it. Give one of them."
@@ -68,10 +66,9 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
         aligned = _aligned(settings, data, stages, runtime.threads)
         run = Run(settings, runtime, stages, data, aligned)
-        model = _plain_model(run, lm)
+        model = untuned_model(run, lm)
         if text := data.processor.part():
             model.parts["text"] = text
-        add_reordering(run, model)
         if data.dev and settings.tuner != "none":
             model = tuned(run, model, data.dev)
         model.record |= {"settings": dataclasses.asdict(settings), "stages": stages.costs}
@@ -147,32 +144,6 @@ def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages, thread
         "target_words": data.target_words.to_array(),
     }
     return Part.of(None, bitext=Bitext(data.source, data.target, links), **words)
-
-
-def _plain_model(run: Run, lm: Part) -> Model:
-    """Hiero with no reordering model. The weights are a fair start for any language pair."""
-    settings = run.settings
-
-    def extract(_: Path) -> Part:
-        table = extract_rules(run.bitext, run.words, settings.grammar, run.runtime.workers)
-        return grammar_part(table, run.data.source_words, run.data.target_words)
-
-    grammar = run.stages.run("grammar", [run.aligned, settings.grammar], extract)
-    log.info(
-        "The grammar has %d rules, and the language model %d n-grams.",
-        grammar.meta["rules"],
-        lm.meta["ngrams"],
-    )
-    runs = run.stages.run("lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm))
-    features = [
-        FeatureSpec("table", "Translation", [0.12, 0.06, 0.10, 0.04], {"columns": [0, 1, 2, 3]}),
-        FeatureSpec("lm", "LM", [0.22], {"part": "lm"}),
-        FeatureSpec("count", "WordPenalty", [-0.35], {"events": {"word": -1}}),
-        FeatureSpec("count", "RulePenalty", [0.03], {"events": {"rule": 1, "copy": 1}}),
-        FeatureSpec("count", "Glue", [0.08], {"events": {"glue": 1}}),
-        FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
-    ]
-    return Model({"grammar": grammar, "lm": lm, "lm_runs": runs}, features, settings.search)
 
 
 def _test(

@@ -12,10 +12,10 @@ from typing import Any, Literal, TypeVar
 from hpbgpu.core.devices import Runtime, choose_runtime
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.schema import check_settings, unknown_setting
+from hpbgpu.pipeline.decoders import make_decoder
 from hpbgpu.pipeline.folder import load_model
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
-from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.settings import MOST_NBEST, SearchSettings
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Translations
@@ -50,7 +50,7 @@ class Translator:
     ) -> None:
         self._model, self._system, self._text = model, system, model.processor()
         self._runtime = runtime
-        self._lines = LineRunner(ChartDecoder(system, search, runtime))
+        self._lines = LineRunner(make_decoder(model, system, search, runtime))
 
     @classmethod
     def load(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,10 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
+from hpbgpu.pipeline.decoders import make_decoder
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
 from hpbgpu.pipeline.run import Run
-from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.text.corpus import ParallelText
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
@@ -26,31 +27,61 @@ class DevSet:
     """Decodes the dev sentences into pools."""
 
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
-        self._run, self._search, self.system = run, search, model.system()
+        self.system = model.system()
         processor = run.data.processor
-        self._sentences = list(map(processor.source_tokens, text.source))
+        self.sentences = list(map(processor.source_tokens, text.source))
         # The target vocabulary with the references' words after it, which copies can match.
-        self._words = Vocabulary(self.system.target.words[RESERVED:])
+        self.words = Vocabulary(self.system.target.words[RESERVED:])
         sets = [
-            self._words.encode(list(map(processor.target_tokens, lines)), grow=True)
+            self.words.encode(list(map(processor.target_tokens, lines)), grow=True)
             for lines in text.targets
         ]
-        self._references = References.of(sets)
-        self._decoder = ChartDecoder(self.system, self._search, run.runtime)
+        self.references = References.of(sets)
+        self.decoder = make_decoder(model, self.system, search, run.runtime)
 
     def decode(self, weights: Array, size: int) -> Pool:
-        system = dataclasses.replace(self.system, weights=weights)
-        decoder = ChartDecoder(system, self._search, self._run.runtime, self._decoder.transfer)
-        return Pool.merge(list(LineRunner(decoder).run(self._sentences, size, self._to_pool)))
+        decoder = self.decoder.with_weights(weights)
+        return Pool.merge(list(LineRunner(decoder).run(self.sentences, size, self._to_pool)))
 
     def _to_pool(self, numbers: list[int], found: LineTranslations) -> Pool:
         assert found.values is not None
         words, known = found.words.values.copy(), len(self.system.target)
         copied = words >= known
-        words[copied] = self._words.lookup(found.copies)[words[copied] - known]
+        words[copied] = self.words.lookup(found.copies)[words[copied] - known]
         sentences = np.array(numbers)[found.sentences]
-        statistics = self._references.statistics(Ragged(words, found.words.offsets), sentences)
+        statistics = self.references.statistics(Ragged(words, found.words.offsets), sentences)
         return Pool(sentences, found.values.astype(np.float32), statistics)
+
+
+def free_weights(model: Model) -> Array:
+    return np.array([spec.tuned for spec in model.features for _ in spec.weights])
+
+
+def _on_lists(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:
+    settings = run.settings
+    return tune(
+        dev.decode,
+        dev.system.weights,
+        free_weights(model),
+        OPTIMISERS[settings.tuner],
+        settings.tuning,
+        settings.seed,
+        run.runtime.workers,
+        scratch,
+    )
+
+
+def _method(tuner: str) -> Callable[[Run, Model, DevSet, Path], list[Round]]:
+    """It gets a folder for checkpoints, and returns the weights that it decoded."""
+    if tuner == "grid":
+        from hpbgpu.pipeline.grid_tuning import on_grid
+
+        return on_grid
+    if tuner == "lattice_mert":
+        from hpbgpu.pipeline.forest_tuning import on_forests
+
+        return on_forests
+    return _on_lists
 
 
 def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
@@ -60,19 +91,7 @@ def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
     )
 
     def optimise(scratch: Path) -> Part:
-        dev_set = DevSet(run, model, search, dev)
-        free = np.array([spec.tuned for spec in model.features for _ in spec.weights])
-        optimiser, start = OPTIMISERS[settings.tuner], dev_set.system.weights
-        rounds = tune(
-            dev_set.decode,
-            start,
-            free,
-            optimiser,
-            settings.tuning,
-            settings.seed,
-            run.runtime.workers,
-            scratch,
-        )
+        rounds = _method(settings.tuner)(run, model, DevSet(run, model, search, dev), scratch)
         return Part(meta={"rounds": list(map(dataclasses.asdict, rounds))})
 
     unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result

@@ -59,6 +59,7 @@ class Batch:
     stride: int
     rules: Rules
     memo: dict[Any, Any] = field(default_factory=dict)  # for a feature's work on this batch
+    word_run: int = 0  # the run that holds the words of a rule with no gap
 
     @property
     def cells(self) -> int:

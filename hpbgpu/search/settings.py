@@ -18,6 +18,8 @@ class SearchSettings:
     beam: float = number(11.0, 0)
     focus: float = number(0.4, 0)
     batch_words: int = number(0, 0)
+    distortion_limit: int | str = number(6, -1, words=["none"])  # -1 is none too, as in Moses
+    lattice_weight: float = number(1.0, -1e6, 1e6)
 
 
 @dataclass
@@ -31,3 +33,5 @@ class SearchOverrides:
     beam: float | None = None
     focus: float | None = None
     batch_words: int | None = None
+    distortion_limit: int | str | None = None
+    lattice_weight: float | None = None

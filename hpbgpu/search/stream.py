@@ -11,12 +11,13 @@ import numpy as np
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
 from hpbgpu.core.workers import Workers
-from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.translations import Translations
+from hpbgpu.text.lattice import Source
 
 Result = TypeVar("Result")
-Sentences = Sequence[Sequence[str]]
+Sentences = Sequence[Source]
 
 # Words a batch at the default pop limit. Kernels like a batch that fits the processor's
 # cache; tensors want enough work to hide the cost of each call.
@@ -25,7 +26,7 @@ _REFERENCE_POP_LIMIT = SearchSettings.pop_limit
 
 
 class BatchRunner:
-    def __init__(self, decoder: ChartDecoder) -> None:
+    def __init__(self, decoder: Decoder) -> None:
         self.decoder = decoder
         runtime, settings = decoder.runtime, decoder.settings
         on_gpu = runtime.device != "cpu" and decoder.transfer is not None

@@ -1,0 +1,87 @@
+"""From the settings `system`, `reordering` and `preorder` to an untuned model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parts import Part
+from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.reordering_stages import add_reordering, check_reordering, model_names
+from hpbgpu.pipeline.run import Run
+from hpbgpu.pipeline.settings import TrainSettings
+
+_ORIENTATION = "relfreq", "maxent", "neural", "custom"
+
+
+class _System(NamedTuple):
+    module: str  # has `plain_model(run, lm)` and `check(settings)`
+    reordering: str  # what `auto` stands for
+    tuner: str
+    models: tuple[str, ...]  # the reordering models that fit it
+
+
+_SYSTEMS = {
+    "hiero": _System("hiero_stages", "maxent", "mert", (*_ORIENTATION, "rule", "huck", "path")),
+    "phrase": _System("phrase_stages", "msd", "mert", ("distance", "msd", *_ORIENTATION)),
+    "block": _System("block_stages", "none", "grid", ()),
+    "syntax": _System("syntax_stages", "none", "mert", ("distance",)),
+}
+
+
+def _stages(settings: TrainSettings) -> Any:
+    return import_module(f"hpbgpu.pipeline.{_SYSTEMS[settings.system].module}")
+
+
+def settled(settings: TrainSettings) -> TrainSettings:
+    """With each `auto` decided. Refuses what would fail only after the long stages."""
+    system = _SYSTEMS[settings.system]
+    settings = dataclasses.replace(
+        settings,
+        reordering=system.reordering if settings.reordering == "auto" else settings.reordering,
+        tuner=system.tuner if settings.tuner == "auto" else settings.tuner,
+    )
+    for name in model_names(settings.reordering):
+        if name not in system.models:
+            fitting = next(key for key, other in _SYSTEMS.items() if name in other.models)
+            raise HpbgpuError(
+                f"reordering={name} does not fit system={settings.system}. Use system={fitting}, "
+                f"or one of: {', '.join(['none', *system.models])}."
+            )
+    check_reordering(settings)
+    _stages(settings).check(settings)
+    if settings.tuner == "grid":
+        from hpbgpu.pipeline.grid_tuning import check_grid
+
+        check_grid(settings)
+    if settings.fluency != type(settings.fluency)():
+        from hpbgpu.pipeline.fluency_stages import check_fluency
+
+        check_fluency(settings)
+    if settings.preorder != "none":
+        from hpbgpu.pipeline.preorder_stages import check_preorder
+
+        check_preorder(settings)
+    return settings
+
+
+def untuned_model(run: Run, lm: Part) -> Model:
+    plain_model: Callable[[Run, Part], Model] = _stages(run.settings).plain_model
+
+    def build(run: Run) -> Model:
+        model = plain_model(run, lm)
+        add_reordering(run, model)
+        if run.settings.system == "phrase" and run.settings.fluency != type(run.settings.fluency)():
+            from hpbgpu.pipeline.fluency_stages import add_fluency
+
+            add_fluency(run, model)
+        return model
+
+    if run.settings.preorder == "none":
+        return build(run)
+    from hpbgpu.pipeline.preorder_stages import with_preorder
+
+    return with_preorder(run, build)

@@ -1,0 +1,1 @@
+"""Reordering the source before it is translated."""

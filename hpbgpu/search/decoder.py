@@ -1,0 +1,167 @@
+"""What the chart and the stack decoder share: running the features, and reading the forest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, Ragged, offsets_of
+from hpbgpu.core.devices import Runtime
+from hpbgpu.core.hashing import group
+from hpbgpu.search.contract import COPY, RULE, Batch, Feature
+from hpbgpu.search.forest import Forest, best_derivations, tours
+from hpbgpu.search.kbest import distinct_derivations, run_hashes
+from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
+from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.system import System
+from hpbgpu.search.translations import Trace, Translations
+from hpbgpu.text.lattice import Source
+from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
+
+if TYPE_CHECKING:
+    from hpbgpu.core.transfer import Transfer
+
+
+class Searched(NamedTuple):
+    """A batch's finished forest, with what can say more about its edges."""
+
+    decoder: Decoder  # whose table the batch's rules are in
+    batch: Batch
+    forest: Forest
+    scorings: list[Scoring]
+
+
+class Decoder:
+    """Safe to call from several threads. A sentence's result does not depend on its batch."""
+
+    def __init__(
+        self,
+        system: System,
+        settings: SearchSettings,
+        runtime: Runtime,
+        transfer: Transfer | None = None,
+    ) -> None:
+        self.system, self.settings, self.runtime = system, settings, runtime
+        self._weights = system.split(system.weights.astype(np.float32))
+        self._stateful = [feature for feature in system.features if feature.state_size]
+        self._compiled = [f for f in self._stateful if runtime.backend == "compiled" and f.has_twin]
+        self.uses_tensors = self._compiled != self._stateful
+        if transfer is None and self.uses_tensors:
+            from hpbgpu.core.transfer import Transfer
+
+            transfer = Transfer(runtime.device)
+        self.transfer = transfer
+        # Estimates err by what the scorers add, so their weights set the unit of the beam.
+        sizes = {
+            feature: float(np.abs(weights).max()) for feature, weights in self._weights.items()
+        }
+        typical = float(np.median([size for size in sizes.values() if size] or [1.0]))
+        self._scale = max([0.3 * typical, *(sizes[feature] for feature in self._stateful)])
+
+    def with_weights(self, weights: Array) -> Self:
+        system = replace(self.system, weights=weights)
+        return type(self)(system, self.settings, self.runtime, self.transfer)
+
+    def on_device(self) -> AbstractContextManager[None]:
+        """Surrounds `search` and all reading of its result."""
+        return self.transfer.batch() if self.transfer else nullcontext()
+
+    def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
+        """With `all_edges`, recombined candidates stay in the forest."""
+        raise NotImplementedError
+
+    def decode(self, sentences: Sequence[Source], size: int = 0) -> Translations:
+        """The best translation of each; with a `size`, that many, with their feature values."""
+        with self.on_device():
+            return self._read(self.search(sentences, size > 1), size)
+
+    def edge_values(self, searched: Searched, edges: Array) -> list[Array]:
+        """For each feature, the (edges, size) values of these rows of the forest's edges."""
+        used = replace(searched.batch, rules=searched.batch.rules.take(edges[:, RULE]))
+        scored = {f: own for each in searched.scorings for f, own in each.values(edges).items()}
+        values = []
+        for feature in self.system.features:
+            parts = feature.rule_values(used), scored.get(feature)
+            nothing = np.zeros((len(edges), feature.size), np.float32)
+            values.append(reduce(np.add, [part for part in parts if part is not None], nothing))
+        return values
+
+    def copied_words(self, batch: Batch) -> tuple[Array, list[str]]:
+        """For each rule, the id of the word that it copies if the target vocabulary lacks it."""
+        rules, extra = batch.rules, Vocabulary()
+        copied = np.zeros(len(rules.kind), np.int32)
+        unknown = rules.targets[:, batch.word_run] == 1 + UNKNOWN
+        foreign = np.flatnonzero((rules.kind == COPY) & unknown)
+        ids = extra.encode([[batch.spellings[token] for token in rules.row[foreign]]], grow=True)
+        copied[foreign] = ids.values - RESERVED + len(self.system.target)
+        return copied, extra.words[RESERVED:]
+
+    def _copies(self, words: Array, spellings: list[str]) -> tuple[Array, Array]:
+        """The tokens that may be copied, and the target words that they become."""
+        first_rule = self.system.table.first_rule
+        no_rule = first_rule[words + 1] == first_rule[words + 2]
+        copies = np.flatnonzero((words >= UNKNOWN) & (no_rule | self.system.copy_all))
+        return copies, self.system.target.lookup(spellings[token] for token in copies)
+
+    def _rule_scores(self, batch: Batch) -> Array:
+        scores = np.zeros(len(batch.rules.kind))
+        for feature, weights in self._weights.items():
+            if (values := feature.rule_values(batch)) is not None:
+                add_weighted(values, weights, scores)
+        return scores
+
+    def _scorings(self, batch: Batch) -> list[Scoring]:
+        twins = [Bound(f, self._weights[f], f.compiled_scorer(batch)) for f in self._compiled]
+        scorings: list[Scoring] = [CompiledScoring(twins)]
+        if others := [feature for feature in self._stateful if feature not in self._compiled]:
+            from hpbgpu.search.tensor_scoring import TensorScoring
+
+            assert self.transfer is not None
+            bound = [
+                Bound(
+                    f, self._weights[f], f.tensor_scorer(batch, self.transfer), f.tensor_plan(batch)
+                )
+                for f in others
+            ]
+            scorings.append(TensorScoring(bound, self.transfer))
+        return scorings
+
+    def _read(self, searched: Searched, size: int) -> Translations:
+        owner, batch, forest, _ = searched
+        runs, targets = owner.system.table.runs, batch.rules.targets
+        copied, copies = owner.copied_words(batch)
+        deepest = int(batch.sentences.lengths.max()) + batch.stride
+        if size > 1:
+            found = distinct_derivations(forest, run_hashes(runs, targets, copied), size, deepest)
+        else:
+            found = best_derivations(forest)
+        visits = tours(found, deepest)
+        rule = forest.edges[visits.values[:, 0], RULE]
+        spelled = runs.sequences(targets[rule, visits.values[:, 1]])
+        words = np.where((copy := copied[rule][spelled.owners()]) > 0, copy, spelled.values)
+        real = words >= RESERVED
+        text = Ragged(words[real], offsets_of(real)[spelled.offsets[visits.offsets]])
+        if not size:
+            return Translations(found.sentences, text, copies, forest.scores[forest.goals])
+
+        trace = self._trace(searched, visits)
+        entered = visits.values[:, 1] == 0
+        by_edge = np.concatenate(list(trace.values.values()), axis=1)
+        used = by_edge.take(trace.tours.values[entered, 0], axis=0)
+        values = np.add.reduceat(used, offsets_of(entered)[visits.offsets[:-1]], dtype=np.float64)
+        totals = np.einsum("tf,f->t", values, self.system.weights)
+        return Translations(found.sentences, text, copies, totals, values, trace)
+
+    def _trace(self, searched: Searched, visits: Ragged) -> Trace:
+        owner = searched.decoder
+        number, first = group(visits.values[:, 0].astype(np.int64))
+        edges = searched.forest.edges.take(visits.values[first, 0], axis=0)
+        own: list[Array] = owner.edge_values(searched, edges)
+        values: dict[Feature, Array] = dict(zip(self.system.features, own, strict=True))
+        tours = Ragged(np.column_stack([number, visits.values[:, 1]]), visits.offsets)
+        return Trace(searched.batch, edges, values, tours, owner.system.table)

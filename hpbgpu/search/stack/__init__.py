@@ -1,0 +1,1 @@
+"""The stack decoder: phrase-based search over a lattice."""
