@@ -6,7 +6,7 @@ defaults:
 hydra:
   help:
     header: |
-      hpbgpu import: make a model from a hierarchical Moses, cdec or Joshua system.
+      hpbgpu import: make a model from a Moses, cdec or Joshua system.
 
         hpbgpu import ini=moses/moses.ini model=runs/imported
         hpbgpu import ini=cdec/cdec.ini weights=cdec/weights model=runs/imported

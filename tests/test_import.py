@@ -158,7 +158,9 @@ def test_joshua_counts(imported, tmp_path):
 
 INI, CONFIG = "moses.ini", "joshua.config"
 REFUSALS = [
-    ("moses", (INI, "3\n", "0\n"), None, "not a chart system"),
+    ("moses", (INI, "3\n", "0\n"), 13, "Set [search-algorithm] to 3"),
+    ("moses", (INI, "3\n", "7\n"), 2, "[search-algorithm] 7 can't be imported"),
+    ("moses", (INI, "", "[mark-unknown]"), 22, "[mark-unknown]"),
     ("moses", (INI, "[feature]", "[features]"), None, "no [feature] section"),
     (
         "moses",

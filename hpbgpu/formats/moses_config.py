@@ -1,4 +1,4 @@
-"""A Moses chart system's `moses.ini`, and the glue grammar that it names."""
+"""A `moses.ini`, and the glue grammar that a chart system's names."""
 
 from __future__ import annotations
 
@@ -18,6 +18,12 @@ from hpbgpu.text.lines import read_blocks
 PENALTIES = {
     "WordPenalty": {"word": -1, "open": -1, "close": -1},
     "PhrasePenalty": {"rule": 1, "copy": 1, "open": 1, "glue": 1, "close": 1},
+    "UnknownWordPenalty": {"copy": -100},
+}
+# The phrase-based decoder has no rules for the sentence marks, and so does not count them.
+PHRASE_PENALTIES = {
+    "WordPenalty": {"word": -1},
+    "PhrasePenalty": {"rule": 1, "copy": 1},
     "UnknownWordPenalty": {"copy": -100},
 }
 _GLUE_RULES = {
@@ -45,13 +51,14 @@ class FeatureLine:
 class MosesConfig:
     sections: dict[str, list[Line]]
     features: list[FeatureLine]
+    bare: dict[str, Line]  # the headings with nothing under them. That turns a switch on
 
     def numbers(self, section: str) -> list[int]:
         return [line.whole(line.text) for line in self.sections.get(section, [])]
 
 
 def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8") -> MosesConfig:
-    sections = _read_sections(path, encoding)
+    sections, bare = _read_sections(path, encoding)
     if "feature" not in sections:
         raise InputError(
             path, None, "has no [feature] section. Give a moses.ini from Moses 2.1 or later."
@@ -68,7 +75,7 @@ def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8"
         seen[kind] += 1
     lines = sections.get("weight", [])
     if weights is not None:
-        extra = _read_sections(weights, encoding)
+        extra, _ = _read_sections(weights, encoding)
         given = extra.get("weight") or extra.get("")
         if not given:
             raise InputError(weights, None, "holds no weights. Write lines such as LM0= 0.5.")
@@ -79,23 +86,25 @@ def read_config(path: Path, weights: Path | None = None, encoding: str = "utf-8"
             known = ", ".join(map(shown, features))
             raise line.error(f"{shown(name)} is not a feature. The features are {known}.")
         features[name].weights = list(map(line.real, values.split() or [""]))
-    return MosesConfig(sections, list(features.values()))
+    return MosesConfig(sections, list(features.values()), bare)
 
 
-def _read_sections(path: Path, encoding: str) -> dict[str, list[Line]]:
-    sections, name = defaultdict(list), ""
+def _read_sections(path: Path, encoding: str) -> tuple[dict[str, list[Line]], dict[str, Line]]:
+    sections, headings, name = defaultdict(list), {}, ""
     for line in config_lines(path, encoding):
         if line.text.startswith("[") and line.text.endswith("]"):
             name = line.text[1:-1].strip()
+            headings[name] = line
         else:
             sections[name].append(line)
-    return dict(sections)
+    return dict(sections), {name: line for name, line in headings.items() if name not in sections}
 
 
 def read_glue(path: Path, encoding: str = "utf-8") -> dict[str, float] | None:
     """The log score of each glue rule, or None if this table is not a glue grammar."""
     head = next(read_blocks(path, encoding), "")
-    if "[S]" not in head.lstrip().partition("\n")[0]:
+    first = head.lstrip().partition("\n")[0]
+    if "[S]" not in first or "[X]" not in first:  # [S] alone may be a phrase table's word
         return None
     scores = {}
     for line in config_lines(path, encoding):

@@ -1,4 +1,4 @@
-"""Moses's hierarchical rule table."""
+"""Moses's hierarchical rule table, and its phrase table: the same without gaps or labels."""
 
 from __future__ import annotations
 
@@ -27,24 +27,42 @@ _LABELLED_GAP = re.compile(r"\[[^][]+\]\[[^][]+\]")
 _OTHER_LABEL = -1
 _GAP, _BLOCK_RULES = "[X][X] ", 100_000
 _LAYOUT = "A rule is: source [X] ||| target [X] ||| scores ||| links."
+_PHRASE_LAYOUT = "A phrase pair is: source ||| target ||| scores, and may go on: ||| links."
+NOT_PHRASES = (
+    "belongs to a hierarchical system, and the config's search is phrase-based. "
+    "Set [search-algorithm] to 3, or name a phrase table."
+)
 
 
 def read_rule_table(
-    path: Path, features: int, source: Vocabulary, target: Vocabulary, encoding: str = "utf-8"
+    path: Path,
+    features: int,
+    source: Vocabulary,
+    target: Vocabulary,
+    encoding: str = "utf-8",
+    phrases: bool = False,
 ) -> RuleTable:
     """Read a table with `features` scores a rule, adding its words to the vocabularies."""
     listings = [
-        _read_block(Columns(fields), features, source, target)
+        _read_block(Columns(fields), features, phrases, source, target)
         for fields in progress(read_fields(path, encoding, keep_marks=True), "reading rules")
     ]
     if not sum(len(listing.counts) for listing in listings):
-        raise InputError(path, None, f"holds no rules. {_LAYOUT}")
+        raise InputError(path, None, f"holds no rules. {_PHRASE_LAYOUT if phrases else _LAYOUT}")
     return to_table(listings, len(source), len(target))
 
 
 def log_scores(probabilities: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.maximum(np.log(probabilities), LOWEST_LOG)
+
+
+def read_log_scores(columns: Columns, number: int, layout: str) -> Array:
+    """The logs of all the probabilities in a column."""
+    tokens = columns.column(number).values
+    probabilities = columns.fields.numbers(tokens, layout)
+    columns.fields.refuse(tokens[probabilities < 0], "{} is negative. Scores are probabilities.")
+    return log_scores(probabilities)
 
 
 def _symbol(vocabulary: Vocabulary, spelling: str) -> int:
@@ -66,21 +84,38 @@ def _read_side(columns: Columns, number: int, vocabulary: Vocabulary) -> Ragged:
     return Ragged(symbols, tokens.offsets)
 
 
-def _read_block(columns: Columns, features: int, *vocabularies: Vocabulary) -> Listing:
-    fields = columns.fields
-    source, target = (_read_side(columns, *side) for side in enumerate(vocabularies))
+def _read_phrases(columns: Columns, *vocabularies: Vocabulary) -> list[Ragged]:
+    fields, sides, labelled = columns.fields, [], True
+    columns.refuse(~columns.has(2), f"this is not a phrase pair. {_PHRASE_LAYOUT}")
+    for number, vocabulary in enumerate(vocabularies):
+        tokens = columns.column(number)
+        words = fields.convert(tokens.values, partial(_symbol, vocabulary), np.int32)
+        fields.refuse(tokens.values[words <= GAP], "the gap {} " + NOT_PHRASES)
+        last = fields.lines.values[np.append(0, tokens.values)[tokens.offsets[1:]]]
+        labelled &= (fields.spellings == "[X]")[last] & (tokens.lengths > 1)
+        sides.append(Ragged(words, tokens.offsets))
+    columns.refuse(np.asarray(labelled), "the label [X] " + NOT_PHRASES)
+    return sides
+
+
+def _read_block(
+    columns: Columns, features: int, phrases: bool, *vocabularies: Vocabulary
+) -> Listing:
+    fields, layout = columns.fields, _PHRASE_LAYOUT if phrases else _LAYOUT
+    if phrases:
+        source, target = _read_phrases(columns, *vocabularies)
+    else:
+        source, target = (_read_side(columns, *side) for side in enumerate(vocabularies))
     check_sides(columns, source, target)
     tokens = columns.column(2)
     columns.refuse(
         tokens.lengths != features, f"this rule does not have the config's {features} scores."
     )
-    probabilities = fields.numbers(tokens.values, _LAYOUT)
-    fields.refuse(tokens.values[probabilities < 0], "{} is negative. Scores are probabilities.")
+    scores = read_log_scores(columns, 2, layout).reshape(-1, features)
 
     counts, tokens = np.zeros(source.rows), columns.column(4)
     counted = tokens.lengths >= 3
-    counts[counted] = fields.numbers(tokens.values[tokens.offsets[:-1][counted] + 2], _LAYOUT)
-    scores = log_scores(probabilities).reshape(-1, features)
+    counts[counted] = fields.numbers(tokens.values[tokens.offsets[:-1][counted] + 2], layout)
     written = read_rule_links(columns, 3, source, target)
     links = sorted_links(written.owners(), written.values, source.rows)
     _check_pairing(columns, source, target, links)
