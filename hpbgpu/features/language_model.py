@@ -84,15 +84,16 @@ class LanguageModel(Feature):
         return plan
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
-        runs = self.run_states(batch)
-        joins = Joins.new()
+        runs, joins = self.run_states(batch), Joins.new()
+        # The stack decoder only ever appends the second run to the first child.
+        turns = 2 if batch.word_run else 4
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
             out = (
                 np.empty((len(candidates), 1), np.float32),
                 np.empty((len(candidates), 2), np.int32),
             )
-            _score(self.table, runs, joins, self.unit, candidates, states, *out)
+            _score(self.table, runs, joins, turns, self.unit, candidates, states, *out)
             return out
 
         return score
@@ -118,6 +119,7 @@ def _score(
     table: NgramTable,
     runs: Array,
     joins: Joins,
+    turns: int,
     unit: float,
     candidates: Array,
     states: Array,
@@ -130,7 +132,7 @@ def _score(
         for row in range(len(chunk)):
             run = runs[np.uint32(chunk[row, RULE]), 0]
             pieces[row, LEFT], pieces[row, RIGHT], pieces[row, SCORE] = run[LEFT], run[RIGHT], 0
-        for turn in range(4):  # a child, a run, a child, a run
+        for turn in range(turns):  # a child, a run, a child, a run
             for row in range(len(chunk)):
                 if turn & 1:
                     state = runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]

@@ -23,11 +23,13 @@ from hpbgpu.reordering.lexicalised.chain import Chain
 from hpbgpu.reordering.lexicalised.huck import Huck
 from hpbgpu.reordering.lexicalised.tables import RuleOrientations
 from hpbgpu.reordering.maxent import Maxent
-from hpbgpu.reordering.orientation import Gaps
+from hpbgpu.reordering.orientation import Gaps, OrientationFeature
+from hpbgpu.reordering.phrase_orientation import PhraseOrientation
 from hpbgpu.reordering.relfreq import Frequencies, RelativeFrequency
 from hpbgpu.reordering.settings import OrientationSettings
 from hpbgpu.search.contract import Feature
 from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
 from hpbgpu.text.processing import TextProcessor, load_processor
 from hpbgpu.text.vocabulary import Vocabulary
@@ -108,9 +110,13 @@ class Loader:
             self.table.check(*self.words)
 
     def feature(self, spec: FeatureSpec) -> Feature:
-        if spec.kind in _BUILDERS:
-            return _BUILDERS[spec.kind](self, spec)
-        feature: Feature = import_module(_ELSEWHERE[spec.kind]).build_feature(self, spec)
+        build = _BUILDERS.get(spec.kind) or import_module(_ELSEWHERE[spec.kind]).build_feature
+        feature: Feature = build(self, spec)
+        if self.decoder == "stack" and isinstance(feature, OrientationFeature):
+            return PhraseOrientation(feature)
+        only = "stack" if isinstance(feature, StackFeature) else self.decoder
+        only = "chart" if spec.kind in _CHART_KINDS else only
+        require(only == self.decoder, f"{spec.name} needs the {only} decoder")
         return feature
 
     @cached_property
@@ -222,6 +228,7 @@ _BUILDERS: dict[str, Callable[[Loader, FeatureSpec], Feature]] = {
     "path": _lexicalised,
     "path_banned": _path_banned,
 }
+_CHART_KINDS = "rule", "huck", "path", "span"
 # Kinds that few models have, and the modules whose `build_feature` makes them.
 _ELSEWHERE = {
     "distance": "hpbgpu.pipeline.stack_features",

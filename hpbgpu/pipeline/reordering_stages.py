@@ -16,6 +16,7 @@ from hpbgpu.core.progress import log
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.phrase_stages import add_distance, add_msd
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.reordering.instances import Instances, extract_instances, summarise
@@ -53,9 +54,13 @@ def check_reordering(settings: TrainSettings) -> None:
 
 
 def add_reordering(run: Run, model: Model) -> None:
-    for name in model_names(run.settings.reordering):
+    names = model_names(run.settings.reordering)
+    if names and run.settings.system == "phrase" and run.settings.phrase.distance:
+        names = list(dict.fromkeys([*names, "distance"]))
+    for name in names:
         model.features += _TRAINERS[name](run, model)
-        model.record.setdefault("reordering", {})[name] = model.parts[name].meta
+        meta = model.parts[name].meta if name in model.parts else {}
+        model.record.setdefault("reordering", {})[name] = meta
 
 
 def _orientation_instances(run: Run, model: Model) -> Part:
@@ -234,6 +239,12 @@ def _path(run: Run, model: Model) -> list[FeatureSpec]:
     ]
 
 
+def _span(run: Run, model: Model) -> list[FeatureSpec]:
+    from hpbgpu.pipeline.span_stages import add_span
+
+    return add_span(run, model)
+
+
 _TRAINERS: dict[str, Callable[[Run, Model], list[FeatureSpec]]] = {
     "relfreq": _relfreq,
     "maxent": _maxent,
@@ -242,4 +253,7 @@ _TRAINERS: dict[str, Callable[[Run, Model], list[FeatureSpec]]] = {
     "rule": _rule,
     "huck": _huck,
     "path": _path,
+    "span": _span,
+    "distance": add_distance,
+    "msd": add_msd,
 }

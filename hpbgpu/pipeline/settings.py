@@ -22,6 +22,7 @@ from hpbgpu.reordering.settings import (
     NeuralSettings,
     OrientationSettings,
 )
+from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, SearchSettings
 from hpbgpu.tune.settings import TuningSettings
 
@@ -91,6 +92,7 @@ class TrainSettings(CommonSettings):
     msd: MsdSettings = field(default_factory=MsdSettings)
     maxent: ClassifierSettings = field(default_factory=ClassifierSettings)
     neural: NeuralSettings = field(default_factory=NeuralSettings)
+    span: SpanSettings = field(default_factory=SpanSettings)
     custom: CustomSettings = field(default_factory=CustomSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     tuning: TuningSettings = field(default_factory=TuningSettings)

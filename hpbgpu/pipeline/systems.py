@@ -25,7 +25,9 @@ class _System(NamedTuple):
 
 
 _SYSTEMS = {
-    "hiero": _System("hiero_stages", "maxent", "mert", (*_ORIENTATION, "rule", "huck", "path")),
+    "hiero": _System(
+        "hiero_stages", "maxent", "mert", (*_ORIENTATION, "rule", "huck", "path", "span")
+    ),
     "phrase": _System("phrase_stages", "msd", "mert", ("distance", "msd", *_ORIENTATION)),
     "block": _System("block_stages", "none", "grid", ()),
     "syntax": _System("syntax_stages", "none", "mert", ("distance",)),

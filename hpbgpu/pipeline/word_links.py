@@ -8,14 +8,17 @@ from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Ragged, offsets_of
 from hpbgpu.grammar.table import MAX_GAPS, SHAPE, RuleTable
 from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
-from hpbgpu.search.translations import Translations
+from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
+from hpbgpu.search.translations import Trace, Translations
 
 
-def word_links(found: Translations, table: RuleTable) -> Ragged:
+def word_links(found: Translations, table: RuleTable | None = None) -> Ragged:
     """For each translation, rows of (source token, target token). It needs the trace."""
     assert found.trace is not None
     batch, edges, tours = found.trace.batch, found.trace.edges, found.trace.tours
-    rules = batch.rules.take(edges[:, RULE])
+    table, rules = found.trace.table, batch.rules.take(edges[:, RULE])
+    if isinstance(batch, StackBatch):
+        return _phrase_links(found.trace, batch)
     start, width = np.divmod(edges[:, CELL], batch.stride)
     edge, run = tours.values.T
 
@@ -46,3 +49,21 @@ def word_links(found: Translations, table: RuleTable) -> Ragged:
     rows = row[np.concatenate([visit[kept], copies])]
     sources -= batch.sentences.offsets[found.sentences[rows]] + 1  # past the start mark
     return sorted_links(rows, np.column_stack([sources, targets]), tours.rows)
+
+
+def _phrase_links(trace: Trace, batch: StackBatch) -> Ragged:
+    """A phrase writes its words at its second visit, after its predecessor's."""
+    (edge, run), row = trace.tours.values.T, trace.tours.owners()
+    rules = batch.rules.take(trace.edges[edge, RULE])
+    writes = (run == 1) & ((rules.kind == TABLE) | (rules.kind == COPY))
+    lengths = np.searchsorted(trace.table.runs.levels, rules.targets[:, 1], side="right") - 1
+    written = offsets_of(lengths * writes)
+    written = written[:-1] - written[trace.tours.offsets[row]]
+
+    phrases, copies = (np.flatnonzero(writes & (rules.kind == kind)) for kind in (TABLE, COPY))
+    own = trace.table.shapes.links.take(rules.targets[phrases, SHAPE])
+    visit = np.concatenate([phrases[own.owners()], copies])
+    source, target = np.pad(own.values, [(0, len(copies)), (0, 0)]).T
+    tokens = batch.paths.tokens[trace.edges[edge[visit], CELL] >> LABEL_BITS, source]
+    links = np.column_stack([batch.positions[tokens], written[visit] + target])
+    return sorted_links(row[visit], links, trace.tours.rows)

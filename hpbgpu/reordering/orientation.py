@@ -18,7 +18,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.grammar.table import SHAPE
-from hpbgpu.reordering.instances import AFTER, BEFORE, slot_tokens
+from hpbgpu.reordering.instances import AFTER, BEFORE, FIRST, LAST, slot_tokens
 from hpbgpu.reordering.labels import GLUED, LABEL_MASK, SEES_AFTER, SEES_BEFORE, UNSCORED
 from hpbgpu.reordering.settings import OrientationSettings
 from hpbgpu.search.contract import (
@@ -68,6 +68,7 @@ class Sources(NamedTuple):
 
     words: Array  # (rows, 4) int32
     tokens: Array  # (rows, 4): where those words are
+    lengths: Array  # (rows,)
     views: int
 
 
@@ -99,7 +100,7 @@ class OrientationFeature(Feature):
                 words[sees & SEES_BEFORE == 0, BEFORE] = words[sees & SEES_AFTER == 0, AFTER] = (
                     BLANK
                 )
-            batch.memo[key] = Sources(words, tokens, views)
+            batch.memo[key] = Sources(words, tokens, tokens[:, LAST] - tokens[:, FIRST] + 1, views)
         sources: Sources = batch.memo[key]
         return sources
 
@@ -112,8 +113,13 @@ class OrientationFeature(Feature):
             batch.memo[self, LABELS] = rows
         return np.asarray(batch.memo[self, LABELS])
 
+    def over(self, batch: Batch, sources: Sources, rule_rows: Array) -> Batch:
+        """The batch's sentences, with other spans and rules for this feature to score."""
+        memo = {(Sources, self.gaps.settings.context): sources, (self, LABELS): rule_rows}
+        return Batch(batch.sentences, batch.spellings, batch.stride, batch.rules, memo)
+
     def guide(self, batch: Batch, weights: Array, transfer: Transfer | None) -> Guide:
-        words, _, views = self.sources(batch)
+        words, *_, views = self.sources(batch)
         log_probs = np.ascontiguousarray(self.source_log_probs(batch, transfer)[views - 1 :: views])
         if self.uniform_unknown:
             log_probs[np.any(words[::views, :BEFORE] == UNKNOWN, axis=1)] = UNIFORM
@@ -171,7 +177,7 @@ class Work(NamedTuple):
     def start(
         cls, feature: OrientationFeature, batch: Batch, candidates: Array, states: Array
     ) -> Work:
-        words, _, views = feature.sources(batch)
+        words, *_, views = feature.sources(batch)
         latest, values = (
             np.empty((len(candidates), 3), np.int32),
             np.empty((len(candidates), 6), np.float32),

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import Transfer, rows
-from hpbgpu.reordering.instances import BEFORE, FIRST, LAST
+from hpbgpu.reordering.instances import BEFORE
 from hpbgpu.reordering.labels import LABEL_MASK, SEES_BEFORE, UNSCORED
 from hpbgpu.reordering.network import OrientationNetwork, Spans, pad, span_context
 from hpbgpu.reordering.orientation import (
@@ -29,14 +29,14 @@ def source_spans(
     """The network, and each row of `feature.sources` with blank target words."""
     network = transfer.resident(feature, feature.network)
     if (feature, transfer) not in batch.memo:
-        words, tokens, _ = feature.sources(batch)
+        words, tokens, lengths, _ = feature.sources(batch)
         source, context = transfer.upload(words).long(), None
         if type(network).encode is not OrientationNetwork.encode:
             padded, places = pad(batch.sentences)
             context = span_context(
                 network, transfer.upload(padded), transfer.upload(places[tokens])
             )
-        length = transfer.upload(tokens[:, LAST] - tokens[:, FIRST] + 1).clamp(min=1)
+        length = transfer.upload(lengths).clamp(min=1)
         batch.memo[feature, transfer] = Spans(
             source, torch.full_like(source, BLANK), length, context
         )

@@ -91,6 +91,10 @@ class Decoder:
             values.append(reduce(np.add, [part for part in parts if part is not None], nothing))
         return values
 
+    def unlisted_scores(self, batch: Batch, edges: Array) -> Array:
+        """What these edges add to a total, beyond their weighted values."""
+        return np.zeros(len(edges))
+
     def copied_words(self, batch: Batch) -> tuple[Array, list[str]]:
         """For each rule, the id of the word that it copies if the target vocabulary lacks it."""
         rules, extra = batch.rules, Vocabulary()
@@ -100,6 +104,10 @@ class Decoder:
         ids = extra.encode([[batch.spellings[token] for token in rules.row[foreign]]], grow=True)
         copied[foreign] = ids.values - RESERVED + len(self.system.target)
         return copied, extra.words[RESERVED:]
+
+    def _deepest(self, batch: Batch) -> int:
+        """A bound on the depth of a derivation."""
+        return int(batch.sentences.lengths.max()) + batch.stride
 
     def _copies(self, words: Array, spellings: list[str]) -> tuple[Array, Array]:
         """The tokens that may be copied, and the target words that they become."""
@@ -135,7 +143,7 @@ class Decoder:
         owner, batch, forest, _ = searched
         runs, targets = owner.system.table.runs, batch.rules.targets
         copied, copies = owner.copied_words(batch)
-        deepest = int(batch.sentences.lengths.max()) + batch.stride
+        deepest = owner._deepest(batch)
         if size > 1:
             found = distinct_derivations(forest, run_hashes(runs, targets, copied), size, deepest)
         else:
@@ -152,9 +160,10 @@ class Decoder:
         trace = self._trace(searched, visits)
         entered = visits.values[:, 1] == 0
         by_edge = np.concatenate(list(trace.values.values()), axis=1)
-        used = by_edge.take(trace.tours.values[entered, 0], axis=0)
-        values = np.add.reduceat(used, offsets_of(entered)[visits.offsets[:-1]], dtype=np.float64)
+        used, firsts = trace.tours.values[entered, 0], offsets_of(entered)[visits.offsets[:-1]]
+        values = np.add.reduceat(by_edge.take(used, axis=0), firsts, dtype=np.float64)
         totals = np.einsum("tf,f->t", values, self.system.weights)
+        totals += np.add.reduceat(owner.unlisted_scores(batch, trace.edges)[used], firsts)
         return Translations(found.sentences, text, copies, totals, values, trace)
 
     def _trace(self, searched: Searched, visits: Ragged) -> Trace:

@@ -37,19 +37,30 @@ class BatchRunner:
         self.workers = Workers(max(runtime.threads, 2 if on_gpu else 1))
 
     def run(
-        self, sentences: Sentences, size: int, finish: Callable[[list[int], Translations], Result]
+        self,
+        sentences: Sentences,
+        size: int,
+        finish: Callable[[list[int], Translations], Result],
+        skip: Callable[[int, str], None] | None = None,
     ) -> Iterator[Result]:
-        """Decode, and call `finish` in the workers with each batch's sentence numbers."""
+        """Decode, and call `finish` in the workers with each batch's sentence numbers.
+
+        A sentence that does not fit in memory is an error, unless `skip` takes it and the message.
+        """
 
         def work(numbers: list[int]) -> list[Result]:
             try:
                 decoded = self.decoder.decode([sentences[number] for number in numbers], size)
             except MemoryError as error:
                 if len(numbers) == 1:
-                    raise HpbgpuError(
+                    problem = (
                         f"Out of memory on a sentence of {len(sentences[numbers[0]])} words. "
                         "Lower search.pop_limit or nbest.size, or use device=cpu."
-                    ) from error
+                    )
+                    if skip is None:
+                        raise HpbgpuError(problem) from error
+                    skip(numbers[0], problem)
+                    return []
             else:
                 return [finish(numbers, decoded)]
             # Outside the handler, so that the failed batch's memory is free again.

@@ -65,6 +65,7 @@ class StackFeature(Feature):
 
     reads: int = NO_ORIENTATION
     jump_value: float = 0.0  # what each word of distortion adds to its one value
+    weighs_arcs: bool = False  # it takes the place of `search.lattice_weight`
 
     def path_values(self, batch: StackBatch) -> Array | None:
         """(paths, size) float32: what a path earns, whichever rule translates it."""

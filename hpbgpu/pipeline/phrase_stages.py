@@ -1,0 +1,58 @@
+"""`system=phrase`, and the reordering models that only it has."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from hpbgpu.core.parts import Part
+from hpbgpu.grammar.extract import Extraction
+from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.grammar.table import RuleTable
+from hpbgpu.pipeline.grammar_stages import table_model
+from hpbgpu.pipeline.hiero_stages import plain_features
+from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.run import Run
+from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.reordering.msd import DIRECTIONS
+from hpbgpu.reordering.msd_training import train_msd
+
+_DISTANCE_WEIGHT, _MSD_WEIGHT = 0.03, 0.07
+
+
+def check(settings: TrainSettings) -> None:
+    """Every setting fits this system."""
+
+
+def phrase_pairs(settings: TrainSettings) -> GrammarSettings:
+    """Phrase pairs are the rules with no gaps."""
+    longest = settings.phrase.max_length
+    return replace(settings.grammar, max_span=longest, max_symbols=longest, max_gaps=0)
+
+
+def plain_model(run: Run, lm: Part) -> Model:
+    features = [spec for spec in plain_features() if spec.name != "Glue"]
+    return replace(table_model(run, lm, phrase_pairs(run.settings), features), decoder="stack")
+
+
+def add_distance(run: Run, model: Model) -> list[FeatureSpec]:
+    return [FeatureSpec("distance", "Distortion", [_DISTANCE_WEIGHT])]
+
+
+def add_msd(run: Run, model: Model) -> list[FeatureSpec]:
+    settings, grammar, pairs = run.settings.msd, model.parts["grammar"], phrase_pairs(run.settings)
+    columns = DIRECTIONS[settings.directions]
+
+    def train(_: Path) -> Part:
+        extraction = Extraction.of(run.bitext, run.words[1], pairs)
+        table, workers = grammar.record("table", RuleTable), run.runtime.workers
+        log_probs = train_msd(run.bitext, extraction, table, settings.orientation, workers)
+        return Part.of(log_probs=log_probs[:, columns])
+
+    model.parts["msd"] = run.stages.run("msd", [run.aligned, grammar, pairs, settings], train)
+    options = {
+        "part": "msd",
+        "orientation": settings.orientation,
+        "directions": settings.directions,
+    }
+    return [FeatureSpec("msd", "Msd", [_MSD_WEIGHT] * (columns.stop - columns.start), options)]
