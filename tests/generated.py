@@ -135,6 +135,9 @@ class World:
         oracles = (self.oracles[feature.name] for feature in self.system.features)
         return [value for oracle in oracles for value in oracle(sentence, derivation)]
 
+    def derivations(self, sentences, found):
+        return readers.derivations_of(found, self.rules)
+
     def sentences(self, count, longest=6):
         """An empty one first. The rest are pieces of the training text, or random words."""
         chance, found = random.Random(self.seed), [()]
@@ -166,7 +169,17 @@ class World:
         return totals
 
 
-def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_span=20, **settings):
+def trained_world(
+    folder,
+    seed,
+    reordering="none",
+    kind=World,
+    more=ORACLES,
+    order=3,
+    pruned=False,
+    max_span=20,
+    **settings,
+):
     """Train on a random corpus. `settings` go to `hpbgpu.train`."""
     corpus, arpa = random_corpus(seed), random_arpa(random.Random(seed), order, pruned)
     (folder / "lm.arpa").write_text(arpa)
@@ -183,9 +196,10 @@ def trained_world(folder, seed, reordering="none", order=3, pruned=False, max_sp
         "Glue": naive_features.count(blocks=1),
         "Unknown": naive_features.count(copies=1),
     }
-    world = World.load(folder / "model", oracles, seed, corpus=corpus, max_span=max_span)
-    for feature in world.system.features[len(oracles) :]:
-        oracles[feature.name] = ORACLES[feature.name](world, feature)
+    world = kind.load(folder / "model", oracles, seed, corpus=corpus, max_span=max_span)
+    for feature in world.system.features:
+        if feature.name in more:
+            oracles[feature.name] = more[feature.name](world, feature)
     return world
 
 
@@ -257,7 +271,7 @@ def lists_of(world, found):
 
 def check_derivations(world, sentences, found):
     """Each row's text, feature values and total follow from its derivation alone."""
-    derivations = readers.derivations_of(found, world.rules)
+    derivations = world.derivations(sentences, found)
     assert list(map(naive.translation, derivations)) == list(
         map(tuple, found.tokens(world.system.target))
     )

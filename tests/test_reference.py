@@ -15,6 +15,7 @@ from hpbgpu.cli.main import main
 from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.extract import extract_rules
 from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.pipeline.folder import load_model
 from hpbgpu.reordering.instances import extract_instances, summarise
 from hpbgpu.reordering.relfreq import count_frequencies
 
@@ -77,6 +78,52 @@ def test_the_rule_table_equals_moses(shared):
             assert rule.links in tied and np.abs(weights - rule.scores[1::2]).min(0).max() < 2e-3
 
 
+def phrase_table(path):
+    """A phrase-based table's fields, by source and target words."""
+    with gzip.open(path, "rt", encoding="utf-8") as lines:
+        rows = [line.split(" ||| ") for line in lines]
+    return {(tuple(f.split()), tuple(e.split())): rest for f, e, *rest in rows}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("word", "wbe"), ("phrase", "phrase"), ("hierarchical", "hier")]
+)
+def test_the_phrase_and_reordering_tables_equal_moses(shared, tmp_path, kind, name):
+    folder = shared / "reference" / "tables"
+    data = {"train": folder / "corpus", "alignment": folder / "corpus.align"}
+    hpbgpu.train(
+        model=tmp_path / "model",
+        data=data | {"source": "ja", "target": "en"},
+        text="tokenized",
+        system="phrase",
+        tuner="none",
+        msd={"orientation": kind},
+        grammar={"smoothing": "none", "max_rules": 0},
+    )
+    model, system = load_model(tmp_path / "model")
+    ours = readers.rules_of(system.table, system.source, system.target)
+    phrases = phrase_table(folder / "phrase-table.gz")
+    assert len(ours) == 8_104 and {rule[:2] for rule in ours} == phrases.keys()
+
+    def scores(table):
+        return np.array([table[rule[:2]][0].split() for rule in ours], float)
+
+    reordering = phrase_table(folder / f"reordering-table.{name}-msd-bidirectional-fe.gz")
+    probabilities = np.exp(model.parts["msd"].arrays["log_probs"])
+    np.testing.assert_allclose(probabilities, scores(reordering), rtol=0, atol=1e-4)
+    close = np.isclose(np.exp(system.table.scores), scores(phrases), 0, 1e-4)
+    assert close[:, ::2].all()
+
+    # A lexical weight may differ only where two sets of links are equally common.
+    differing = [rule for rule, alike in zip(ours, close.all(1), strict=True) if not alike]
+    print(f"\n{len(differing)} of {len(ours)} phrase pairs differ in a lexical weight")
+    corpus = readers.read_corpus(*(folder / f"corpus.{end}" for end in ("ja", "en", "align")))
+    for rule in differing:
+        holding = [p for p in corpus if all(set(rule[n]) <= set(p[n]) for n in range(2))]
+        seen = naive.count_rules(holding, max_span=7, max_symbols=7, max_gaps=0)[rule[:2]]
+        assert list(seen.values()).count(max(seen.values())) > 1
+
+
 @pytest.mark.parametrize("language", INSTANCES)
 def test_orientation_instances(shared, language):
     files = (
@@ -92,10 +139,8 @@ def test_orientation_instances(shared, language):
     assert summarise(log_probs, instances.labels[held_out])["loss"] == pytest.approx(loss, abs=1e-3)
 
 
-@pytest.fixture(scope="module")
-def hiero_ja(shared, tmp_path_factory):
+def imported(folder, model):
     """decode(**search) gives the best hypotheses of the imported system."""
-    folder, model = shared / "reference" / "hiero-ja", tmp_path_factory.mktemp("hiero") / "model"
     assert main(["import", f"ini={folder / 'moses.ini'}", f"model={model}"]) == 0
     lines = (folder / "input.txt").read_text("utf-8").splitlines()
 
@@ -103,6 +148,11 @@ def hiero_ja(shared, tmp_path_factory):
         return [own[0] for own in hpbgpu.Translator.load(model, search=search).nbest(lines, 1)]
 
     return decode
+
+
+@pytest.fixture(scope="module")
+def hiero_ja(shared, tmp_path_factory):
+    return imported(shared / "reference" / "hiero-ja", tmp_path_factory.mktemp("hiero") / "model")
 
 
 def is_the_same(hypothesis, line):
@@ -127,3 +177,13 @@ def test_default_search_is_as_good_as_moses_at_pop_limit_100(hiero_ja):
     mean = np.mean([hypothesis.total for hypothesis in hiero_ja()])
     print(f"\ndefault search: mean total {mean:.3f}")
     assert mean >= -25.22
+
+
+def test_an_imported_phrase_based_system_translates_as_moses_does(shared, tmp_path):
+    folder = shared / "reference" / "phrase-ja"
+    best = (folder / "best.stack200.txt").read_text("utf-8").splitlines()
+    found = imported(folder, tmp_path / "model")()
+    same = np.mean([is_the_same(*each) for each in zip(found, best, strict=True)])
+    mean = np.mean([hypothesis.total for hypothesis in found])
+    print(f"\nphrase-based, default search: {same:.1%} as Moses, mean total {mean:.3f}")
+    assert same >= 0.6 and mean >= -19.89

@@ -51,7 +51,7 @@ class PhraseOrientation(StackFeature):
     reads = BLOCKS
 
     def __init__(self, classifier: OrientationFeature) -> None:
-        self.name, self.has_twin, self._classifier = (
+        self.name, self.has_twin, self.classifier = (
             classifier.name,
             classifier.has_twin,
             classifier,
@@ -65,26 +65,26 @@ class PhraseOrientation(StackFeature):
             last = paths.tokens[np.arange(len(lengths)), lengths - 1]
             tokens = np.column_stack([paths.tokens[:, 0], last, paths.around]).clip(min=0)
             words = batch.sentences.values[tokens]
-            if self._classifier.gaps.settings.context == "rule":
+            if self.classifier.gaps.settings.context == "rule":
                 words[:, BEFORE:] = BLANK
             sources = Sources(words, tokens.astype(np.int64), lengths, 1)
-            batch.memo[self] = self._classifier.over(batch, sources, _PAIR_RULES)
+            batch.memo[self] = self.classifier.over(batch, sources, _PAIR_RULES)
         pairs: Batch = batch.memo[self]
         return pairs
 
     def _ends(self, batch: Batch) -> Array:
         """(rules, 2): each rule's first and last word. OPEN has its mark in the first run."""
         targets = batch.rules.targets
-        return self._classifier.gaps.run_ends.take(targets[:, 0] + targets[:, 1], axis=0)
+        return self.classifier.gaps.run_ends.take(targets[:, 0] + targets[:, 1], axis=0)
 
     def stack_guide(
         self, batch: StackBatch, weights: Array, transfer: Transfer | None
     ) -> StackGuide:
-        log_probs = self._classifier.source_log_probs(self._pairs(batch), transfer)
+        log_probs = self.classifier.source_log_probs(self._pairs(batch), transfer)
         return StackGuide(paths=log_probs * weights)
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
-        scorer, ends = self._classifier.compiled_scorer(self._pairs(batch)), self._ends(batch)
+        scorer, ends = self.classifier.compiled_scorer(self._pairs(batch)), self._ends(batch)
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
             count, cell = len(candidates), candidates[:, CELL]
@@ -108,7 +108,7 @@ class PhraseOrientation(StackFeature):
 
         from hpbgpu.core.transfer import rows
 
-        scorer = self._classifier.tensor_scorer(self._pairs(batch), transfer)
+        scorer = self.classifier.tensor_scorer(self._pairs(batch), transfer)
         ends = transfer.upload(self._ends(batch))
 
         def score(candidates: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
