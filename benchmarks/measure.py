@@ -15,9 +15,10 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.devices import Runtime
+from hpbgpu.pipeline.decoders import make_decoder
 from hpbgpu.pipeline.folder import load_model
 from hpbgpu.pipeline.translator import overridden
-from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.stream import BatchRunner
 
 HPBGPU = [sys.executable, "-m", "hpbgpu"]
@@ -67,21 +68,20 @@ class Subject:
         self.sentences = list(map(self.model.processor().source_tokens, lines))
         self.words = sum(map(len, self.sentences))
 
-    def decoder(
-        self, runtime: Runtime, kind: type[ChartDecoder] = ChartDecoder, **search: Any
-    ) -> ChartDecoder:
-        decoder = kind(self.system, overridden(self.model.search, search), runtime)
+    def decoder(self, runtime: Runtime, kind: type[Decoder] | None = None, **search: Any) -> Decoder:
+        given = self.system, overridden(self.model.search, search), runtime
+        decoder = kind(*given) if kind else make_decoder(self.model, *given)
         decoder.decode(self.sentences[:1])  # loads the kernels, and moves tables to the device
         return decoder
 
-    def decode(self, decoder: ChartDecoder) -> tuple[Array, Cost]:
+    def decode(self, decoder: Decoder) -> tuple[Array, Cost]:
         """Each sentence's best total."""
         totals, clock, cpu = np.empty(len(self.sentences)), time.perf_counter(), time.process_time()
         for numbers, found in BatchRunner(decoder).run(self.sentences, 0, lambda *result: result):
             totals[numbers] = found.totals
         return totals, Cost(time.perf_counter() - clock, time.process_time() - cpu)
 
-    def timed(self, decoder: ChartDecoder) -> float:
+    def timed(self, decoder: Decoder) -> float:
         """Seconds of one core's time; or by the clock, when threads or a GPU share the work."""
         cost, runtime = self.decode(decoder)[1], decoder.runtime
         return cost.cpu_seconds if (runtime.device, runtime.threads) == ("cpu", 1) else cost.seconds
