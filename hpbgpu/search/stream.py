@@ -16,6 +16,7 @@ from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.translations import Translations
 from hpbgpu.text.lattice import Source
 
+Found = TypeVar("Found")
 Result = TypeVar("Result")
 Sentences = Sequence[Source]
 
@@ -47,10 +48,20 @@ class BatchRunner:
 
         A sentence that does not fit in memory is an error, unless `skip` takes it and the message.
         """
+        return self.each(sentences, lambda batch: self.decoder.decode(batch, size), finish, skip)
+
+    def each(
+        self,
+        sentences: Sentences,
+        decode: Callable[[Sentences], Found],
+        finish: Callable[[list[int], Found], Result],
+        skip: Callable[[int, str], None] | None = None,
+    ) -> Iterator[Result]:
+        """`run`, with any work on a batch in the place of decoding."""
 
         def work(numbers: list[int]) -> list[Result]:
             try:
-                decoded = self.decoder.decode([sentences[number] for number in numbers], size)
+                decoded = decode([sentences[number] for number in numbers])
             except MemoryError as error:
                 if len(numbers) == 1:
                     problem = (
