@@ -68,7 +68,9 @@ class Subject:
         self.sentences = list(map(self.model.processor().source_tokens, lines))
         self.words = sum(map(len, self.sentences))
 
-    def decoder(self, runtime: Runtime, kind: type[Decoder] | None = None, **search: Any) -> Decoder:
+    def decoder(
+        self, runtime: Runtime, kind: type[Decoder] | None = None, **search: Any
+    ) -> Decoder:
         given = self.system, overridden(self.model.search, search), runtime
         decoder = kind(*given) if kind else make_decoder(self.model, *given)
         decoder.decode(self.sentences[:1])  # loads the kernels, and moves tables to the device

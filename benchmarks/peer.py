@@ -13,46 +13,52 @@ from benchmarks.measure import HPBGPU, Row, Subject, run_process
 from hpbgpu.core.devices import Runtime
 from hpbgpu.formats.moses_config import read_config, read_glue
 
-# Pop limit and beam. A narrow beam is the cheaper way to a low score.
-OUR_SEARCHES = (
-    (50, 7),
-    (100, 8),
-    (150, 9),
-    (200, 9),
-    (300, 9),
-    (600, 11),
-    (1000, 11),
-    (2500, 12),
-    (5000, 13),
-    (10000, 14),
-)
+# Pop limit, beam and cell limit. A narrow beam is the cheaper way to a low score.
+OUR_SEARCHES = {
+    "chart": [
+        *((50, 7, 100), (100, 8, 100), (150, 9, 100), (200, 9, 100), (300, 9, 100)),
+        *((600, 11, 100), (1000, 11, 100), (2500, 12, 100), (5000, 13, 100), (10000, 14, 100)),
+    ],
+    "stack": [
+        (100, 9, 20),
+        (150, 11, 30),
+        (250, 11, 40),
+        (400, 11, 60),
+        (600, 11, 100),
+        (2000, 13, 200),
+    ],
+}
+_CUBE_PRUNING = ["-search-algorithm", 1]  # for a phrase-based system, whose default is full stacks
 
 
-def peer_config(peer: Path, ini: Path, work: Path) -> Path:
+def peer_config(peer: Path, ini: Path, work: Path, hierarchical: bool) -> Path:
     """The system's config for the peer, with binary tables if their converters are beside it."""
     config, lines = read_config(ini), ini.read_text("utf-8").split("\n")
+    lm_converter, table_converter = map(peer.with_name, ("build_binary", "CreateProbingPT"))
     for feature in (feature for feature in config.features if "path" in feature.options):
         path, kind = feature.file().resolve(), feature.kind
         binary = work / feature.name
-        if kind == "KENLM" and (converter := peer.with_name("build_binary")).exists():
+        is_table = kind.startswith("PhraseDictionary") and read_glue(path) is None
+        if kind == "KENLM" and lm_converter.exists():
             if not binary.exists():
-                run_process([converter, path, binary])
+                run_process([lm_converter, path, binary])
             path = binary
-        elif (
-            kind != "KENLM"
-            and read_glue(path) is None
-            and (converter := peer.with_name("CreateProbingPT")).exists()
-        ):
+        elif is_table and table_converter.exists():
             if not binary.exists():
-                rules = (
-                    gzip.decompress(path.read_bytes())
-                    if path.suffix == ".gz"
-                    else path.read_bytes()
-                )
+                rules = path.read_bytes()
+                rules = gzip.decompress(rules) if path.suffix == ".gz" else rules
                 (work / "rules").write_bytes(b"".join(sorted(rules.splitlines(keepends=True))))
-                options = ["--num-scores", len(feature.weights), "--scfg", "--log-prob"]
+                options = ["--num-scores", len(feature.weights), "--log-prob"]
+                options += ["--scfg"] * hierarchical
                 run_process(
-                    [converter, "--input-pt", work / "rules", "--output-dir", binary, *options]
+                    [
+                        table_converter,
+                        "--input-pt",
+                        work / "rules",
+                        "--output-dir",
+                        binary,
+                        *options,
+                    ]
                 )
             path, kind = binary, "ProbingPT"
         rest = re.sub(
@@ -75,22 +81,17 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
     ours = [*HPBGPU, "decode", f"model={work / 'model'}", "threads=1", "device=cpu"]
     run_process(ours, word)  # compiles the kernels, if need be
     load, whole = run_process(ours, word), run_process(ours, text)
-    for pop_limit, beam in OUR_SEARCHES:
-        totals, cost = subject.decode(subject.decoder(Runtime(), pop_limit=pop_limit, beam=beam))
-        usual = (pop_limit, beam) == (subject.model.search.pop_limit, subject.model.search.beam)
-        sizes = {"load s": load.cpu_seconds, "peak MB": whole.megabytes} if usual else {}
-        yield (
-            _row(
-                system,
-                "hpbgpu",
-                f"{pop_limit}, beam {beam}",
-                totals.mean(),
-                subject.words / cost.cpu_seconds,
-            )
-            | sizes
-        )
+    decoder, usual = subject.model.decoder, subject.model.search
+    for search in OUR_SEARCHES[decoder]:
+        named = dict(zip(("pop_limit", "beam", "cell_limit"), search, strict=True))
+        totals, cost = subject.decode(subject.decoder(Runtime(), None, **named))
+        is_usual = search == (usual.pop_limit, usual.beam, usual.cell_limit)
+        sizes = {"load s": load.cpu_seconds, "peak MB": whole.megabytes} if is_usual else {}
+        label = "{}, beam {}, cells of {}".format(*search)
+        yield _row(system, "hpbgpu", label, totals.mean(), subject.words / cost.cpu_seconds) | sizes
 
-    theirs = [peer, "-f", peer_config(peer, system / "moses.ini", work), "-threads", 1]
+    config = peer_config(peer, system / "moses.ini", work, decoder == "chart")
+    theirs = [peer, "-f", config, "-threads", 1, *_CUBE_PRUNING * (decoder == "stack")]
     load = run_process(theirs, word)
     for pop_limit in pop_limits:
         # An n-best list would give the scores too, but it slows the peer down.
