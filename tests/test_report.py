@@ -152,6 +152,25 @@ def test_systems_are_named_by_what_differs_and_meet_their_nearest_baseline(add, 
     assert systems(runs, "tuner=mira")["none"]["baseline"] == "none tuner=mira"
 
 
+def test_other_systems_are_named_and_meet_their_own_baselines(add, runs):
+    phrase, block = {"system": "phrase", "tuner": "mert"}, {"system": "block", "tuner": "grid"}
+    add("a", tuner="mert"), add("b", preorder="tree"), add("c", system="syntax")
+    add("d", reordering="distance", msd={"directions": "next"}, **phrase)  # unused
+    add("e", reordering="msd", **phrase)
+    add("f", reordering="msd", msd={"orientation": "word"}, **phrase)
+    add("g", block={"variant": "s0"}, **block), add("h", block={"min_count": 1}, **block)
+    assert [(name, system["baseline"]) for name, system in systems(runs).items()] == [
+        ("none", None),
+        ("none preorder=tree", "none"),
+        ("block S0", None),
+        ("block S1&OR block.min_count=1", "block S0"),
+        ("phrase distance", None),
+        ("phrase msd", "phrase distance"),
+        ("phrase msd msd.orientation=word", "phrase distance"),
+        ("syntax", "none"),
+    ]
+
+
 def test_a_copy_is_no_further_seed_but_swept_threads_are_rows(add, runs, caplog):
     add("a", threads=1), add("b", threads=1), add("c", threads=2)
     counts = {name: len(system["runs"]) for name, system in systems(runs).items()}
@@ -204,7 +223,19 @@ def test_the_command_prints_and_writes_three_files_where_text_stays_text(add, ru
     assert list(saved["signatures"]) == ["bleu", "chrf", "ribes"] and "TER" not in printed
     bleu = f"{METRICS['bleu'].corpus_score(noisy(0.1, 1), [TRUTH]).score:.2f}"
     page = Page((runs / "report.html").read_text())
-    for cell in (bleu, "0.001*", "1,234", "60.0%", "20.0%", "0.4321", "92.5%", "1,700", "22.50"):
+    interval = f"± {saved['systems'][1]['scores']['bleu']['interval']:.2f}"
+    for cell in (
+        bleu,
+        interval,
+        "0.001*",
+        "1,234",
+        "60.0%",
+        "20.0%",
+        "0.4321",
+        "92.5%",
+        "1,700",
+        "22.50",
+    ):
         assert f" {cell} |" in printed and cell in page.texts
 
     assert r"\<script>日本\|\$\\x\$ \*a\*" in printed

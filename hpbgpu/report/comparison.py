@@ -11,13 +11,13 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log, progress
-from hpbgpu.report.bootstrap import SEED, Bootstrap, Scores, p_value
+from hpbgpu.pipeline.resampling import SEED, Bootstrap, Scores
+from hpbgpu.report.bootstrap import p_value
 from hpbgpu.report.measures import TITLES, Measure, measures
 from hpbgpu.report.runs import TestedRun
-from hpbgpu.report.systems import System, find_baselines, group_runs, nearest
+from hpbgpu.report.systems import System, find_baselines, group_runs, nearest, plain_systems
 
 _FORMAT = 1
-_USUAL_BASELINE = "reordering=none"
 _ROUNDING = 0.01  # BLEU
 
 
@@ -28,7 +28,9 @@ def compare(
     for run in runs:
         by_test_set.setdefault(_test_set_key(run), []).append(run)
     groups = list(map(group_runs, by_test_set.values()))
-    baselines = [find_baselines(systems, baseline or _USUAL_BASELINE) for systems in groups]
+    baselines = [
+        find_baselines(each, baseline) if baseline else plain_systems(each) for each in groups
+    ]
     if baseline and not any(baselines):
         names = dict.fromkeys(system.name for systems in groups for system in systems)
         raise HpbgpuError(f"baseline={baseline} fits no system. Use one of: {', '.join(names)}.")
@@ -98,6 +100,7 @@ def _system(
             "tuning": run.record.get("tuning", {}).get("rounds", []),
             "orientations": run.record.get("orientations"),
             "reordering": run.record.get("reordering", {}),
+            "blocks": run.record.get("blocks"),
         }
         for number, run in enumerate(system.runs)
     ]

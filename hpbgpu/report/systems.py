@@ -12,6 +12,7 @@ from typing import Any
 
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
+from hpbgpu.grammar.block_settings import VARIANTS
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.reordering.settings import ClassifierSettings
 from hpbgpu.report.runs import TestedRun
@@ -21,9 +22,14 @@ Values = dict[str, str]  # by dotted name, each as it would be typed
 _NO_EFFECT = ("model", "cache", "plugins", "data.test")  # on the runs of one table
 _MACHINERY = ("device", "backend", "threads", "search.batch_words")  # they change the speed alone
 _PATHS = ("data.train", "data.dev", "data.alignment", "lm.arpa", "lm.text")
+_PLAIN = {  # each system without the models that it is there to test
+    "hiero": "reordering=none",
+    "phrase": "reordering=distance",
+    "block": "block.variant=s0",
+}
 
 
-@dataclass
+@dataclass(eq=False)
 class System:
     values: Values
     runs: list[TestedRun]  # one a seed
@@ -31,7 +37,7 @@ class System:
 
 
 def group_runs(runs: Sequence[TestedRun]) -> list[System]:
-    """Runs that differ only in their seeds are one system. Those with no reordering are first."""
+    """Runs that differ only in their seeds are one system. Each kind's plain ones are first."""
     systems = []
     for system in _grouped(runs, _MACHINERY):
         # One seed twice means that the machinery is what was swept.
@@ -39,7 +45,16 @@ def group_runs(runs: Sequence[TestedRun]) -> list[System]:
         systems += _grouped(system.runs, ()) if repeats else [system]
     for system in systems:
         system.runs, system.name = _one_a_seed(system.runs), _name(system, systems)
-    return sorted(systems, key=lambda each: (each.values["reordering"] != "none", each.name))
+    plain = plain_systems(systems)
+    return sorted(systems, key=lambda each: (_kind(each), each not in plain, each.name))
+
+
+def plain_systems(systems: Sequence[System]) -> list[System]:
+    """The baselines, unless the user names others."""
+    wanted = (f"system={kind} preorder=none {plain}" for kind, plain in _PLAIN.items())
+    found = [system for settings in wanted for system in find_baselines(systems, settings)]
+    others = [system for system in systems if system.values["system"] in ("hiero", "phrase")]
+    return found or find_baselines(others, "reordering=none")
 
 
 def find_baselines(systems: Sequence[System], baseline: str) -> list[System]:
@@ -58,12 +73,17 @@ def find_baselines(systems: Sequence[System], baseline: str) -> list[System]:
 def nearest(system: System, baselines: Sequence[System]) -> System | None:
     """The baseline with the fewest other settings, so that like is compared with like."""
 
-    def distance(other: System) -> int:
-        return sum(system.values.get(key, value) != value for key, value in other.values.items())
+    def distance(other: System) -> tuple[bool, int]:
+        changes = sum(system.values.get(key, value) != value for key, value in other.values.items())
+        return _kind(other) != _kind(system), changes
 
-    if any(system is baseline for baseline in baselines):
+    if system in baselines:
         return None
     return min(baselines, key=distance, default=None)
+
+
+def _kind(system: System) -> tuple[bool, str]:
+    return system.values["system"] != "hiero", system.values["system"]
 
 
 def _as_listed(key: str, value: str) -> str:
@@ -98,20 +118,30 @@ def _one_a_seed(runs: list[TestedRun]) -> list[TestedRun]:
 
 
 def _name(system: System, systems: Sequence[System]) -> str:
-    """Its reordering models, and those settings that tell it apart and are not defaults."""
-    telling = [
-        f"{key}={value}"
-        for key, value in system.values.items()
-        if key != "reordering"
-        and value != _defaults()[key]
-        and any(other.values.get(key, value) != value for other in systems)
-    ]
-    return " ".join([system.values["reordering"], *telling])
+    """What it is, and those settings that tell it apart and are not defaults."""
+    values, kind = system.values, system.values["system"]
+    words = [] if kind == "hiero" else [kind]
+    if kind == "block":
+        words.append(VARIANTS.get(values["block.variant"], values["block.variant"]))
+    elif kind != "syntax" or values["reordering"] != "none":
+        words.append(values["reordering"])
+    usual = _defaults() | {"tuner": _usual_tuner(kind)}
+    for key, value in values.items():
+        telling = key == "preorder" or any(each.values.get(key, value) != value for each in systems)
+        if key not in ("system", "reordering", "block.variant") and telling and value != usual[key]:
+            words.append(f"{key}={value}")
+    return " ".join(words)
+
+
+def _usual_tuner(kind: str) -> str:
+    return "grid" if kind == "block" else "mert"
 
 
 def _values(run: TestedRun) -> Values:
     """The settings that took part in the run. One that it does not record had its default."""
     values = _defaults() | _flat(run.settings)
+    if values["tuner"] == "auto":
+        values["tuner"] = _usual_tuner(values["system"])
     unused = [
         f"{section}."
         for section, settings in vars(TrainSettings()).items()
@@ -119,6 +149,9 @@ def _values(run: TestedRun) -> Values:
         and section not in values["reordering"].split("+")
     ]
     unused += ["orientation."] * ("orientations" not in run.record)
+    unused += [f"{kind}." for kind in ("block", "syntax") if kind != values["system"]]
+    unused += [f"{kind}." for kind in ("tree", "chunk") if kind != values["preorder"]]
+    unused += ["msd."] * ("msd" not in values["reordering"].split("+"))
     unused += ["align."] * (values["data.alignment"] != "null")
     unused += ["tuning."] * (values["tuner"] == "none")
     unused += [f"tuning.{tuner}_" for tuner in ("mira", "pro") if tuner != values["tuner"]]

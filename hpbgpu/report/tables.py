@@ -12,6 +12,7 @@ Json = dict[str, Any]
 
 ORIENTATIONS = "MSD"
 _SIGNIFICANT = 0.05
+_SWAPS_SHOWN = 10
 
 
 @dataclass
@@ -46,12 +47,13 @@ def summary(test_set: Json) -> str:
 
 def scores(test_set: Json) -> Table:
     others = [key for key in test_set["signatures"] if key != "bleu"]
-    header = ["system", "seeds", "BLEU", "gain", "p", *(TITLES[key] for key in others)]
+    header = ["system", "seeds", "BLEU", "95% CI", "gain", "p", *(TITLES[key] for key in others)]
     rows = [
         [
             system["name"],
             str(len(system["runs"])),
             _spread(system["scores"]["bleu"]),
+            f"± {system['scores']['bleu']['interval']:.2f}",
             _number(system["scores"]["bleu"]["difference"], "+.2f"),
             _p(system["scores"]["bleu"]["p"]),
             *(_spread(system["scores"][key]) for key in others),
@@ -62,7 +64,8 @@ def scores(test_set: Json) -> Table:
         for system in test_set["systems"]
     ]
     baselines = dict.fromkeys(filter(None, (each["baseline"] for each in test_set["systems"])))
-    note = "Mean ± standard deviation over seeds. Length is the output's over the references'. "
+    note = "Mean ± standard deviation over seeds. CI is the mean BLEU's bootstrap interval. "
+    note += "Length is the output's over the references'. "
     if baselines:
         which = next(iter(baselines)) if len(baselines) == 1 else "the baseline named below"
         note += f"Gain and p are BLEU's, against {which}; a star marks p < {_SIGNIFICANT}."
@@ -143,6 +146,52 @@ def confusions(test_set: Json) -> Table:
     note = "Held-out orientations of both directions, by the true one and the likeliest."
     header = ["classifier", "true", *(f"said {label}" for label in ORIENTATIONS)]
     return Table("Confusion matrices", note, header, rows, 2)
+
+
+def block_models(test_set: Json) -> Table:
+    rows = [
+        [
+            system["name"],
+            "/".join(f"{weight:.2f}" for weight in own["weights"]),
+            _number(own["word_penalty"], ".2f"),
+            f"{own['blocks']:,}",
+            _number(own.get("swaps", {}).get("count"), ","),
+            "{bleu:.2f} ± {interval:.2f}".format_map(own["dev"]) if "dev" in own else "",
+            "{mean:.2f} ± {interval:.2f}".format_map(system["scores"]["bleu"]),
+        ]
+        for system, own in _block_records(test_set)
+    ]
+    header = ["system", "weights", "word penalty", "blocks", "swaps", "dev BLEU", "test BLEU"]
+    note = (
+        "As Table 1 of Tillmann (2004): the weights of the block unigram, the language model and "
+        "the orientation, and 95% bootstrap intervals. All but test BLEU is the first seed's."
+    )
+    return Table("Block models", note, header, rows, 2)
+
+
+def swapped_blocks(test_set: Json) -> Table:
+    swaps = [
+        (each["name"], own["swaps"]) for each, own in _block_records(test_set) if "swaps" in own
+    ]
+    rows = [
+        [name, block["target"], block["source"]]
+        + [f"{block[key]:,}" for key in ("times", "left", "right")]
+        for name, own in swaps
+        for block in own["commonest"][:_SWAPS_SHOWN]
+    ]
+    sets = " or ".join(sorted({own["in"] for _, own in swaps}))
+    note = (
+        f"As Table 2 of Tillmann (2004): the blocks that were swapped most often in the {sets} "
+        "translations, with their left and right counts in the training text."
+    )
+    return Table(
+        "Swapped blocks", note, ["system", "target", "source", "swaps", "N_L", "N_R"], rows, 3
+    )
+
+
+def _block_records(test_set: Json) -> list[tuple[Json, Json]]:
+    records = ((system, system["runs"][0]["blocks"]) for system in test_set["systems"])
+    return [(system, record) for system, record in records if record]
 
 
 def each_run(test_set: Json) -> Table:
