@@ -57,6 +57,39 @@ b [X] ||| B [X] ||| 1 0.25 ||| 0-0
     "lm.arpa": ARPA,
 }
 
+MOSES_PHRASES = {
+    "moses.ini": """[distortion-limit]
+3
+
+[feature]
+UnknownWordPenalty
+WordPenalty
+PhrasePenalty
+PhraseDictionaryMemory name=Phrases num-features=2 path=phrases input-factor=0 output-factor=0
+LexicalReordering name=Msd num-features=6 type=wbe-msd-bidirectional-fe-allff path=reordering
+Distortion
+KENLM name=LM0 factor=0 path=lm.arpa order=2
+
+[weight]
+LM0= 2
+WordPenalty0= -0.25
+PhrasePenalty0= 0.125
+Phrases= 1 2
+Msd= 0.1 0.2 0.3 0.4 0.5 0.6
+Distortion0= 0.05
+""",
+    "phrases": """a ||| A ||| 0.5 1 ||| 0-0 ||| 4 2 2 ||| |||
+b ||| B ||| 1 0.25
+de ||| of ||| 0.5 0.5 ||| 0-0
+&#91;x&#93; ||| &lt;s&gt; &#124;&#124;&#124; ||| 1 0 ||| 0-0 0-1
+""",
+    "reordering": """a ||| A ||| 0.1 0.2 0.7 0.3 0.3 0.4
+b ||| B ||| 0.5 0.2 0.3 0.1 0.8 0.1
+b ||| pruned ||| 0.2 0.2 0.6 0.2 0.2 0.6
+""",
+    "lm.arpa": ARPA,
+}
+
 CDEC = {
     "cdec.ini": """formalism=scfg
 grammar=grammar

@@ -11,11 +11,11 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError, shown
-from hpbgpu.core.hashing import MULTIPLIER, hash_rows
 from hpbgpu.core.progress import progress
 from hpbgpu.formats.configs import Line
 from hpbgpu.formats.moses_rules import read_log_scores
 from hpbgpu.formats.rule_listing import Columns
+from hpbgpu.grammar.pairs import PairIndex
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.text.escapes import unescape
 from hpbgpu.text.fields import read_fields
@@ -77,10 +77,8 @@ def read_reordering_table(
     encoding: str = "utf-8",
 ) -> Array:
     """(rules, kind.size) float32 natural logs, in table order. A pair with no line has zeros."""
-    sources = table.sources.sequences(table.source_nodes(np.arange(len(table.targets))))
-    sides = sources, table.runs.sequences(table.targets[:, 0])
-    keys, key_of_rule = np.unique(_keys(sides[: kind.sides]), return_inverse=True)
-    log_probs, matched = np.zeros((len(keys), kind.size), np.float32), 0
+    index = PairIndex(table, kind.sides)
+    log_probs, matched = np.zeros((index.size, kind.size), np.float32), False
     names = " ||| ".join(["source", "target"][: kind.sides])
     layout = f"With type={kind.name}, a line is: {names} ||| {kind.size} probabilities."
 
@@ -89,16 +87,15 @@ def read_reordering_table(
         wrong = columns.column(kind.sides).lengths != kind.size
         columns.refuse(wrong, f"this line does not fit the config. {layout}")
         scores = read_log_scores(columns, kind.sides, layout).reshape(-1, kind.size)
-        own = _keys([_read_side(columns, *side) for side in enumerate(vocabularies[: kind.sides])])
-        place = np.minimum(np.searchsorted(keys, own), len(keys) - 1)
-        known = keys[place] == own
-        log_probs[place[known]] = scores[known]  # the last of equal lines wins, as in Moses
-        matched += np.count_nonzero(known)
+        phrases = [_read_side(columns, *side) for side in enumerate(vocabularies[: kind.sides])]
+        known = (pairs := index.find(phrases)) >= 0
+        log_probs[pairs[known]] = scores[known]  # the last of equal lines wins, as in Moses
+        matched |= bool(known.any())
     if not matched:
         raise InputError(
             path, None, "has no line for any pair of the phrase table. Name that table's own."
         )
-    return log_probs[key_of_rule]
+    return log_probs[index.of_rule]
 
 
 def _known_id(vocabulary: Vocabulary, spelling: str) -> int:
@@ -109,10 +106,3 @@ def _read_side(columns: Columns, number: int, vocabulary: Vocabulary) -> Ragged:
     tokens = columns.column(number)
     words = columns.fields.convert(tokens.values, partial(_known_id, vocabulary), np.int32)
     return Ragged(words, tokens.offsets)
-
-
-def _keys(sides: Sequence[Ragged]) -> Array:
-    keys = hash_rows(*sides[0])
-    for side in sides[1:]:
-        keys = keys * MULTIPLIER + hash_rows(*side)
-    return keys

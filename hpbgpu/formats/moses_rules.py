@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TextIO
+from typing import Literal, TextIO
 
 import numpy as np
 
@@ -140,16 +140,22 @@ def write_rule_table(
     vocabularies: Sequence[Vocabulary],
     rules: Array,
     scores: Callable[[Array], Array],
+    form: Literal["rules", "phrases", "reordering"] = "rules",
 ) -> None:
-    """Write these rules. `scores` gives the natural logs of some rules' probabilities."""
+    """Write these rules. `scores` gives the natural logs of some rules' probabilities.
+
+    Phrases have no labels, and a reordering table has no links either.
+    """
     source_words, target_words = (
         np.array([_GAP] + [escape(word) + " " for word in vocabulary.words[1:]], object)
         for vocabulary in vocabularies
     )
-    links = table.shapes.links
+    label, links = "[X] " if form == "rules" else "", table.shapes.links
     pairs, number = np.unique(pack(*links.values.T), return_inverse=True)
     spelled = np.array([f"{pair >> 32}-{pair & 0xFFFFFFFF} " for pair in pairs.tolist()], object)
-    shape_links = _joined(spelled, Ragged(number, links.offsets))
+    shape_ends = " ||| " + _joined(spelled, Ragged(number, links.offsets)) + "|||"
+    if form == "reordering":
+        shape_ends[:] = ""
     shape_gaps = np.where(table.shapes.gaps()[:, :, 0] >= 0, _GAP, "").astype(object)
 
     for block in progress(np.array_split(rules, len(rules) // _BLOCK_RULES + 1), "writing rules"):
@@ -159,9 +165,9 @@ def write_rule_table(
             _joined(source_words, table.sources.sequences(table.source_nodes(block))),
             *(runs[0::3], shape_gaps[shape, 0], runs[1::3], shape_gaps[shape, 1], runs[2::3]),
             *np.exp(logs.astype(np.float64)).T,
-            shape_links[shape],
+            shape_ends[shape],
         ]
-        layout = "%s[X] ||| %s%s%s%s%s[X] ||| " + "%.8g " * logs.shape[1] + "||| %s|||\n"
+        layout = f"%s{label}||| %s%s%s%s%s{label}|||" + " %.8g" * logs.shape[1] + "%s\n"
         stream.write(layout * len(block) % tuple(np.stack(columns, 1).ravel()))
 
 

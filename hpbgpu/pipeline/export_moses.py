@@ -1,12 +1,10 @@
-"""Writing a model as a Moses hierarchical system that gives the same totals."""
+"""Writing a model as a Moses system, hierarchical or phrase-based, that gives the same totals."""
 
 from __future__ import annotations
 
 import gzip
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
 
@@ -17,9 +15,10 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.progress import log
 from hpbgpu.formats.arpa import write_arpa
-from hpbgpu.formats.moses_config import PENALTIES, write_config, write_glue
+from hpbgpu.formats.moses_config import PENALTIES, PHRASE_PENALTIES, write_config, write_glue
 from hpbgpu.formats.moses_rules import write_rule_table
 from hpbgpu.lm.ngrams import Ngrams
+from hpbgpu.pipeline.export_plan import INPUT, Plan, plan_export
 from hpbgpu.pipeline.model import Model
 from hpbgpu.search.chart.match import SIDE, find_matches
 from hpbgpu.search.system import System
@@ -27,22 +26,10 @@ from hpbgpu.text.escapes import escape
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.vocabulary import Vocabulary, with_marks
 
-CONFIG, _RULES, _GLUE, _INPUT = "moses.ini", "rule-table.gz", "glue-grammar", "input.txt"
+CONFIG, _RULES, _GLUE, _PHRASES = "moses.ini", "rule-table.gz", "glue-grammar", "phrase-table.gz"
 _HEADER = "Written by hpbgpu export. Run Moses in this folder: moses -f moses.ini"
 _LARGEST_LOG = 80.0  # Moses holds probabilities in 32 bits, which end near exp(±87)
-_KENLM_ORDERS = range(2, 7)
 _BLOCK_SENTENCES = 500
-
-
-@dataclass
-class _Plan:
-    """The model's features, sorted by how Moses can run them."""
-
-    columns: list[int] = field(default_factory=list)
-    column_weights: list[float] = field(default_factory=list)
-    events: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # weighted
-    language_models: list[tuple[str, float]] = field(default_factory=list)  # part and weight
-    losses: list[str] = field(default_factory=list)
 
 
 def check_output(folder: Path) -> None:
@@ -60,9 +47,11 @@ def check_output(folder: Path) -> None:
 
 def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str] | None) -> None:
     """With `lines`, only the rules that they can use are written, and they as Moses's input."""
-    plan, table = _plan(model), system.table
+    plan, table = plan_export(model), system.table
     rules, sentences = np.arange(len(table.targets)), None
-    if lines is not None:
+    if lines is not None and "preorder" in model.parts:
+        log.warning("input= is passed over: the rules that it can use depend on its new order.")
+    elif lines is not None:
         processor = model.processor()
         sentences = [processor.source_tokens(normalise(line)) for line in lines]
         rules = _usable_rules(system, sentences, model.search.max_span)
@@ -87,8 +76,15 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
             own = table.scores[block][:, plan.columns] / scales
             return own if plan.columns else np.zeros((len(block), 1))
 
-        write_rule_table(create(_RULES), table, (system.source, system.target), rules, scores)
-        write_glue(create(_GLUE), glue)
+        listed = table, (system.source, system.target), rules
+        if plan.phrases:
+            write_rule_table(create(_PHRASES), *listed, scores, "phrases")
+        else:
+            write_rule_table(create(_RULES), *listed, scores)
+            write_glue(create(_GLUE), glue)
+        for number, own in enumerate(plan.reorderings):
+            stream = create(_reordering_file(number))
+            write_rule_table(stream, *listed, own.log_probs.__getitem__, "reordering")
         for name, _ in plan.language_models:
             part = model.parts[name]
             words, ngrams = (
@@ -97,46 +93,11 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
             )
             write_arpa(create(f"{name}.arpa.gz"), words, ngrams, escape)
         if sentences is not None:
-            create(_INPUT).writelines(escape(" ".join(words)) + "\n" for words in sentences)
+            create(INPUT).writelines(escape(" ".join(words)) + "\n" for words in sentences)
         write_config(create(CONFIG), [_HEADER, *plan.losses], _sections(model, plan, weights))
     for loss in plan.losses:
         log.warning("%s", loss)
     log.info("Wrote %d of %d rules to %s.", len(rules), len(table.targets), folder)
-
-
-def _plan(model: Model) -> _Plan:
-    plan, left_out = _Plan(), []
-    for spec in model.features:
-        options, weight = spec.options, spec.weights[0]
-        if spec.kind in ("table", "sum"):
-            plan.columns += options["columns"]
-            plan.column_weights += spec.weights
-        if spec.kind in ("count", "sum"):
-            for event, amount in options["events"].items():
-                plan.events[event] += weight * amount
-        if spec.kind == "lm":
-            plan.language_models.append((options["part"], weight * options.get("scale", 1.0)))
-            if (order := model.parts[options["part"]].meta["order"]) not in _KENLM_ORDERS:
-                plan.losses.append(
-                    f"{spec.name} has order {order}. Moses's usual build loads orders 2 to 6."
-                )
-        if spec.kind not in ("table", "count", "sum", "lm"):
-            left_out.append(spec.name)
-        elif "unknown_to" in options:
-            plan.losses.append(f"Moses can't count {spec.name} for copied words, only for rules.")
-    if left_out:
-        plan.losses.append(
-            f"Moses can't run these features, so they are left out: {', '.join(left_out)}. "
-            "The other weights were set with them, so tune again in Moses."
-        )
-    if "text" in model.parts and (mode := model.parts["text"].meta["mode"]) != "tokenized":
-        plan.losses.append(
-            f"Moses can't run text={mode}: it reads and writes the model's own tokens. "
-            f"Export with input= to get a text's tokens in {_INPUT}."
-        )
-    if model.copy_all:
-        plan.losses.append("Moses copies only words with no rule; this model may copy any word.")
-    return plan
 
 
 def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> Array:
@@ -148,56 +109,81 @@ def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> 
     return ranges(table.first_rule[sides], table.first_rule[sides + 1] - table.first_rule[sides])
 
 
-def _weights(plan: _Plan, scales: Array) -> tuple[dict[str, float], dict[str, list[float]]]:
+def _weights(plan: Plan, scales: Array) -> tuple[dict[str, float], dict[str, list[float]]]:
     """The glue rules' log scores and Moses's weights, such that every event scores as before.
 
     Each penalty settles one event, and the glue grammar's three scores settle the rest.
     """
     rest, weights = plan.events.copy(), {}
+    penalties = PHRASE_PENALTIES if plan.phrases else PENALTIES
     for name, own in (
         ("WordPenalty", "word"),
         ("PhrasePenalty", "rule"),
         ("UnknownWordPenalty", "copy"),
     ):
-        weight = rest[own] / PENALTIES[name][own]
+        weight = rest[own] / penalties[name][own]
         weights[f"{name}0"] = [weight]
-        for event, amount in PENALTIES[name].items():
+        for event, amount in penalties[name].items():
             rest[event] -= weight * amount
     glue = {event: rest[event] for event in ("open", "glue", "close")}
     unit = max(glue.values(), key=abs)
     weights["TranslationModel0"] = (scales * plan.column_weights).tolist() or [0.0]
-    weights["TranslationModel1"] = [unit]
+    if plan.phrases:
+        weights["Distortion0"] = [plan.distance]
+    else:
+        weights["TranslationModel1"] = [unit]
+    weights |= {f"LexicalReordering{n}": own.weights for n, own in enumerate(plan.reorderings)}
+    weights |= {"InputFeature0": plan.lattice} if plan.lattice else {}
     weights |= {f"LM{n}": [weight] for n, (_, weight) in enumerate(plan.language_models)}
     return {event: score / unit if unit else 0.0 for event, score in glue.items()}, weights
 
 
+def _reordering_file(number: int) -> str:
+    return f"reordering-table{number or ''}.gz"
+
+
 def _sections(
-    model: Model, plan: _Plan, weights: dict[str, list[float]]
+    model: Model, plan: Plan, weights: dict[str, list[float]]
 ) -> dict[str, Sequence[object]]:
-    table = (
-        "PhraseDictionaryMemory name=TranslationModel{} num-features={} path={} "
-        "input-factor=0 output-factor=0 table-limit={}"
-    )
-    scores, search = len(weights["TranslationModel0"]), model.search
-    return {
-        "input-factors": [0],
-        "mapping": ["0 T 0", "1 T 1"],
-        "non-terminals": ["X"],
-        "search-algorithm": [3],
-        "inputtype": [3],
-        "max-chart-span": [search.max_span, 1000],
-        "feature": [
-            *PENALTIES,
-            table.format(0, scores, _RULES, search.table_limit),
-            table.format(1, 1, _GLUE, 0),
-            *(
-                f"KENLM name=LM{number} factor=0 path={name}.arpa.gz "
-                f"order={model.parts[name].meta['order']}"
-                for number, (name, _) in enumerate(plan.language_models)
-            ),
-        ],
-        "weight": [
-            f"{name}= " + " ".join(f"{weight + 0.0:.12g}" for weight in own)
-            for name, own in weights.items()
-        ],
-    }
+    factors, search = "input-factor=0 output-factor=0", model.search
+    table = "PhraseDictionaryMemory name=TranslationModel{} num-features={} path={} "
+    table += factors + " table-limit={}"
+    path = _PHRASES if plan.phrases else _RULES
+    features = [
+        *PENALTIES,
+        table.format(0, len(weights["TranslationModel0"]), path, search.table_limit),
+    ]
+    sections: dict[str, Sequence[object]]
+    if plan.phrases:
+        sections = {
+            "mapping": ["0 T 0"],
+            "distortion-limit": [plan.distortion_limit],
+            "max-phrase-length": [search.max_span],
+        }
+        features += [
+            f"LexicalReordering name=LexicalReordering{number} num-features={own.kind.size} "
+            f"type={own.kind.name} {factors} path={_reordering_file(number)}"
+            for number, own in enumerate(plan.reorderings)
+        ]
+        features.append("Distortion")
+        if size := len(plan.lattice):
+            features.append(f"InputFeature num-features={size} num-input-features={size}")
+    else:
+        sections = {
+            "mapping": ["0 T 0", "1 T 1"],
+            "non-terminals": ["X"],
+            "search-algorithm": [3],
+            "inputtype": [3],
+            "max-chart-span": [search.max_span, 1000],
+        }
+        features.append(table.format(1, 1, _GLUE, 0))
+    features += [
+        f"KENLM name=LM{number} factor=0 path={name}.arpa.gz "
+        f"order={model.parts[name].meta['order']}"
+        for number, (name, _) in enumerate(plan.language_models)
+    ]
+    lines = [
+        f"{name}= " + " ".join(f"{weight + 0.0:.12g}" for weight in own)
+        for name, own in weights.items()
+    ]
+    return {"input-factors": [0], **sections, "feature": features, "weight": lines}

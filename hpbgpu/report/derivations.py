@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
-from hpbgpu.search.system import System
+from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
 from hpbgpu.search.translations import Trace
 
 
@@ -27,9 +27,12 @@ class Node:
     target: list[int | Node] = field(default_factory=list)
 
 
-def read_nodes(system: System, trace: Trace, translation: int, sentence: int) -> list[Node]:
-    """The nodes of one translation's derivation, parents first and in target order."""
-    batch, depths = trace.batch, system.table.runs.levels
+def read_nodes(trace: Trace, translation: int, sentence: int) -> list[Node]:
+    """The nodes of one translation's derivation, parents first and in target order.
+
+    A phrase has no children, and the two sentence marks stand around the phrases.
+    """
+    batch, depths = trace.batch, trace.table.runs.levels
     first_token = int(batch.sentences.offsets[sentence]) + 1
     nodes: list[Node] = []
     path: list[Node] = []
@@ -51,6 +54,8 @@ def read_nodes(system: System, trace: Trace, translation: int, sentence: int) ->
             written += words
         node.target_end = written
 
+    if isinstance(batch, StackBatch):
+        return _unchained(batch, trace, nodes)
     rules = [node for node in nodes if node.kind in (TABLE, COPY)]
     for number, node in enumerate(rules, 1):
         token, width = divmod(int(trace.edges[node.edge, CELL]), batch.stride)
@@ -58,6 +63,20 @@ def read_nodes(system: System, trace: Trace, translation: int, sentence: int) ->
         node.source_end = node.source_start + width
     for node in rules:
         _spell_source(node)
+    return nodes
+
+
+def _unchained(batch: StackBatch, trace: Trace, chain: list[Node]) -> list[Node]:
+    """The stack decoder's nodes side by side, in target order: each held all before it."""
+    nodes, written = chain[::-1], 0
+    for number, node in enumerate(nodes):
+        node.children, node.target = [], [own for own in node.target if isinstance(own, int)]
+        node.target_start, written = written, node.target_end
+        if node.kind in (TABLE, COPY):
+            tokens = batch.paths.tokens[trace.edges[node.edge, CELL] >> LABEL_BITS]
+            positions = batch.positions[tokens[tokens >= 0]].tolist()
+            node.number, node.source = number, positions
+            node.source_start, node.source_end = min(positions), max(positions) + 1
     return nodes
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.devices import Runtime
+from hpbgpu.pipeline.decoders import make_decoder
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.word_links import word_links
 from hpbgpu.reordering.orientation import OrientationFeature
 from hpbgpu.report.derivations import Node, read_nodes, top_blocks
 from hpbgpu.report.pages import render
-from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
 from hpbgpu.search.contract import COPY
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
@@ -57,6 +58,7 @@ class Explanation:
     word_links: Sequence[Sequence[int]] = ()
     node_scores: dict[Node, float] = field(default_factory=dict)
     orientations: dict[str, list[Orientation]] = field(default_factory=dict)  # by feature
+    phrases: PhraseTable | None = None  # from the stack decoder, in place of a tree
     scores: Sequence[Score] = ()
     runners_up: Sequence[RunnerUp] = ()
 
@@ -76,9 +78,12 @@ class Explainer:
     def __init__(
         self, model: Model, system: System, search: SearchSettings, runtime: Runtime
     ) -> None:
-        self._system, self._text = system, model.processor()
-        self._decoder = ChartDecoder(system, search, runtime)
-        self._oriented = [f for f in system.features if isinstance(f, OrientationFeature)]
+        self._model, self._system, self._text = model, system, model.processor()
+        self._decoder = make_decoder(model, system, search, runtime)
+        self._in_phrases = model.decoder == "stack"
+        self._oriented = [
+            f for f in system.features if isinstance(f, OrientationFeature) and not self._in_phrases
+        ]
         self._transfer = self._decoder.transfer
         if self._oriented and self._transfer is None:
             from hpbgpu.core.transfer import Transfer
@@ -97,8 +102,14 @@ class Explainer:
         assert trace is not None and values is not None
         tokens = found.tokens(system.target)
         texts = list(map(self._text.target_text, tokens))
-        nodes = read_nodes(system, trace, 0, 0)
+        nodes = read_nodes(trace, 0, 0)
         by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
+        unlisted = self._decoder.unlisted_scores(trace.batch, trace.edges)
+        scores = list(map(Score, self._names(), values[0].tolist(), system.weights.tolist()))
+        if arcs := sum(float(unlisted[node.edge]) for node in nodes):
+            weight = self._decoder.settings.lattice_weight
+            scores.append(Score("search.lattice_weight", arcs / weight, weight))
+        by_edge += unlisted
         return Explanation(
             number,
             line,
@@ -108,10 +119,11 @@ class Explainer:
             target=[bare(token) or token for token in tokens[0]],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),
-            word_links=word_links(found, system.table).row(0).tolist(),
+            word_links=word_links(found, trace.table).row(0).tolist(),
             node_scores={node: float(by_edge[node.edge]) for node in nodes},
             orientations=self._orientations(trace, nodes, system.target.lookup(tokens[0])),
-            scores=list(map(Score, self._names(), values[0].tolist(), system.weights.tolist())),
+            phrases=phrase_table(self._model, system, trace, nodes) if self._in_phrases else None,
+            scores=scores,
             runners_up=[
                 RunnerUp(text, float(total), self._reasons(own - values[0]))
                 for text, total, own in zip(texts[1:], found.totals[1:], values[1:], strict=True)
@@ -131,8 +143,9 @@ class Explainer:
 
     def _names(self) -> list[str]:
         names = []
-        for feature in self._system.features:
-            parts = _ORIENTATIONS if feature in self._oriented else range(1, feature.size + 1)
+        for feature, spec in zip(self._system.features, self._model.features, strict=True):
+            known = _ORIENTATIONS if feature in self._oriented else value_names(spec)
+            parts = known or range(1, feature.size + 1)
             names += [
                 f"{feature.name} {part}" if feature.size > 1 else feature.name for part in parts
             ]
