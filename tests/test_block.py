@@ -175,10 +175,7 @@ def test_the_experiment_gives_the_papers_two_tables(command, corpus, tmp_path):
 @pytest.mark.parametrize("tuner", ["grid", "mert", "mira", "pro"])
 def test_every_tuner_moves_the_weights_and_keeps_the_best(train, tmp_path, tuner):
     tuning = {"rounds": 1, "nbest": 20, "restarts": 0, "pro_samples": 200, "mira_epochs": 3}
-    block = {"lm": "full", "word_penalty": True}
-    folder = train(
-        tmp_path / "m", system="block", block=block, tuner=tuner, tuning=tuning, threads=1
-    )
+    folder = train(tmp_path / "m", system="block", tuner=tuner, tuning=tuning, threads=1)
     model, system = load_model(folder)
     first, second = model.record["tuning"]["rounds"]
     assert first["weights"] != second["weights"]

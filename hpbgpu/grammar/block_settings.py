@@ -17,8 +17,8 @@ class BlockSettings:
     min_count: int | str = number("auto", 1, words=["auto"])  # type: ignore[arg-type]
     min_left_count: int = number(3, 0)
     floor: float = number(0.01, 1e-30, 1)
-    lm: str = choice("first_word", "full")
-    word_penalty: bool = False
+    lm: str = choice("full", "first_word")
+    word_penalty: bool = True
 
     def least_count(self) -> int:
         if self.min_count == "auto":

@@ -24,6 +24,7 @@ from hpbgpu.reordering.block_orientation import tied_weights
 BLOCK, LM, ORIENTATION = "Block", "LM", "Orientation"  # the features that a0, a1 and a2 weigh
 COUNTS = "block_counts"
 _PAPERS_WEIGHTS = {"s0": (0.77, 0.23), "s1": (0.74, 0.26), "s1_or": (0.66, 0.27, 0.07)}
+_WORD_PENALTIES = {"full": -0.9, "first_word": -0.4}  # to start from
 
 
 def check(settings: TrainSettings) -> None:
@@ -32,18 +33,18 @@ def check(settings: TrainSettings) -> None:
 
 def plain_features(settings: BlockSettings) -> list[FeatureSpec]:
     alphas = _PAPERS_WEIGHTS[settings.variant]
-    lm = {"part": "lm", "first_word": settings.lm == "first_word"}
+    first_word = settings.lm == "first_word"
+    lm = {"part": "lm", "first_word": first_word}
     features = [
         FeatureSpec("table", BLOCK, [alphas[0]], {"columns": [0]}),
-        FeatureSpec("block", LM, [alphas[1]], lm)
-        if lm["first_word"]
-        else FeatureSpec("lm", LM, [alphas[1]], {"part": "lm"}),
+        FeatureSpec("block" if first_word else "lm", LM, [alphas[1]], lm),
     ]
     if settings.variant == "s1_or":
         options = {**lm, "counts": COUNTS, "floor": settings.floor}
         features.append(FeatureSpec("block", ORIENTATION, tied_weights(*alphas), options))
     if settings.word_penalty:
-        features.append(FeatureSpec("count", "WordPenalty", [-0.5], {"events": {"word": -1}}))
+        weight = _WORD_PENALTIES[settings.lm]
+        features.append(FeatureSpec("count", "WordPenalty", [weight], {"events": {"word": -1}}))
     features.append(FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False))
     return features
 

@@ -119,7 +119,7 @@ class Explainer:
             target=[bare(token) or token for token in tokens[0]],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),
-            word_links=word_links(found, trace.table).row(0).tolist(),
+            word_links=word_links(found).row(0).tolist(),
             node_scores={node: float(by_edge[node.edge]) for node in nodes},
             orientations=self._orientations(trace, nodes, system.target.lookup(tokens[0])),
             phrases=phrase_table(self._model, system, trace, nodes) if self._in_phrases else None,
