@@ -1,0 +1,1 @@
+"""`preorder=chunk`: rules that permute chunks, and the lattice of their applications."""

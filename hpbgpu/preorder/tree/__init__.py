@@ -1,0 +1,1 @@
+"""`preorder=tree`: rules that order a head and its dependents."""
