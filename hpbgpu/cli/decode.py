@@ -6,19 +6,22 @@ import dataclasses
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
-from hpbgpu.cli.streams import BadLines, input_name, input_windows, output_stream
+import numpy as np
+
+from hpbgpu.align.links import format_links
+from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
 from hpbgpu.formats.nbest import nbest_line, text_field
+from hpbgpu.pipeline.inputs import Reader, Reading, Record
 from hpbgpu.pipeline.settings import DecodeSettings, model_folder
 from hpbgpu.text.corpus import read_references
 from hpbgpu.text.segmenters import unsegmented_advice
 
 if TYPE_CHECKING:
-    from hpbgpu.pipeline.translator import Hypothesis, Translator
+    from hpbgpu.pipeline.translator import Hypothesis, Skip, Translator
 
 SETTINGS = DecodeSettings
 
@@ -33,25 +36,26 @@ def run(settings: DecodeSettings) -> None:
 
     _check_outputs(settings)
     bad = BadLines(input_name(settings.input))
+    translator = Translator.load(
+        model_folder(settings),
+        device=settings.device,
+        backend=settings.backend,
+        threads=settings.threads,
+        search=dataclasses.asdict(settings.search),
+        plugins=settings.plugin_names(),
+    )
+    reader = translator._reader(settings.input_format)
     with ExitStack() as stack:
-        windows: Iterable[list[str]] = stack.enter_context(
-            input_windows(settings.input, settings.encoding, bad.add)
+        windows: Iterable[list[Record]] = stack.enter_context(
+            input_records(settings.input, settings.encoding, reader, bad)
         )
         references = None
         if settings.reference:
             windows = list(windows)
-            lines = [line for window in windows for line in window]
+            lines = [record.text for window in windows for record in window]
             references = read_references(settings.reference, bad.name, lines, settings.encoding)
-        translator = Translator.load(
-            model_folder(settings),
-            device=settings.device,
-            backend=settings.backend,
-            threads=settings.threads,
-            search=dataclasses.asdict(settings.search),
-            plugins=settings.plugin_names(),
-        )
         log.info("Running with %s.", translator._runtime)
-        job, kept = _Job(translator, settings, stack, bad), []
+        job, kept = _Job(translator, reader, settings, stack, bad), []
         for group in _groups(windows, settings.nbest.size):
             texts = job.translate(group)
             kept += texts if references else []
@@ -74,21 +78,15 @@ def _check_outputs(settings: DecodeSettings) -> None:
         "nbest.output": settings.nbest.output,
         "links.output": settings.links.output,
     }
-    users: dict[Path, str] = {}
-    for name, value in files.items():
-        path = Path(value or "-").expanduser().resolve()
-        if value not in (None, "-") and (path.is_file() or not path.exists()):
-            if name.endswith("output") and path in users:
-                raise HpbgpuError(f"{name}={value} would replace {users[path]}. Name another file.")
-            users[path] = name
+    check_outputs(files)
 
 
-def _groups(windows: Iterable[list[str]], size: int) -> Iterator[list[str]]:
+def _groups(windows: Iterable[list[Record]], size: int) -> Iterator[list[Record]]:
     for window in windows:
-        group, load = list[str](), 0
-        for line in window:
-            group.append(line)
-            load += size * (len(line) + 50)  # an entry's features weigh as much as some words
+        group, load = list[Record](), 0
+        for record in window:
+            group.append(record)
+            load += size * (len(record.text) + 50)  # features weigh as much as some words
             if load >= _LISTED_CHARACTERS:
                 yield group
                 group, load = [], 0
@@ -100,46 +98,50 @@ class _Job:
     """Translates groups of lines, and writes each group's results at once."""
 
     def __init__(
-        self, translator: Translator, settings: DecodeSettings, stack: ExitStack, bad: BadLines
+        self,
+        translator: Translator,
+        reader: Reader,
+        settings: DecodeSettings,
+        stack: ExitStack,
+        bad: BadLines,
     ) -> None:
         def opened(name: str | None, wanted: object) -> TextIO | None:
             return stack.enter_context(output_stream(name)) if wanted else None
 
-        self._translator, self._settings, self._bad = translator, settings, bad
+        self._translator, self._reader, self._settings = translator, reader, settings
+        self._bad = bad
         self._output = stack.enter_context(output_stream(settings.output))
         self._lists = opened(settings.nbest.output, settings.nbest.size)
         self._links = opened(settings.links.output, settings.links.output)
         self.done, self.seconds = 0, 0.0
         self._advised = False
 
-    def translate(self, lines: list[str]) -> list[str]:
-        self._advise(lines)
-        clock = time.perf_counter()
-        try:
-            texts, found = self._decode(lines)
-        except HpbgpuError as error:  # one of the lines does not fit in memory
-            if len(lines) > 1:
-                half = len(lines) // 2
-                return self.translate(lines[:half]) + self.translate(lines[half:])
-            texts, found = self._decode([""])
-            self._bad.add(InputError(self._bad.name, self.done + 1, str(error)))
+    def translate(self, records: list[Record]) -> list[str]:
+        clock, too_large = time.perf_counter(), dict[int, str]()
+        readings = self._reader.read(records, self._bad.name, self._bad.add)
+        self._advise(readings)
+        texts, found = self._decode(readings, too_large.__setitem__)
+        for number, problem in sorted(too_large.items()):
+            self._bad.add(InputError(self._bad.name, records[number].line, problem))
         self.seconds += time.perf_counter() - clock
         self._write(texts, found)
-        self.done += len(lines)
+        self.done += len(records)
         return texts
 
-    def _advise(self, lines: list[str]) -> None:
-        tokens = map(self._translator._text.source_tokens, lines[:20])
-        if not self._advised and (advice := unsegmented_advice(list(tokens))):
+    def _advise(self, readings: list[Reading]) -> None:
+        tokens = [list(reading.tokens) for reading in readings[:20]]
+        if not self._advised and (advice := unsegmented_advice(tokens)):
             self._advised = True
             log.warning("%s %s", self._bad.name, advice)
 
-    def _decode(self, lines: list[str]) -> tuple[list[str], list[list[Hypothesis]]]:
+    def _decode(
+        self, readings: list[Reading], skip: Skip
+    ) -> tuple[list[str], list[list[Hypothesis]]]:
         nbest = self._settings.nbest
         if not (nbest.size or self._links):
-            return self._translator.translate(lines), []
-        unit: Any = self._settings.links.unit if self._links or nbest.links else None
-        found = self._translator.nbest(lines, nbest.size or 1, links=unit)
+            return self._translator._best(readings, skip), []
+        unit = self._settings.links.unit if self._links or nbest.links else None
+        found = self._translator._lists(readings, nbest.size or 1, unit, skip)
         return [own[0].text for own in found], found
 
     def _write(self, texts: list[str], found: list[list[Hypothesis]]) -> None:
@@ -165,7 +167,7 @@ class _Job:
             stream.flush()
 
     def _links_line(self, entry: Hypothesis) -> str:
-        links = " ".join(f"{source}-{target}" for source, target in entry.links)
+        links = format_links(np.array(entry.links))
         if self._settings.links.unit == "words":
             return links
         return _fields(" ".join(entry.source), _fields(" ".join(entry.target), links))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TextIO
@@ -12,6 +12,7 @@ from typing import TextIO
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.progress import log
+from hpbgpu.pipeline.inputs import Reader, Record, numbered
 from hpbgpu.text.lines import Skip, open_input, split_block, stream_blocks
 
 # Input is taken this much at a time, or as much as has arrived, so memory does not grow with it.
@@ -23,8 +24,8 @@ _HOPELESS_LINES = 50
 class BadLines:
     """Reports the lines that a job can't do, so that it can go on with the others."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self._errors = name, list[InputError]()
+    def __init__(self, name: str, outcome: str = "translated") -> None:
+        self.name, self._outcome, self._errors = name, outcome, list[InputError]()
 
     @property
     def count(self) -> int:
@@ -42,11 +43,11 @@ class BadLines:
 
     def conclude(self) -> None:
         if self._errors:
-            listed = ", ".join(str(error.line) for error in self._errors[:5])
+            listed = ", ".join(map(str, sorted(error.line or 0 for error in self._errors)[:5]))
             raise HpbgpuError(
                 f"{self.name}: the output is empty for line {listed}"
                 + (f" and {self.count - 5} more" if self.count > 5 else "")
-                + ", for the reasons above. All other lines are translated."
+                + f", for the reasons above. All other lines are {self._outcome}."
             )
 
 
@@ -68,6 +69,35 @@ def input_windows(
     with opened as stream:
         blocks = stream_blocks(stream, input_name(name), encoding, _WINDOW_BYTES, skip)
         yield map(split_block, blocks)
+
+
+@contextmanager
+def input_records(
+    name: str | None, encoding: str, reader: Reader, bad: BadLines
+) -> Iterator[Iterator[list[Record]]]:
+    """The input's lines, or its CoNLL-U sentences, some at a time."""
+    if reader.input_format != "conllu":
+        with input_windows(name, encoding, bad.add) as windows:
+            yield numbered(windows)
+        return
+    unreadable: dict[int, InputError] = {}
+
+    def keep(error: InputError) -> None:
+        unreadable[error.line or 0] = error
+
+    with input_windows(name, encoding, keep) as windows:
+        yield reader.sentences(windows, bad.name, bad.add, unreadable)
+
+
+def check_outputs(files: Mapping[str, str | None]) -> None:
+    """Refuse an output, by its setting's name, that is one of the files before it."""
+    users: dict[Path, str] = {}
+    for name, value in files.items():
+        path = Path(value or "-").expanduser().resolve()
+        if value not in (None, "-") and (path.is_file() or not path.exists()):
+            if name.endswith("output") and path in users:
+                raise HpbgpuError(f"{name}={value} would replace {users[path]}. Name another file.")
+            users[path] = name
 
 
 @contextmanager

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from hpbgpu.core.devices import Runtime
 from hpbgpu.pipeline.model import Model
+from hpbgpu.preorder.decoder import PreorderingDecoder
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 
+if TYPE_CHECKING:
+    from hpbgpu.preorder.reorderers import Reorderer
+
 
 def make_decoder(model: Model, system: System, search: SearchSettings, runtime: Runtime) -> Decoder:
-    if model.decoder == "chart":
-        return ChartDecoder(system, search, runtime)
-    from hpbgpu.search.stack.decoder import StackDecoder
+    kind: type[Decoder] = ChartDecoder
+    if model.decoder == "stack":
+        from hpbgpu.search.stack.decoder import StackDecoder
 
-    return StackDecoder(system, search, runtime)
+        kind = StackDecoder
+    decoder, reorderer = kind(system, search, runtime), model_reorderer(model, runtime)
+    return PreorderingDecoder(decoder, reorderer) if reorderer else decoder
+
+
+def model_reorderer(model: Model, runtime: Runtime) -> Reorderer | None:
+    """What puts the model's source text in order first, if anything does."""
+    if not model.parts.keys() & {"preorder", "order"}:
+        return None
+    from hpbgpu.preorder.reorderers import load_reorderer
+
+    return load_reorderer(model.parts, runtime)

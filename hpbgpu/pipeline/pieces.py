@@ -9,13 +9,16 @@ from typing import TypeVar
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
 from hpbgpu.pipeline.word_links import word_links
+from hpbgpu.preorder.decoder import Reordered
+from hpbgpu.preorder.parsed import split_sentence
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.translations import Translations
+from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.limits import MOST_LISTED_TOKENS, MOST_PIECE_TOKENS
-from hpbgpu.text.sentences import split_line
 
 Result = TypeVar("Result")
 
@@ -33,24 +36,39 @@ class LineRunner:
 
     def run(
         self,
-        lines: Sequence[Sequence[str]],
+        lines: Sequence[Source],
         size: int,
         finish: Callable[[list[int], LineTranslations], Result],
         links: bool = False,
+        skip: Callable[[int, str], None] | None = None,
     ) -> Iterator[Result]:
-        """Like `BatchRunner.run`. Links need a `size`."""
-        short = [number for number, line in enumerate(lines) if len(line) <= MOST_PIECE_TOKENS]
+        """Like `BatchRunner.run`. Links need a `size`. A lattice is never split."""
+        long = {
+            number: line
+            for number, line in enumerate(lines)
+            if not isinstance(line, Lattice) and len(line) > MOST_PIECE_TOKENS
+        }
+        short = [number for number in range(len(lines)) if number not in long]
 
         def finish_short(numbers: list[int], found: Translations) -> Result:
             return finish([short[number] for number in numbers], self._detached(found, links))
 
-        yield from self.batches.run([lines[number] for number in short], size, finish_short)
-        for number, line in enumerate(lines):
-            if len(line) > MOST_PIECE_TOKENS:
-                yield finish([number], self._in_pieces(line, size, links))
+        skip_short = (lambda number, problem: skip(short[number], problem)) if skip else None
+        yield from self.batches.run([lines[n] for n in short], size, finish_short, skip_short)
+        for number, line in long.items():
+            try:
+                found = self._in_pieces(line, size, links)
+            except HpbgpuError as error:  # a piece does not fit in memory
+                if skip is None:
+                    raise
+                skip(number, str(error))
+            else:
+                yield finish([number], found)
 
     def _detached(self, found: Translations, links: bool) -> LineTranslations:
         linked = word_links(found, self._system.table) if links else None
+        if linked is not None and isinstance(found, Reordered):
+            linked = found.in_original(linked)
         return LineTranslations(
             found.sentences, found.words, found.copies, found.totals, found.values, links=linked
         )
@@ -62,7 +80,7 @@ class LineRunner:
                 *(len(line), most, f"{MOST_LISTED_TOKENS:,}"),
             )
             size = most
-        pieces = split_line(line)
+        pieces = split_sentence(line)
         batches = self.batches.run(pieces, size, lambda n, found: (n, self._detached(found, links)))
         found = _concatenated(list(batches), len(self._system.target))
         order = np.argsort(found.sentences, kind="stable")

@@ -10,20 +10,22 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from hpbgpu.core.devices import Runtime, choose_runtime
-from hpbgpu.core.errors import HpbgpuError, InputError
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import check_settings, unknown_setting
 from hpbgpu.pipeline.decoders import make_decoder
 from hpbgpu.pipeline.folder import load_model
+from hpbgpu.pipeline.inputs import BLANK_LINE, InputFormat, Reader, Reading
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
+from hpbgpu.preorder.decoder import PreorderingDecoder
 from hpbgpu.search.settings import MOST_NBEST, SearchSettings
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Translations
-from hpbgpu.text.limits import LONG_LINE, MOST_LINE_CHARACTERS
-from hpbgpu.text.lines import normalise
 from hpbgpu.text.processing import NO_WORD
 
 Item = TypeVar("Item")
+# Gets the number of a line that does not fit in memory, and the message. The line counts as empty.
+Skip = Callable[[int, str], None]
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,21 @@ class Translator:
         translator._text.prepare()
         return translator
 
-    def translate(self, lines: Iterable[str]) -> list[str]:
-        """The best translation of each line. An empty line gives an empty line."""
-        found = self._decode(_checked(lines), 0, lambda found, _: self._texts(found))
-        return [own[0] for own in found]
+    def translate(self, lines: Iterable[str], *, input_format: InputFormat = "text") -> list[str]:
+        """The best translation of each line. An empty line gives an empty line.
+
+        With `input_format="plf"` each line is a lattice. With `"conllu"` they are the lines of a
+        CoNLL-U file, and each of its sentences gets a translation.
+        """
+        return self._best(self._reader(input_format).read_all(lines))
 
     def nbest(
-        self, lines: Iterable[str], n: int, *, links: Literal["words", "tokens"] | None = None
+        self,
+        lines: Iterable[str],
+        n: int,
+        *,
+        links: Literal["words", "tokens"] | None = None,
+        input_format: InputFormat = "text",
     ) -> list[list[Hypothesis]]:
         """Up to `n` distinct translations of each line, best first.
 
@@ -90,40 +100,72 @@ class Translator:
             raise HpbgpuError(f"An n-best size of {n} is out of range. Use 1 to {MOST_NBEST}.")
         if links not in (None, "words", "tokens"):
             raise HpbgpuError(f'links={links!r} is not known. Use "words" or "tokens".')
+        return self._lists(self._reader(input_format).read_all(lines), n, links)
 
-        def read(found: LineTranslations, sources: list[str]) -> list[Hypothesis]:
+    def _reader(self, input_format: str) -> Reader:
+        if input_format == "plf" and self._model.decoder == "chart":
+            raise HpbgpuError(
+                "input_format=plf needs a phrase-based model, and this one is hierarchical. "
+                "Train one with system=phrase, or give text."
+            )
+        decoder = self._lines.batches.decoder
+        weighed = (len(spec.weights) for spec in self._model.features if spec.kind == "lattice")
+        return Reader(
+            input_format,
+            self._text,
+            need_trees=isinstance(decoder, PreorderingDecoder) and decoder.reorderer.needs_trees,
+            known=self._system.source.ids,
+            weights=max(weighed, default=0),
+        )
+
+    def _best(self, readings: list[Reading], skip: Skip | None = None) -> list[str]:
+        found = self._decode(readings, 0, lambda found, _: self._texts(found), False, skip)
+        return [own[0] for own in found]
+
+    def _lists(
+        self, readings: list[Reading], size: int, links: str | None, skip: Skip | None = None
+    ) -> list[list[Hypothesis]]:
+        def read(found: LineTranslations, sources: list[Reading]) -> list[Hypothesis]:
             entries = self._hypotheses(found)
             return self._linked(entries, found, sources, links == "words") if links else entries
 
         # Different tokens can be written as the same text.
-        return list(map(_distinct, self._decode(_checked(lines), n, read, bool(links))))
+        return list(map(_distinct, self._decode(readings, size, read, bool(links), skip)))
 
     def _decode(
         self,
-        lines: list[str],
+        readings: list[Reading],
         size: int,
-        read: Callable[[LineTranslations, list[str]], list[Item]],
-        links: bool = False,
+        read: Callable[[LineTranslations, list[Reading]], list[Item]],
+        links: bool,
+        skip: Skip | None,
     ) -> list[list[Item]]:
         """`read` gets a batch's translations and its lines, and gives an item a translation."""
-        results: list[list[Item]] = [[] for _ in lines]
+        results: list[list[Item]] = [[] for _ in readings]
 
         def finish(numbers: list[int], found: LineTranslations) -> None:
-            items = read(found, [lines[number] for number in numbers])
+            items = read(found, [readings[number] for number in numbers])
             for sentence, item in zip(found.sentences.tolist(), items, strict=True):
                 results[numbers[sentence]].append(item)
 
-        for _ in self._lines.run(list(map(self._text.source_tokens, lines)), size, finish, links):
+        for _ in self._lines.run([each.source for each in readings], size, finish, links, skip):
             pass
+        if skip and not all(results):
+            (blank,) = self._decode([BLANK_LINE], size, read, links, None)
+            results = [own or blank for own in results]
         return results
 
     def _linked(
-        self, entries: list[Hypothesis], found: LineTranslations, lines: list[str], by_word: bool
+        self,
+        entries: list[Hypothesis],
+        found: LineTranslations,
+        readings: list[Reading],
+        by_word: bool,
     ) -> list[Hypothesis]:
         assert found.links is not None
         text, linked = self._text, []
-        sources = [tuple(line.split() if by_word else text.source_tokens(line)) for line in lines]
-        owners = list(map(text.source_owners, lines)) if by_word else []
+        sources = [tuple(each.words if by_word else each.tokens) for each in readings]
+        owners = [each.owners(text) for each in readings] if by_word else []
         rows = zip(entries, found.sentences, found.tokens(self._system.target), strict=True)
         for row, (entry, sentence, tokens) in enumerate(rows):
             pairs = set(map(tuple, found.links.row(row).tolist()))
@@ -149,19 +191,6 @@ class Translator:
             Hypothesis(text, dict(zip(printed, own, strict=True)), total)
             for text, total, *own in rows
         ]
-
-
-def _checked(lines: Iterable[str]) -> list[str]:
-    if isinstance(lines, str | bytes):
-        raise TypeError("pass a list of lines, not one string")
-    checked = []
-    for number, line in enumerate(lines, 1):
-        if not isinstance(line, str):
-            raise TypeError(f"line {number} is {type(line).__name__}, not str")
-        if len(line) > MOST_LINE_CHARACTERS:
-            raise InputError("the input", number, LONG_LINE)
-        checked.append(normalise(line))
-    return checked
 
 
 def _distinct(entries: list[Hypothesis]) -> list[Hypothesis]:

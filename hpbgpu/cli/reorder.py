@@ -1,0 +1,144 @@
+"""`hpbgpu reorder`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
+from hpbgpu.core.arrays import offsets_of
+from hpbgpu.core.devices import Runtime, choose_runtime
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.folders import user_cache
+from hpbgpu.core.parts import Part
+from hpbgpu.core.progress import log
+from hpbgpu.core.schema import choice
+from hpbgpu.formats.plf import format_plf
+from hpbgpu.pipeline.inputs import Reader
+from hpbgpu.pipeline.settings import CommonSettings, model_folder
+from hpbgpu.preorder.analysis.settings import ParserSettings
+from hpbgpu.preorder.parsed import split_sentence
+from hpbgpu.preorder.reorderers import Reorderer, load_reorderer
+from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
+from hpbgpu.text.lattice_paths import joined
+from hpbgpu.text.processing import load_processor
+from hpbgpu.text.spacing import bare
+
+_BLOCK_WORDS = 2000
+
+
+@dataclass
+class ReorderSettings(CommonSettings):
+    input: str | None = None
+    output: str | None = None
+    input_format: str = choice("text", "conllu")
+    output_format: str = choice("text", "permutation", "plf", "rules")
+    rules: str | None = None  # in place of the model's
+    preorder: str = choice("auto", "tree", "chunk")  # what kind they are
+    treebank: str | None = None  # trains a parser, in place of the model's
+    cache: str | None = None
+    parser: ParserSettings = field(default_factory=ParserSettings)
+
+
+SETTINGS = ReorderSettings
+
+
+def run(settings: ReorderSettings) -> None:
+    check_outputs({key: getattr(settings, key) for key in ("input", "rules", "treebank", "output")})
+    parts = _parts(settings)
+    if settings.output_format == "rules":
+        if "preorder" not in parts:
+            raise HpbgpuError("A model of system=syntax has no rules. Use another output_format.")
+        with output_stream(settings.output) as output:
+            return output.writelines(line + "\n" for line in rule_lines(parts["preorder"]))
+    runtime = choose_runtime(settings.device, settings.backend, settings.threads)
+    if settings.treebank:
+        parts["parser"] = _parser(settings, settings.treebank, runtime)
+    elif settings.input_format == "text" and "parser" not in parts:
+        raise HpbgpuError(
+            "Plain text needs a parser. Add treebank=FILE to train one from CoNLL-U, or give "
+            "trees, with input_format=conllu."
+        )
+    reorderer, processor = load_reorderer(parts, runtime), load_processor(parts.get("text"))
+    processor.prepare()
+    reader = Reader(settings.input_format, processor, reorderer.needs_trees)
+    bad, done = BadLines(input_name(settings.input), "reordered"), 0
+    with (
+        input_records(settings.input, settings.encoding, reader, bad) as windows,
+        output_stream(settings.output) as output,
+    ):
+        work = partial(_lines, reorderer, settings.output_format)
+        for records in windows:
+            sentences = [reading.tokens for reading in reader.read(records, bad.name, bad.add)]
+            for lines in runtime.workers.stream(work, _blocks(sentences)):
+                output.writelines(line + "\n" for line in lines)
+            output.flush()
+            done += len(records)
+        bad.refuse_if_all(done)
+    log.info("Reordered %d line%s.", done - bad.count, "s" * (done - bad.count != 1))
+    bad.conclude()
+
+
+def _parts(settings: ReorderSettings) -> dict[str, Part]:
+    """The model's, with the rules that the settings name."""
+    parts = {}
+    if settings.model:
+        from hpbgpu.pipeline.folder import load_model
+
+        parts = dict(load_model(model_folder(settings), settings.plugin_names())[0].parts)
+    if settings.rules:
+        own = parts.get("preorder", Part(meta={"kind": "tree"}))
+        kind = own.meta["kind"] if settings.preorder == "auto" else settings.preorder
+        part = rules_part(kind, read_rules(kind, settings.rules, settings.encoding))
+        if kind == own.meta["kind"]:  # its n-gram model stays
+            part = Part(own.arrays | part.arrays, own.meta)
+        if kind == "chunk" and "words" not in part.arrays and settings.output_format != "plf":
+            raise HpbgpuError(
+                "Chunk rules alone give many orders, and no best one. Add output_format=plf, or a "
+                "model=… trained with preorder=chunk, whose n-grams choose."
+            )
+        parts["preorder"] = part
+    if not parts.keys() & {"preorder", "order"}:
+        found = f"model={settings.model} does not reorder its source. " if settings.model else ""
+        raise HpbgpuError(
+            f"{found}Name a model trained with preorder=tree, preorder=chunk or system=syntax, or "
+            "rules, as in rules=english-hindi."
+        )
+    return parts
+
+
+def _parser(settings: ReorderSettings, treebank: str, runtime: Runtime) -> Part:
+    from hpbgpu.pipeline.parser_stages import check_treebank, parser_part
+    from hpbgpu.pipeline.stages import Stages
+
+    check_treebank(treebank, "treebank", settings.encoding)
+    cache = Path(settings.cache).expanduser() if settings.cache else user_cache() / "stages"
+    return parser_part(Stages(cache), treebank, settings.parser, runtime, settings.encoding)
+
+
+def _blocks(sentences: list[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
+    starts = offsets_of(list(map(len, sentences)))[:-1]
+    cuts = np.flatnonzero(np.diff(starts // _BLOCK_WORDS, prepend=-1)).tolist()
+    return (sentences[block] for block in map(slice, cuts, [*cuts[1:], None]))
+
+
+def _lines(reorderer: Reorderer, output_format: str, sentences: list[Sequence[str]]) -> list[str]:
+    """A long line is reordered in the pieces that `decode` would cut it into."""
+    split = list(map(split_sentence, sentences))
+    pieces = list(chain.from_iterable(split))
+    trees = reorderer.analyses(pieces)
+    if output_format == "plf":
+        lattices = iter(reorderer.lattices(pieces, trees))
+        return [format_plf(joined(list(islice(lattices, len(own))))) for own in split]
+    orders, lines = map(reorderer.orders(pieces, trees).row, range(len(pieces))), []
+    for tokens, own in zip(sentences, split, strict=True):
+        starts = offsets_of(list(map(len, own)))[:-1]
+        order = np.concatenate([start + next(orders) for start in starts]).tolist()
+        words = (bare(tokens[place]) or tokens[place] for place in order)
+        lines.append(" ".join(words if output_format == "text" else map(str, order)))
+    return lines
