@@ -6,20 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, with_room
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.arrays import Array
 from hpbgpu.search.chart.cells import Cells, Step
 from hpbgpu.search.chart.cubes import NO_CELL, build_cubes
-from hpbgpu.search.chart.merge import Merged, Scratch, merge
 from hpbgpu.search.chart.rules import RuleLists
 from hpbgpu.search.chart.select import BINS, Histogram, select
 from hpbgpu.search.contract import Batch
 from hpbgpu.search.forest import Forest
+from hpbgpu.search.growth import HISTOGRAM_REACH, NARROWEST_BEAM, GrowingForest
 from hpbgpu.search.scoring import Scoring
 from hpbgpu.search.settings import SearchSettings
-
-_HISTOGRAM_REACH = 25.0  # in the unit of `search.beam`
-_NARROWEST_BEAM = 0.01  # keeps a cell's best candidate clear of rounding error
 
 
 class Chart:
@@ -30,7 +26,7 @@ class Chart:
     ) -> None:
         self._lists, self._settings = lists, settings
         self._cubes, slack = build_cubes(batch, matches, lists)
-        self._reach = _HISTOGRAM_REACH * scale
+        self._reach = HISTOGRAM_REACH * scale
 
         # A cell that the first pass finds useless gets few candidates, or none.
         live = np.flatnonzero(slack < settings.beam * scale + 1e-6)
@@ -44,35 +40,20 @@ class Chart:
         )
         cells.size[NO_CELL], cells.top[NO_CELL] = 1, 0
         cells.pop_limit[live] = settings.pop_limit * np.exp(-settings.focus * slack) + 0.5
-        cells.beam[live] = np.maximum(settings.beam - slack, _NARROWEST_BEAM) * scale
+        cells.beam[live] = np.maximum(settings.beam - slack, NARROWEST_BEAM) * scale
         self._goals = (batch.sentences.offsets[1:] - 1) * batch.stride
         self._schedule = _schedule(batch, np.flatnonzero(cells.pop_limit))
-
-        self._nodes = 1
-        self._edges, self._scores = np.zeros((1, 4), np.int32), np.zeros(1)
         self._room = 0
 
     def fill(self, scorings: Sequence[Scoring], all_edges: bool) -> Forest:
         """With `all_edges`, recombined candidates stay in the forest, for k-best lists."""
-        others: list[tuple[Array, Array, Array]] = []
+        forest = GrowingForest(self._cells, self._settings.cell_limit, scorings, all_edges)
         for cells in self._schedule:
-            step = self._select(cells)
-            hashes = np.zeros(len(step.scores), np.int64)
-            for scoring in scorings:
-                scoring.score(step.candidates, step.scores, hashes)
-            chosen, heads = self._merge(step, hashes)
-            for scoring in scorings:
-                scoring.keep(chosen)
-            if all_edges:
-                ways = np.flatnonzero(heads)
-                others.append((step.candidates.take(ways, axis=0), step.scores[ways], heads[ways]))
-        best = self._edges[: self._nodes], self._scores[: self._nodes], np.zeros(0, np.int32)
-        edges, scores, heads = (
-            map(np.concatenate, zip(best, *others, strict=True)) if others else best
-        )
-        return Forest(edges, scores, heads, self._cells.first[self._goals])
+            step = self._select(cells, forest.scores)
+            forest.add(step, np.zeros(len(step.scores), np.int64))
+        return forest.finished(self._goals)
 
-    def _select(self, cells: Array) -> Step:
+    def _select(self, cells: Array, nodes: Array) -> Step:
         self._room = max(self._room, min(4 * int(self._cells.pop_limit[cells].sum()), 2**18) + 1024)
         while True:
             offsets = np.zeros(len(cells) + 1, np.int64)
@@ -80,27 +61,11 @@ class Chart:
             histogram = Histogram(
                 self._reach, np.empty(BINS, np.int32), np.empty(self._room, np.uint8)
             )
-            if select(self._cubes, self._lists, self._cells, self._scores, histogram, step):
+            if select(self._cubes, self._lists, self._cells, nodes, histogram, step):
                 return Step(
                     cells, offsets, step.candidates[: offsets[-1]], step.scores[: offsets[-1]]
                 )
             self._room *= 2
-
-    def _merge(self, step: Step, hashes: Array) -> Merged:
-        if not np.isfinite(step.scores.sum()):
-            raise HpbgpuError(
-                "A feature gave a score that is not finite. Check the model's weights."
-            )
-        out = Merged(*np.empty((2, len(hashes)), np.int32))
-        scratch = Scratch.for_candidates(min(len(hashes), self._settings.pop_limit))
-        first = self._nodes
-        count = merge(step, hashes, self._cells, self._settings.cell_limit, first, scratch, out)
-        chosen, self._nodes = out.chosen[:count], first + count
-        self._edges = with_room(self._edges, first, self._nodes)
-        self._scores = with_room(self._scores, first, self._nodes)
-        step.candidates.take(chosen, axis=0, out=self._edges[first : self._nodes], mode="clip")
-        step.scores.take(chosen, out=self._scores[first : self._nodes], mode="clip")
-        return Merged(chosen, out.heads)
 
 
 def _schedule(batch: Batch, cells: Array) -> list[Array]:
