@@ -3,6 +3,8 @@
 A feature here is a function from (sentence, derivation) to a list of values.
 """
 
+import math
+from itertools import combinations, product
 from typing import NamedTuple
 
 import naive
@@ -77,5 +79,40 @@ def orientation(estimate, vocabularies, edges, context, unknown, glue):
                 column = 3 * side + naive.ORIENTATIONS.index(label)
                 sums[column] += log_probs[column]
         return sums
+
+    return values
+
+
+def symbol_spans(tree):
+    """The source words under each symbol of a tree's rule."""
+    start = tree.span.start
+    for symbol in tree.rule.source:
+        width = len(tree.children[symbol].span) if isinstance(symbol, int) else 1
+        yield range(start, start + width)
+        start += width
+
+
+def span_model(judge):
+    """`judge(sentence, first, last)` gives the probabilities of the span between two words."""
+
+    def values(sentence, derivation):
+        blocks = unlinked = near = every = 0.0
+        for tree in derivation:
+            blocks += math.log(judge(sentence, tree.span[-1], tree.span[-1])["prefix"])
+        for tree in naive.subtrees(derivation):
+            blocks += math.log(judge(sentence, tree.span[0], tree.span[-1])["block"])
+            placed = []
+            for symbol, words in enumerate(symbol_spans(tree)):
+                if linked := [j for i, j in tree.rule.links if i == symbol]:
+                    placed.append((min(linked), words))
+                else:
+                    chance = judge(sentence, words[0], words[0])["unlinked"]
+                    unlinked += math.log(chance / (1 - chance))
+            for (place, words), (later_place, later_words) in combinations(placed, 2):
+                for i, j in product(words, later_words) if later_place < place else ():
+                    kept, swapped = (judge(sentence, i, j)[key] for key in ("kept", "swapped"))
+                    near += (kept + swapped) * math.log(swapped / kept) / (j - i)
+                    every += swapped - kept
+        return [blocks, unlinked, near, every]
 
     return values

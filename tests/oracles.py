@@ -12,13 +12,14 @@ import readers
 
 TRAINED = ["maxent", "neural", "custom"]  # by gradient steps on an orientation network
 TORCH_FREE = ["relfreq", "maxent", "rule", "huck", "path"]  # with the compiled backend
-REORDERINGS = ["none", *dict.fromkeys(TORCH_FREE + TRAINED)]
+REORDERINGS = ["none", *dict.fromkeys(TORCH_FREE + TRAINED), "span"]
 
 PLUGINS = ["sample_network.Network"]
 TINY_NETWORKS = {
     "maxent": {"epochs": 1, "learning_rate": 0.3},
     "neural": {"epochs": 1, "learning_rate": 0.05, "embedding": 8, "hidden": 8, "classes": 4},
     "custom": {"epochs": 1, "learning_rate": 0.05, "network": {"_target_": PLUGINS[0]}},
+    "span": {"epochs": 1, "learning_rate": 0.05, "embedding": 8, "hidden": 8, "classes": 4},
 }
 
 
@@ -76,12 +77,30 @@ def _network(world, feature):
     return _orientation(world, estimate)
 
 
+def _span(world, feature):
+    """The oracle asks the network about one span of one sentence at a time."""
+    import torch
+
+    network = feature.network(torch.device("cpu"))
+
+    @cache
+    def judge(sentence, first, last):
+        words = readers.word_ids(world.system.source, (naive.BEGIN, *sentence, naive.END))
+        [logits] = network(*map(torch.tensor, ([words], [first + 1], [last + 1]))).double()
+        chances = [*logits[:3].softmax(0).tolist(), *logits[3:].sigmoid().tolist()]
+        names = "kept", "swapped", "unordered", "block", "unlinked", "prefix"
+        return dict(zip(names, chances, strict=True))
+
+    return naive_features.span_model(judge)
+
+
 # By feature name: (world, the system's feature) -> a feature as in `naive_features`.
 ORACLES = {
     "RelFreq": _relfreq,
     "MaxEnt": _network,
     "Neural": _network,
     "Custom": _network,
+    "Span": _span,
     "Rule": lambda world, _: naive_lexicalised.rule_model(world.corpus, **_grammar(world)),
     "Huck": lambda world, _: naive_lexicalised.huck_model(
         world.corpus, world.rules, **_grammar(world)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -10,6 +10,8 @@ from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import DamageError
+
+Network = TypeVar("Network", bound=nn.Module)
 
 
 class Spans(NamedTuple):
@@ -62,7 +64,7 @@ def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor)
     return nn.functional.embedding_bag(places * 4 + roles, encoded.flatten(0, 2), mode="sum")
 
 
-def load_arrays(network: OrientationNetwork, arrays: dict[str, Array]) -> OrientationNetwork:
+def load_arrays(network: Network, arrays: dict[str, Array]) -> Network:
     try:
         network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
     except RuntimeError as error:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from hpbgpu.core.arrays import Array, check_array
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, summing_kernel
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.reordering.labels import UNSCORED
 from hpbgpu.reordering.network import OrientationNetwork, load_arrays
-from hpbgpu.reordering.neural_network import NeuralNetwork
+from hpbgpu.reordering.neural_network import NeuralNetwork, stored_rows
 from hpbgpu.reordering.orientation import (
     UNIFORM,
     Gaps,
@@ -58,14 +58,9 @@ class Neural(NetworkFeature):
     def __init__(
         self, name: str, gaps: Gaps, arrays: dict[str, Array], words: tuple[int, int]
     ) -> None:
-        sides = [
-            (arrays[f"{side}.row"], arrays[f"{side}.row_class"]) for side in ("source", "target")
-        ]
-        for (row, row_class), count in zip(sides, words, strict=True):
-            check_array("word rows", row, np.int64, (count,), (0, len(row_class)))
-            check_array("word classes", row_class, np.int64, (None,), (0, len(row_class)))
+        sides = stored_rows(arrays, "source", words[0]), stored_rows(arrays, "target", words[1])
         sizes = arrays["source.own"].shape[1], arrays["lengths"].shape[1]
-        super().__init__(name, gaps, lambda: NeuralNetwork(sides[0], sides[1], *sizes), arrays)
+        super().__init__(name, gaps, lambda: NeuralNetwork(*sides, *sizes), arrays)
 
     def network(self, device: torch.device) -> OrientationNetwork:
         network: Any = super().network(device)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hpbgpu.core.arrays import Array
+from hpbgpu.core.arrays import Array, check_array
 from hpbgpu.core.transfer import rows
 from hpbgpu.reordering.network import OrientationNetwork, Spans
 from hpbgpu.reordering.word_classes import word_classes
@@ -48,6 +48,33 @@ class Words(nn.Module):
         return self.of_rows(rows(self.row, words))
 
 
+def drop(vectors: Tensor, share: float) -> Tensor:
+    """One mask along the second axis, which is far cheaper to draw than one for each entry."""
+    mask = vectors.new_ones((len(vectors), 1, vectors.shape[2]))
+    return vectors * nn.functional.dropout(mask, share)
+
+
+def read_both_ways(
+    rightward: nn.LSTM, leftward: nn.LSTM, sentences: Tensor, words: Tensor
+) -> Tensor:
+    """Both states at each token of the padded `sentences`, whose vectors are `words`."""
+    # Each sentence is mirrored within its own length, so padding never reaches a word.
+    batch, width = sentences.shape
+    place = torch.arange(width, device=sentences.device)
+    mirrored = ((sentences != BLANK).sum(1, keepdim=True) - 1 - place) % width
+    mirrored = mirrored + width * torch.arange(batch, device=sentences.device)[:, None]
+    back = rows(leftward(rows(words.flatten(0, 1), mirrored))[0].flatten(0, 1), mirrored)
+    return torch.cat([rightward(words)[0], back], 2)
+
+
+def stored_rows(arrays: dict[str, Array], name: str, words: int) -> tuple[Array, Array]:
+    """What `word_rows` gave the saved `Words` of this name, checked."""
+    row, row_class = arrays[f"{name}.row"], arrays[f"{name}.row_class"]
+    check_array("word rows", row, np.int64, (words,), (0, len(row_class)))
+    check_array("word classes", row_class, np.int64, (None,), (0, len(row_class)))
+    return row, row_class
+
+
 class NeuralNetwork(OrientationNetwork):
     def __init__(
         self,
@@ -71,24 +98,12 @@ class NeuralNetwork(OrientationNetwork):
         self.target_vectors: Tensor | None = None
 
     def _drop(self, vectors: Tensor) -> Tensor:
-        """One mask along the second axis, which is far cheaper to draw than one for each entry."""
-        if not self.training:
-            return vectors
-        mask = vectors.new_ones((len(vectors), 1, vectors.shape[2]))
-        return vectors * nn.functional.dropout(mask, self.dropout)
+        return drop(vectors, self.dropout) if self.training else vectors
 
     def encode(self, sentences: Tensor) -> Tensor:
-        # Each sentence is mirrored within its own length, so padding never reaches a word.
-        batch, width = sentences.shape
-        place = torch.arange(width, device=sentences.device)
-        mirrored = ((sentences != BLANK).sum(1, keepdim=True) - 1 - place) % width
-        mirrored = mirrored + width * torch.arange(batch, device=sentences.device)[:, None]
         words = self._drop(self.source(sentences))
-        leftward = rows(
-            self.leftward(rows(words.flatten(0, 1), mirrored))[0].flatten(0, 1), mirrored
-        )
-        states = self._drop(torch.cat([self.rightward(words)[0], leftward], 2))
-        return self.source_roles(torch.cat([states, words], 2)).view(batch, width, 4, -1)
+        states = self._drop(read_both_ways(self.rightward, self.leftward, sentences, words))
+        return self.source_roles(torch.cat([states, words], 2)).view(*sentences.shape, 4, -1)
 
     def source_part(self, spans: Spans) -> Tensor:
         assert spans.context is not None

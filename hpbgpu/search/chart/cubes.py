@@ -30,6 +30,7 @@ from hpbgpu.search.chart.rules import (
     RuleLists,
     best_forecast,
     forecast,
+    locate,
 )
 from hpbgpu.search.contract import Batch
 
@@ -115,22 +116,22 @@ def _spread(
 
 @inline
 def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: Number) -> None:
-    best = inside[cell]
+    best, guided = inside[cell], len(lists.classes) > 0 or lists.spans.stride > 0
     for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):
         side, first, second = (
             np.uint32(cubes.rows[cube, 0]),
             np.uint32(cubes.rows[cube, 1]),
             np.uint32(cubes.rows[cube, 2]),
         )
-        top = lists.offsets[side]
+        top, where = lists.offsets[side], locate(lists, cell, first, second)
         score, bound = (
-            lists.scores[top] + forecast(lists, top, first, second),
+            lists.scores[top] + forecast(lists, top, where),
             best_forecast(lists, first, second),
         )
-        for rule in range(top + 1, lists.offsets[side + 1] if len(lists.classes) else 0):
+        for rule in range(top + 1, lists.offsets[side + 1] if guided else 0):
             if lists.scores[rule] + bound <= score:
                 break
-            score = max(score, lists.scores[rule] + forecast(lists, rule, first, second))
+            score = max(score, lists.scores[rule] + forecast(lists, rule, where))
         cubes.scores[cube] = score
         best = max(best, cubes.scores[cube] + inside[first] + inside[second])
     inside[cell] = best

@@ -13,6 +13,7 @@ from hpbgpu.core.hashing import group
 from hpbgpu.search.chart.fill import Chart
 from hpbgpu.search.chart.match import SIDE, find_matches, word_matches
 from hpbgpu.search.chart.rules import FIRST_LIST, RuleLists, gather_rules, rank_rules
+from hpbgpu.search.chart.span_guide import SpanGuide, SpanGuided
 from hpbgpu.search.contract import Batch, Guide
 from hpbgpu.search.decoder import Decoder, Searched
 from hpbgpu.text.lattice import Lattice, Source
@@ -47,11 +48,14 @@ class ChartDecoder(Decoder):
         scores = self._rule_scores(batch)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules = rules.take(order)
-        return (
-            batch,
-            matches,
-            RuleLists.of(table, batch.rules, offsets, scores[order], self._guide(batch)),
-        )
+        guides = self._guide(batch), self._span_guide(batch)
+        return batch, matches, RuleLists.of(table, batch.rules, offsets, scores[order], *guides)
+
+    def _span_guide(self, batch: Batch) -> SpanGuide:
+        for feature in self._stateful:
+            if isinstance(feature, SpanGuided):
+                return feature.span_guide(batch, self._weights[feature], self.transfer)
+        return SpanGuide.absent()
 
     def _guide(self, batch: Batch) -> Guide | None:
         guides = (f.guide(batch, self._weights[f], self.transfer) for f in self._stateful)

@@ -9,6 +9,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, offsets_of, ranges
 from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.grammar.table import GAPS, SHAPE, RuleTable
+from hpbgpu.search.chart.span_guide import SpanGuide, find_anchors, span_forecast
 from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Guide, Rules
 from hpbgpu.text.vocabulary import BEGIN, END
 
@@ -25,34 +26,56 @@ class RuleLists(NamedTuple):
     swapped: Array  # (rules,) bool: the gaps change places
     classes: Array  # (rules, 2) uint8: the guide's class of each gap, in source order
     guide: Array  # (cells, classes + 1) float32; the last column is the row's maximum
+    spans: SpanGuide
 
     @classmethod
     def of(
-        cls, table: RuleTable, rules: Rules, offsets: Array, scores: Array, guide: Guide | None
+        cls,
+        table: RuleTable,
+        rules: Rules,
+        offsets: Array,
+        scores: Array,
+        guide: Guide | None,
+        spans: SpanGuide,
     ) -> RuleLists:
         swapped = np.empty(len(scores), np.bool_)
         _find_swapped(table.shapes.layout, rules, swapped)
         if guide is None:
-            return cls(
-                offsets, scores, swapped, np.zeros((0, 2), np.uint8), np.zeros((0, 1), np.float32)
-            )
+            nothing = np.zeros((0, 2), np.uint8), np.zeros((0, 1), np.float32)
+            return cls(offsets, scores, swapped, *nothing, spans)
         classes = np.where(swapped[:, None], guide.classes[:, ::-1], guide.classes)
         forecasts = np.empty((len(guide.scores), guide.scores.shape[1] + 1), np.float32)
         forecasts[:, :-1], forecasts[:, -1] = guide.scores, np.maximum.reduce(list(guide.scores.T))
-        return cls(offsets, scores, swapped, np.ascontiguousarray(classes), forecasts)
+        return cls(offsets, scores, swapped, np.ascontiguousarray(classes), forecasts, spans)
 
 
 @inline
-def forecast(lists: RuleLists, rule: Number, first: Number, second: Number) -> Number:
-    """The guide's forecast for a rule whose gaps are filled from these cells."""
-    if len(lists.classes) == 0:
-        return np.float32(0)
-    classes = lists.classes[np.uint64(rule)]
-    return lists.guide[np.uint64(first), classes[0]] + lists.guide[np.uint64(second), classes[1]]
+def locate(lists: RuleLists, cell: Number, first: Number, second: Number) -> tuple[Number, ...]:
+    """Where a cube is, for `forecast`: its cell, its gaps' cells, and its anchors."""
+    anchors = 0, 0, 0
+    if lists.spans.stride:
+        anchors = find_anchors(lists.spans.stride, cell, first, second)
+    return np.uint64(cell), np.uint64(first), np.uint64(second), anchors
+
+
+@inline
+def forecast(lists: RuleLists, rule: Number, where: tuple[Number, ...]) -> Number:
+    """The guides' forecast for a rule of a cube."""
+    cell, first, second, anchors = where
+    total = np.float32(0)
+    if len(lists.classes):
+        classes = lists.classes[np.uint64(rule)]
+        total = lists.guide[first, classes[0]] + lists.guide[second, classes[1]]
+    if lists.spans.stride:
+        total += span_forecast(lists.spans, rule, cell, anchors)
+    return total
 
 
 @inline
 def best_forecast(lists: RuleLists, first: Number, second: Number) -> Number:
+    """No rule's forecast is higher."""
+    if lists.spans.stride:
+        return np.float32(np.inf)
     if len(lists.classes) == 0:
         return np.float32(0)
     last = lists.guide.shape[1] - 1

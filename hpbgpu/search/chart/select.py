@@ -14,7 +14,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.chart.cells import Cells, Step
 from hpbgpu.search.chart.cubes import Cubes
-from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast
+from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast, locate
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD
 
 BINS = 128
@@ -80,10 +80,11 @@ def _gather(
             np.uint64(cells.first[second]), np.uint64(cells.first[second] + cells.size[second])
         )
         bound = cells.top[first] + cells.top[second] + best_forecast(lists, first, second)
+        where = locate(lists, cell, first, second)
         for rule in range(np.uint64(lists.offsets[side]), np.uint64(lists.offsets[side + 1])):
             if lists.scores[rule] + bound <= floor:
                 break
-            extra, swapped = forecast(lists, rule, first, second), np.uint64(lists.swapped[rule])
+            extra, swapped = forecast(lists, rule, where), np.uint64(lists.swapped[rule])
             for left in lefts:
                 partial = lists.scores[rule] + nodes[left]
                 if partial + extra + cells.top[second] <= floor:
