@@ -135,7 +135,7 @@ def test_pruning_keeps_the_cap_and_the_best_path_whatever_the_batch(seed, arcs, 
 
 
 def test_a_long_sentence_is_pruned_to_the_limit_and_so_are_joined_pieces(ngrams):
-    rules, sentences, symbols = generated(2, 130)
+    rules, sentences, symbols = generated(2, 250)
     rules += [Rule((first, second), (1, 0)) for first in (NP, VP) for second in (NP, VP)]
     lattice = weighted(rules, sentences[:1], ngrams, symbols[:1])[0][0]
     assert MOST_LATTICE_NODES - 20 < len(lattice.words) < MOST_LATTICE_NODES
