@@ -1,0 +1,72 @@
+"""The steps of a bidirectional LSTM, which are too small for matrix products to pay."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.jit import Number, inline, summing_kernel
+
+_HALF, _SATURATED = np.float32(0.5), np.float32(4.97)
+_ABOVE = tuple(map(np.float32, (135135, 17325, 378)))
+_BELOW = tuple(map(np.float32, (135135, 62370, 3150, 28)))
+
+
+def lstm(inputs: Array, recurrent: Array) -> Array:
+    """States (words, 2 * hidden), from the inputs' share of the gates (words, 2, 4 * hidden).
+
+    `recurrent` is (2, hidden, 4 * hidden). The gates are in PyTorch's order, and are overwritten.
+    """
+    words, hidden = len(inputs), recurrent.shape[1]
+    states = np.empty((words, 2, hidden), np.float32)
+    _run(inputs, recurrent, states, np.zeros((2, hidden), np.float32))
+    return states.reshape(words, 2 * hidden)
+
+
+@inline
+def _tanh(value: Number) -> Number:
+    """Lambert's continued fraction: within 1e-4, and it runs on vector units."""
+    value = min(max(value, -_SATURATED), _SATURATED)
+    square = value * value
+    above = _ABOVE[0] + square * (_ABOVE[1] + square * (_ABOVE[2] + square))
+    below = _BELOW[0] + square * (_BELOW[1] + square * (_BELOW[2] + square * _BELOW[3]))
+    return value * above / below
+
+
+@inline
+def _sigmoid(value: Number) -> Number:
+    return _HALF + _HALF * _tanh(_HALF * value)
+
+
+@inline
+def _add_product(gates: Array, state: Array, weights: Array) -> None:
+    whole = len(state) // 4 * 4
+    for unit in range(0, whole, 4):  # four rows a pass, to load and store the gates less
+        shares = state[unit], state[unit + 1], state[unit + 2], state[unit + 3]
+        rows = weights[unit], weights[unit + 1], weights[unit + 2], weights[unit + 3]
+        for gate in range(len(gates)):
+            gates[gate] += (shares[0] * rows[0][gate] + shares[1] * rows[1][gate]) + (
+                shares[2] * rows[2][gate] + shares[3] * rows[3][gate]
+            )
+    for unit in range(whole, len(state)):
+        for gate in range(len(gates)):
+            gates[gate] += state[unit] * weights[unit, gate]
+
+
+@summing_kernel
+def _run(inputs: Array, recurrent: Array, states: Array, memories: Array) -> None:
+    words, hidden = len(inputs), memories.shape[1]
+    for side in range(2):
+        memory, before = memories[side], 0
+        for step in range(words):
+            word = words - 1 - step if side else step
+            gates, state = inputs[word, side], states[word, side]
+            if step:
+                _add_product(gates, states[before, side], recurrent[side])
+            forget, news, show = gates[hidden:], gates[2 * hidden :], gates[3 * hidden :]
+            for unit in range(hidden):
+                kept = _sigmoid(forget[unit]) * memory[unit]
+                memory[unit] = kept + _sigmoid(gates[unit]) * _tanh(news[unit])
+            for unit in range(hidden):
+                state[unit] = _sigmoid(show[unit]) * _tanh(memory[unit])
+            before = word
