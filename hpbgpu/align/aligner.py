@@ -94,7 +94,9 @@ def _limited(threads: int) -> Iterator[None]:
 
 def _spelled(side: Ragged) -> list[list[str]]:
     """Thot gets the ids as its words, since it gives some spellings, such as NULL, a meaning."""
-    return [list(map(str, side.row(row).tolist())) for row in range(side.rows)]
+    ids, places = np.unique(side.values, return_inverse=True)
+    words = Ragged(np.array(list(map(str, ids.tolist())), object)[places], side.offsets)
+    return [words.row(row).tolist() for row in range(side.rows)]
 
 
 def _ends(scored: tuple[float, Any]) -> Array:

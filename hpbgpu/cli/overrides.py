@@ -47,6 +47,7 @@ def for_hydra(override: str, schema: type, sweep: bool) -> str:
     """Refuse an unknown name, and quote text so that any path works as typed."""
     key, _, value = override.partition("=")
     name, fields = key.lstrip("+"), dict(flatten(schema()))
+    name = "executor.name" if name == "executor" else name
     is_text = name in fields and fields[name].type in ("str", "str | None")
     if not is_text and _nesting(value) > MOST_NESTING:
         raise HpbgpuError(f"{name} is over the limit of {MOST_NESTING} nested brackets.")

@@ -23,6 +23,7 @@ _MODEL_WRITERS = ("train", "import")
 # These say where the text is and how the work is done. They name a run only if they are swept.
 _UNNAMED = re.compile(
     r"data\.(?!max_).*|lm\.(arpa|text)|model|cache|text|encoding|plugins|device|backend|threads"
+    r"|memory|executor\..*"
 )
 _LONGEST_NAME = 150  # in bytes; file systems allow 255
 

@@ -9,7 +9,8 @@ import hashlib
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
@@ -19,10 +20,12 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import DamageError
 from hpbgpu.core.folders import write_text
+from hpbgpu.core.mapped import SPILL_SUFFIX, drop_pages, file_of, map_array, npy_header, whole_file
 
 Record = TypeVar("Record")
 
 DESCRIPTION = "part.json"
+_PIECE_BYTES = 2**24
 
 
 @dataclass
@@ -66,10 +69,7 @@ class Part:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         for name, array in self.arrays.items():
-            with open(folder / f"{name}.npy", "wb") as stream:
-                np.save(stream, array, allow_pickle=False)
-                stream.flush()
-                os.fsync(stream.fileno())
+            _save(array, folder / f"{name}.npy")
         sums = {name: checksum(array) for name, array in self.arrays.items()}
         write_text(folder / DESCRIPTION, json.dumps({"arrays": sums, "meta": self.meta}, indent=1))
 
@@ -82,8 +82,7 @@ class Part:
             part = cls({}, dict(description["meta"]), folder, dict(description["arrays"]))
             for name, expected in part.checksums.items():
                 path = folder / f"{Path(name).name}.npy"
-                # Copy-on-write, because numba compiles a second kernel for read-only arrays.
-                array = np.asarray(np.load(path, mmap_mode="c", allow_pickle=False))
+                array = map_array(path)
                 if not expected.startswith(_header(array)) or not array.flags.c_contiguous:
                     raise DamageError(f"{path} has another type or shape than was saved")
                 part.arrays[name] = array
@@ -95,9 +94,9 @@ class Part:
             raise DamageError(f"{path} is cut off or unreadable") from error
         return part
 
-    def verify(self) -> None:
-        for name, array in self.arrays.items():
-            if checksum(array) != self.checksums[name]:
+    def verify(self, names: Iterable[str] | None = None) -> None:
+        for name in self.arrays if names is None else names:
+            if checksum(self.arrays[name]) != self.checksums[name]:
                 raise DamageError(f"{self.folder}/{name}.npy does not match its checksum")
 
 
@@ -105,8 +104,36 @@ def _header(array: Array) -> str:
     return f"{array.dtype.str} {list(array.shape)} "
 
 
+def _pieces(array: Array) -> Iterator[memoryview]:
+    """Its bytes. Those of a large mapped file leave memory again once they are read."""
+    contents = array.reshape(-1).view(np.uint8)
+    file = file_of(contents) if len(contents) > _PIECE_BYTES else None
+    for start in range(0, len(contents), _PIECE_BYTES):
+        yield contents[start : start + _PIECE_BYTES].data
+        if file:
+            drop_pages(file)
+
+
+def _save(array: Array, path: Path) -> None:
+    """An array that was built in a scratch file is not written again."""
+    path.unlink(missing_ok=True)
+    if (file := whole_file(array)) and file.path.suffix == SPILL_SUFFIX:
+        with suppress(OSError):
+            os.link(file.path, path)
+    linked = path.exists()
+    with open(path, "ab") as stream:
+        if not linked:
+            stream.write(npy_header(array.dtype, array.shape))
+            stream.writelines(_pieces(array))
+            stream.flush()
+        os.fsync(stream.fileno())
+
+
 def checksum(array: Array) -> str:
-    return f"{_header(array)}{zlib.crc32(array.reshape(-1).view(np.uint8).data):08x}"
+    value = 0
+    for piece in _pieces(array):
+        value = zlib.crc32(piece, value)
+    return f"{_header(array)}{value:08x}"
 
 
 def digest(value: Any) -> str:

@@ -1,15 +1,18 @@
-"""Spreading work over threads, with results in order."""
+"""Spreading work over threads or a cluster, with results in order."""
 
 from __future__ import annotations
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hpbgpu.core.progress import progress
+
+if TYPE_CHECKING:
+    from hpbgpu.core.cluster import Cluster
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -21,28 +24,49 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def in_order(
+    executor: Executor, work: Callable[[Task], Result], tasks: Iterable[Task], ahead: int
+) -> Iterator[Result]:
+    """Like `map`, reading only a few tasks ahead so that memory stays bounded."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(work, task))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
 @dataclass(frozen=True)
 class Workers:
     """Runs tasks on an executor. Tasks follow from the data, so `threads` changes no result."""
 
     threads: int = 1
+    cluster: Cluster | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (self.threads,)  # a task on a cluster starts no tasks there
+
+    @property
+    def slots(self) -> int:
+        """How many tasks `spread` can run at once."""
+        return self.cluster.slots if self.cluster else self.threads
 
     def stream(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        """Like `map`, reading only a few tasks ahead so that memory stays bounded."""
+        """In this process."""
         if self.threads == 1:
             yield from map(work, tasks)
             return
-        pending: deque[Future[Result]] = deque()
-        executor = ThreadPoolExecutor(self.threads)
-        try:
-            for task in tasks:
-                pending.append(executor.submit(work, task))
-                if len(pending) > 2 * self.threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            executor.shutdown(cancel_futures=True)
+        with ThreadPoolExecutor(self.threads) as executor:
+            yield from in_order(executor, work, tasks, 2 * self.threads)
+
+    def spread(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """On the cluster, if there is one. So `work` must pickle, and may be run twice."""
+        return self.cluster.stream(work, tasks) if self.cluster else self.stream(work, tasks)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task], what: str) -> list[Result]:
         """All results, behind a progress bar labelled `what`."""

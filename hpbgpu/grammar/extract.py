@@ -1,47 +1,55 @@
 """From an aligned corpus to a scored, pruned rule table.
 
 Sentences are read in chunks. Their instances are dealt into shards by source side, so that
-each shard is counted, scored and pruned alone. Rules are told apart by 64-bit hashes.
+each shard is counted, scored and pruned alone. An instance's record holds all that those steps
+need, so they never go back to the corpus. Rules are told apart by 64-bit hashes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, offsets_of, ranges
-from hpbgpu.core.hashing import group
+from hpbgpu.core.hashing import MULTIPLIER, group, hash_rows
+from hpbgpu.core.large_trie import grow_substrings
 from hpbgpu.core.memory import release_freed_memory
-from hpbgpu.core.trie import Trie, build_trie, index_substrings
+from hpbgpu.core.piles import MOST_SHARDS, Pile, Piles, dealing_order, shard_of
+from hpbgpu.core.progress import progress
+from hpbgpu.core.space import IN_MEMORY, Column, Kept, Space
+from hpbgpu.core.trie import Trie
 from hpbgpu.core.workers import Workers
-from hpbgpu.grammar.blocks import LinkIndex, find_blocks
+from hpbgpu.grammar.assembly import RULE, Scored, ShapeExamples, assemble
+from hpbgpu.grammar.blocks import find_blocks
 from hpbgpu.grammar.instances import (
-    RULE_HASH,
     SHAPE_HASH,
     SOURCE_HASH,
-    TARGET_HASH,
-    VARIANT_HASH,
     Corpus,
     Limits,
     describe,
     find_instances,
-    shape_rows,
 )
 from hpbgpu.grammar.lexicon import lexical_sums
+from hpbgpu.grammar.pieces import link_index
 from hpbgpu.grammar.settings import GrammarSettings
-from hpbgpu.grammar.table import SHAPE, RuleTable, Shapes, child_offsets
+from hpbgpu.grammar.table import SHAPE, RuleTable
 
 CHUNK_WORDS = 5_000
 SHARD_PHRASES = 20_000
 # Pruning ranks a source side's rules by this mix of p(f|e), lex(f|e), p(e|f) and lex(e|f).
 PRUNING_WEIGHTS = np.array([0.3, 0.1, 0.5, 0.1], np.float32)
 _DISCOUNTED = 9  # Good-Turing leaves higher counts alone
+_INSTANCES_A_PHRASE = 6  # about, with gaps; it only sizes the tasks
+_COPIES = 3  # of its records that a step has in memory at once
+# A record's "rule" is its source symbols, then its first gap's place, then its three runs.
+_SYMBOLS, _FIRST_GAP, _RUNS = slice(-4), -4, slice(-3, None)
+_TARGET = np.dtype([("hash", np.int64), ("count", np.float32)])
 
 
 @dataclass(frozen=True)
@@ -54,24 +62,25 @@ class Extraction:
     runs: Trie
 
     @classmethod
-    def of(cls, bitext: Bitext, target_words: int, settings: GrammarSettings) -> Extraction:
-        span, index = settings.max_span, LinkIndex.of(bitext)
-        blocks = [
-            find_blocks(index, pairs, (span, span), settings.loose) for pairs in _chunks(bitext)
-        ]
-        runs, run_at = index_substrings(bitext.target, span, target_words)
-        corpus = Corpus(
-            bitext.source.values, index, np.concatenate(blocks), run_at, *lexical_sums(bitext)
-        )
+    def of(
+        cls, bitext: Bitext, target_words: int, settings: GrammarSettings, space: Space = IN_MEMORY
+    ) -> Extraction:
+        span, index = settings.max_span, link_index(bitext, space)
+        phrases, bounds = Column(space, np.int32, 4), [0]
+        for pairs in _chunks(bitext):
+            space.relieve()
+            phrases.append(find_blocks(index, pairs, (span, span), settings.loose))
+            bounds.append(phrases.rows)
+        runs, run_at = _runs(bitext, span, target_words, space)
+        weights = lexical_sums(bitext, space)
+        corpus = Corpus(bitext.source.values, index, phrases.finish(), run_at, *weights)
         limits = Limits(span, settings.max_symbols, settings.max_gaps, settings.min_gap_words)
-        bounds = offsets_of(list(map(len, blocks))).tolist()
         return cls(corpus, limits, [range(*bound) for bound in pairwise(bounds)], runs)
 
     def instances(self, chunk: range) -> tuple[Array, Array]:
         """A chunk's instances, and how much each counts: a phrase pair's rules share 1."""
         found = find_instances(self.corpus, chunk, self.limits)
-        phrase = found[:, 0] - chunk.start
-        return found, 1 / np.bincount(phrase)[phrase]
+        return found, 1 / _siblings(found, chunk)
 
 
 def _chunks(bitext: Bitext) -> Iterator[range]:
@@ -80,96 +89,173 @@ def _chunks(bitext: Bitext) -> Iterator[range]:
     return (range(*bound) for bound in pairwise(bounds))
 
 
+def _runs(bitext: Bitext, span: int, words: int, space: Space) -> tuple[Trie, Array]:
+    """The trie of runs of target words, and `Corpus.runs`."""
+    (runs, nodes), _ = grow_substrings(bitext.target, span, words, space)
+    run_at = Column(space, np.int32, span + 1)
+    for by_depth in nodes:
+        table = np.zeros((by_depth[0].rows, span + 1), np.int32)
+        for depth, own in enumerate(by_depth, 1):
+            table[:, depth] = own.pop()
+        run_at.append(table)
+    run_at.append(np.zeros((1, span + 1)))
+    return runs, run_at.finish()
+
+
+def _siblings(instances: Array, chunk: range) -> Array:
+    phrase = instances[:, 0] - chunk.start
+    return np.bincount(phrase)[phrase]
+
+
+def _record(limits: Limits) -> np.dtype[Any]:
+    return np.dtype(
+        [
+            ("shape", np.int64),  # a hash
+            ("rule", np.int32, (limits.source_symbols + 4,)),  # -1 for what the rule lacks
+            ("lexical", np.float32, (2,)),
+            ("siblings", np.int32),  # the instances of its phrase pair
+        ]
+    )
+
+
 class _Counted(NamedTuple):
-    """A shard's rules."""
+    """The rules of some shards."""
 
-    examples: Array  # (rules, 3): an instance with the rule's most frequent links
-    counts: Array
-    target_hashes: Array
-
-
-class _Scored(NamedTuple):
-    """A shard's kept rules, sorted by source side."""
-
-    sources: Array  # (source sides, symbols), padded with -1
-    sizes: Array  # (source sides,): how many rules each has
-    targets: Array  # the shape column counts within the shard
-    scores: Array
-    counts: Array
-    shape_hashes: Array
-    shape_examples: Array
+    examples: Kept  # the record of an instance with the rule's most frequent links
+    counts: Kept
+    bounds: Array  # (shards + 1,)
+    targets: Pile  # the rules' target sides, dealt by those
+    dealt: Kept  # the order that they were dealt in
+    histogram: Array  # of the whole counts
 
 
 def extract_rules(
-    bitext: Bitext, words: tuple[int, int], settings: GrammarSettings, workers: Workers
+    bitext: Bitext,
+    words: tuple[int, int],
+    settings: GrammarSettings,
+    workers: Workers,
+    space: Space = IN_MEMORY,
 ) -> RuleTable:
     """`words` holds the sizes of the source and target vocabularies."""
-    extraction = Extraction.of(bitext, words[1], settings)
-    shards = len(extraction.corpus.phrases) // SHARD_PHRASES + 1
-    shares = np.zeros(len(extraction.corpus.phrases))
-    dealt = workers.map(partial(_deal, extraction, shards, shares), extraction.chunks, "extracting")
+    space = replace(space, workers=workers)
+    extraction = Extraction.of(bitext, words[1], settings, space)
+    corpus, limits, chunks = extraction.corpus, extraction.limits, extraction.chunks
+    shards = min(len(corpus.phrases) // SHARD_PHRASES + 1, MOST_SHARDS)
+    record_bytes = _record(limits).itemsize
+    phrase_bytes = record_bytes * (_INSTANCES_A_PHRASE if limits.gaps else 1)
+    space = space.holding(2 * phrase_bytes * len(corpus.phrases))
 
-    def count(shard: int) -> _Counted:
-        instances = np.concatenate([chunk.pop(shard) for chunk in dealt])
-        return _count(extraction, instances, shares[instances[:, 0]])
+    def each(work: Any, tasks: Sequence[Any], what: str) -> list[Any]:
+        results = list(progress(workers.spread(work, tasks), what, len(tasks)))
+        release_freed_memory()
+        return results
 
-    counted = dict(enumerate(workers.map(count, range(shards), "counting")))
-    release_freed_memory()
+    tasks = space.groups(list(map(len, chunks)), _COPIES * phrase_bytes)
+    deal = partial(_deal, corpus, limits, shards, space)
+    dealt = each(deal, [chunks[task.start : task.stop] for task in tasks], "extracting")
+    piles, shape_examples = zip(*chain.from_iterable(dealt), strict=True)
+
+    instances = Piles(piles)
+    groups = instances.groups(space, _COPIES * record_bytes)
+    counted: list[_Counted] = each(partial(_count, instances, shards, space), groups, "counting")
+    instances.discard()
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
-        discounts = good_turing([shard.counts for shard in counted.values()])
-    totals = _target_totals(list(counted.values()))
+        discounts = _good_turing([some.histogram for some in counted])
+    targets = Piles([some.targets for some in counted])
+    totals = targets.answered(_target_totals, space, 64)
+    targets.discard()
 
-    def score(shard: int) -> _Scored:
-        return _score(extraction, counted.pop(shard), totals[shard], discounts, settings)
-
-    return _assemble(extraction, workers.map(score, range(shards), "scoring"), words[0])
-
-
-def _shard_of(hashes: Array, shards: int) -> Array:
-    return (((hashes >> 32) & 0x7FFFFFFF) % shards).astype(np.uint16)
-
-
-def _deal(extraction: Extraction, shards: int, shares: Array, chunk: range) -> dict[int, Array]:
-    found, weights = extraction.instances(chunk)
-    shares[found[:, 0]] = weights
-    hashes = describe(extraction.corpus, found, extraction.limits).hashes
-    shard = _shard_of(hashes[:, SOURCE_HASH], shards)
-    bounds = np.cumsum(np.bincount(shard, minlength=shards))[:-1]
-    piles = np.split(np.argsort(shard, kind="stable"), bounds)
-    return {number: found.take(pile, axis=0) for number, pile in enumerate(piles)}
+    score = partial(_score, totals, discounts, settings, space)
+    scored = []
+    results = progress(workers.spread(score, enumerate(counted)), "scoring", len(counted))
+    for some, result in zip(counted, results, strict=True):
+        scored.append(result)
+        for kept in (some.examples, some.counts, some.dealt):
+            kept.discard()
+    totals.discard()
+    release_freed_memory()
+    return assemble(corpus, limits, extraction.runs, scored, shape_examples, words[0], space)
 
 
-def _count(extraction: Extraction, instances: Array, weights: Array) -> _Counted:
-    hashes = describe(extraction.corpus, instances, extraction.limits).hashes
-    variant, example = group(hashes[:, VARIANT_HASH].copy())
-    variant_counts = np.bincount(variant, weights)
-    rule, first = group(hashes[example, RULE_HASH])
+def _deal(
+    corpus: Corpus, limits: Limits, shards: int, space: Space, chunks: list[range]
+) -> list[tuple[Pile, ShapeExamples]]:
+    piles, held = [], list[tuple[Array, Array, Array]]()
+    for number, chunk in enumerate(chunks, 1):
+        space.relieve()
+        held.append(_records(corpus, limits, shards, chunk))
+        if number == len(chunks) or _COPIES * sum(own[0].nbytes for own in held) > space.block:
+            records, shard, found = map(np.concatenate, zip(*held, strict=True))
+            held.clear()
+            _, first = group(records["shape"].copy())
+            examples = records["shape"][first], found.take(first, axis=0)
+            pile = Pile.deal(space, records, shard, shards)
+            piles.append((pile, ShapeExamples(*map(space.keep, examples))))
+            del records, shard, found
+    return piles
+
+
+def _records(
+    corpus: Corpus, limits: Limits, shards: int, chunk: range
+) -> tuple[Array, Array, Array]:
+    """The record, the shard and the phrases of each instance."""
+    found = find_instances(corpus, chunk, limits)
+    seen = describe(corpus, found, limits)
+    seen.runs[:, 1:][found[:, 1:] < 0] = -1
+    records = np.empty(len(found), _record(limits))
+    rule = records["rule"]
+    rule[:, _SYMBOLS], rule[:, _FIRST_GAP], rule[:, _RUNS] = seen.symbols, seen.first_gap, seen.runs
+    records["shape"], records["lexical"] = seen.hashes[:, SHAPE_HASH], seen.lexical
+    records["siblings"] = _siblings(found, chunk)
+    return records, shard_of(seen.hashes[:, SOURCE_HASH], shards), found.copy()
+
+
+def _hashed(rows: Array) -> Array:
+    flat = np.ascontiguousarray(rows).reshape(-1)
+    return hash_rows(flat, np.arange(len(rows) + 1) * rows.shape[1])
+
+
+def _count(instances: Piles, shards: int, space: Space, own: range) -> _Counted:
+    if len(own) == 1:
+        found = [_count_shard(instances.in_pieces(own.start, space, 256))]
+    else:
+        found = [_count_shard([records]) for records in instances.by_shard(own)]
+    bounds = offsets_of([len(counts) for _, counts in found])
+    examples, counts = map(np.concatenate, zip(*found, strict=True))
+    del found
+    targets = np.empty(len(counts), _TARGET)
+    targets["hash"], targets["count"] = _hashed(examples["rule"][:, _RUNS]), counts
+    shard = shard_of(targets["hash"], shards)
+    dealt = dealing_order(shard).astype(np.int32)
+    pile = Pile.of(space, targets.take(dealt), np.bincount(shard, minlength=shards))
+    keep = space.keep
+    return _Counted(keep(examples), keep(counts), bounds, pile, keep(dealt), _histogram(counts))
+
+
+def _count_shard(pieces: Iterable[Array]) -> tuple[Array, Array]:
+    """Each rule's example and count. A variant is a rule with one set of links."""
+    variants, variant_counts = None, np.zeros(0)
+    for records in pieces:
+        weights = np.concatenate([variant_counts, 1 / records["siblings"]])
+        records = records if variants is None else np.concatenate([variants, records])
+        hashes = _hashed(records["rule"])
+        variant, example = group(hashes * MULTIPLIER + records["shape"])
+        variants, variant_counts = records.take(example), np.bincount(variant, weights)
+    assert variants is not None
+    rule, first = group(hashes[example])
     highest = np.zeros(len(first))
     np.maximum.at(highest, rule, variant_counts)
     winners = np.flatnonzero(variant_counts == highest[rule])
     best = np.full(len(first), len(rule))
     np.minimum.at(best, rule[winners], winners)  # the first seen, among equals
-    counts = np.bincount(rule, variant_counts).astype(np.float32)
-    return _Counted(
-        instances.take(example[best], axis=0), counts, hashes[example[best], TARGET_HASH]
-    )
+    return variants.take(best), np.bincount(rule, variant_counts).astype(np.float32)
 
 
-def _target_totals(shards: list[_Counted]) -> list[Array]:
-    """For each rule, the count of its target side over all shards."""
-    totals = [np.empty(len(shard.counts), np.float32) for shard in shards]
-    parts = min(len(shards), 16)  # bounds the memory of the hash table
-    part_of = [_shard_of(shard.target_hashes, parts) for shard in shards]
-    for part in range(parts):
-        picks = [np.flatnonzero(numbers == part) for numbers in part_of]
-        chosen = list(zip(shards, picks, strict=True))
-        target, _ = group(np.concatenate([shard.target_hashes[pick] for shard, pick in chosen]))
-        sums = np.bincount(target, np.concatenate([shard.counts[pick] for shard, pick in chosen]))
-        pieces = np.split(sums[target], np.cumsum(list(map(len, picks)))[:-1])
-        for total, pick, piece in zip(totals, picks, pieces, strict=True):
-            total[pick] = piece
-    return totals
+def _target_totals(targets: Array) -> Array:
+    """For each rule, the count of its target side."""
+    target, _ = group(targets["hash"].copy())
+    return np.bincount(target, targets["count"]).astype(np.float32)[target]
 
 
 def _whole_counts(counts: Array) -> Array:
@@ -177,31 +263,54 @@ def _whole_counts(counts: Array) -> Array:
     return np.ceil(counts - 2e-5).astype(np.int64)
 
 
+def _histogram(counts: Array) -> Array:
+    top = _DISCOUNTED + 1
+    return np.bincount(np.minimum(_whole_counts(counts), top), minlength=top + 1)
+
+
 def good_turing(counts: list[Array]) -> Array:
     """The share of its count that a rule keeps, by whole count; the last holds for all higher."""
-    top = _DISCOUNTED + 1
-    seen = 0.1 + np.sum(
-        [np.bincount(np.minimum(_whole_counts(some), top), minlength=top + 1) for some in counts], 0
-    )
-    count = np.arange(1, _DISCOUNTED)
+    return _good_turing(list(map(_histogram, counts)))
+
+
+def _good_turing(histograms: list[Array]) -> Array:
+    seen, count = 0.1 + np.sum(histograms, 0), np.arange(1, _DISCOUNTED)
     kept = np.minimum((count + 1) / count * seen[count + 1] / seen[count], 1)
     return np.maximum.accumulate([0.01, *kept, 1.0])
 
 
 def _score(
-    extraction: Extraction,
-    rules: _Counted,
-    totals: Array,
+    target_totals: Piles,
     discounts: Array,
     settings: GrammarSettings,
-) -> _Scored:
-    seen = describe(extraction.corpus, rules.examples, extraction.limits)
-    source, first = group(seen.hashes[:, SOURCE_HASH].copy())
-    smoothed = rules.counts * discounts[np.minimum(_whole_counts(rules.counts), len(discounts) - 1)]
+    space: Space,
+    task: tuple[int, _Counted],
+) -> Scored:
+    number, counted = task
+    counts, totals = counted.counts.read(), np.empty(counted.counts.rows, np.float32)
+    totals[counted.dealt.read()] = target_totals.read(range(number, number + 1))
+    found = []
+    for start, end in pairwise(counted.bounds.tolist()):
+        examples = counted.examples.read_into(counted.examples.empty(end - start), start)
+        own = counts[start:end], totals[start:end]
+        found.append(_score_shard(examples, *own, discounts, settings))
+    sources, sizes, rules, shape_hashes = map(np.concatenate, zip(*found, strict=True))
+    del found
+    rules["target"][:, SHAPE], first = group(shape_hashes)
+    return Scored(*map(space.keep, (sources.T.ravel(), sizes, rules, shape_hashes[first])))
+
+
+def _score_shard(
+    examples: Array, counts: Array, totals: Array, discounts: Array, settings: GrammarSettings
+) -> tuple[Array, Array, Array, Array]:
+    """The source sides and how many rules each keeps; those rules, and their shapes' hashes."""
+    symbols = np.ascontiguousarray(examples["rule"][:, _SYMBOLS])
+    source, first = group(_hashed(symbols))
+    smoothed = counts * discounts[np.minimum(_whole_counts(counts), len(discounts) - 1)]
     scores = np.empty((len(source), 4), np.float32)
     scores[:, 0] = np.log(smoothed / totals)
-    scores[:, 2] = np.log(smoothed / np.bincount(source, rules.counts)[source])
-    scores[:, 1::2] = seen.lexical
+    scores[:, 2] = np.log(smoothed / np.bincount(source, counts)[source])
+    scores[:, 1::2] = examples["lexical"]
 
     # Bit patterns of positive floats sort as the floats do, so one key orders both.
     cost = (1 - np.einsum("rs,s->r", scores, PRUNING_WEIGHTS)).view(np.int32)
@@ -210,51 +319,7 @@ def _score(
     starts = offsets_of(sizes)[:-1]
     sizes = np.minimum(sizes, settings.max_rules or len(order))
     kept = order[ranges(starts, sizes)]
-    shape_hashes = seen.hashes[kept, SHAPE_HASH]
-    shape, example = group(shape_hashes)
-    return _Scored(
-        seen.symbols.take(first, axis=0),
-        sizes.astype(np.int32),
-        np.column_stack([seen.runs.take(kept, axis=0), shape]),
-        scores.take(kept, axis=0),
-        rules.counts[kept],
-        shape_hashes[example],
-        rules.examples.take(kept[example], axis=0),
-    )
-
-
-def _assemble(extraction: Extraction, shards: list[_Scored], source_words: int) -> RuleTable:
-    shape, example = group(np.concatenate([shard.shape_hashes for shard in shards]))
-    examples = np.concatenate([shard.shape_examples for shard in shards])[example]
-    shapes = Shapes.from_rows(shape_rows(extraction.corpus, examples, extraction.limits))
-
-    release_freed_memory()
-    symbols = np.concatenate([shard.sources for shard in shards])
-    starts, lengths = np.arange(len(symbols)) * symbols.shape[1], np.sum(symbols >= 0, axis=1)
-    sources, nodes = build_trie(symbols.reshape(-1), starts, lengths, source_words)
-    del symbols, starts, lengths
-    release_freed_memory()
-    sizes = np.zeros(sources.size, np.int32)
-    sizes[nodes] = np.concatenate([shard.sizes for shard in shards])
-    first_rule = offsets_of(sizes)
-
-    rules = int(first_rule[-1])
-    targets, scores = np.empty((rules, 4), np.int32), np.empty((rules, 4), np.float32)
-    counts = np.empty(rules, np.float32)
-    while shards:  # free each shard as it is copied
-        shard = shards.pop(0)
-        own_nodes, nodes = np.split(nodes, [len(shard.sizes)])
-        own_shapes, shape = np.split(shape, [len(shard.shape_hashes)])
-        shard.targets[:, SHAPE] = own_shapes[shard.targets[:, SHAPE]]
-        places = ranges(first_rule[own_nodes], shard.sizes)
-        targets[places], scores[places], counts[places] = shard.targets, shard.scores, shard.counts
-    return RuleTable(
-        sources,
-        child_offsets(sources),
-        first_rule,
-        targets,
-        scores,
-        counts,
-        extraction.runs,
-        shapes,
-    )
+    examples, rules = examples.take(kept), np.zeros(len(kept), RULE)
+    rules["target"][:, :SHAPE] = np.maximum(examples["rule"][:, _RUNS], 0)
+    rules["scores"], rules["count"] = scores.take(kept, axis=0), counts[kept]
+    return symbols.take(first, axis=0), sizes.astype(np.int32), rules, examples["shape"].copy()

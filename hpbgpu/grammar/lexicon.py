@@ -6,32 +6,55 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.space import IN_MEMORY, Column, Space
 from hpbgpu.core.trie import pack
+from hpbgpu.grammar.pieces import pieces_of
 from hpbgpu.text.vocabulary import UNKNOWN
 
 _NULL = UNKNOWN  # never occurs in training text
 
 
-def lexical_sums(bitext: Bitext) -> tuple[Array, Array]:
+def lexical_sums(bitext: Bitext, space: Space = IN_MEMORY) -> tuple[Array, Array]:
     """Running sums of each source and each target token's log weight, both (tokens + 1,).
 
     No link leaves a rule, so a token weighs the same in every rule that holds it, and a
     rule's lexical weight is a difference of these sums.
     """
+    kinds, counts = np.zeros(0, np.int64), np.zeros(0)
+    for piece in pieces_of(bitext, space):
+        own, own_counts = np.unique(_links_with_nulls(piece)[1], return_counts=True)
+        kinds, kind = np.unique(np.concatenate([kinds, own]), return_inverse=True)
+        counts = np.bincount(kind, np.concatenate([counts, own_counts]))
+    # For each pair of linked words: the source word given the target word, and the reverse.
+    chances = [counts / np.bincount(w, counts)[w] for w in (kinds & 0xFFFFFFFF, kinds >> 32)]
+
+    sums, last = [Column(space, np.float64), Column(space, np.float64)], [0.0, 0.0]
+    for column in sums:
+        column.append(np.zeros(1))
+    for piece in pieces_of(bitext, space):
+        tokens, pairs = _links_with_nulls(piece)
+        kind = np.searchsorted(kinds, pairs)
+        for side, size in enumerate([len(piece.source.values), len(piece.target.values)]):
+            total = np.bincount(tokens[side], chances[side][kind], size)[:size]
+            weights = np.log(total / np.bincount(tokens[side])[:size])
+            running = np.cumsum(np.append(last[side], weights))
+            sums[side].append(running[1:])
+            last[side] = running[-1]
+    return sums[0].finish(), sums[1].finish()
+
+
+def _links_with_nulls(bitext: Bitext) -> tuple[tuple[Array, Array], Array]:
+    """Each link's two tokens, and its two words as one key."""
     texts = bitext.source.values, bitext.target.values
     linked = bitext.link_tokens()
     # Link each unaligned token to a NULL that stands after the other side's last token.
-    loose = [np.setdiff1d(np.arange(len(t)), ends) for t, ends in zip(texts, linked, strict=True)]
+    loose = [
+        np.flatnonzero(np.bincount(ends, minlength=len(text)) == 0)
+        for text, ends in zip(texts, linked, strict=True)
+    ]
     tokens = (
         np.concatenate([linked[0], loose[0], np.full(len(loose[1]), len(texts[0]))]),
         np.concatenate([linked[1], np.full(len(loose[0]), len(texts[1])), loose[1]]),
     )
     words = [np.append(text, _NULL)[ends] for text, ends in zip(texts, tokens, strict=True)]
-    _, kind, counts = np.unique(pack(*words), return_inverse=True, return_counts=True)
-
-    def sums(side: int) -> Array:
-        given, size = words[1 - side], len(texts[side])
-        total = np.bincount(tokens[side], counts[kind] / np.bincount(given)[given], size)[:size]
-        return np.append(0, np.cumsum(np.log(total / np.bincount(tokens[side])[:size])))
-
-    return sums(0), sums(1)
+    return tokens, pack(*words)

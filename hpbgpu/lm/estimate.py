@@ -2,45 +2,84 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.large_trie import grow_substrings, suffixes
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.trie import index_substrings
+from hpbgpu.core.space import IN_MEMORY, RaggedColumn, Space, some_rows
+from hpbgpu.core.trie import Trie
 from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.text.vocabulary import BEGIN, with_marks
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+NODE_BYTES = 128  # of working memory
 
 
-def estimate(text: Ragged, words: int, order: int) -> Ngrams:
+def estimate(text: Ragged, words: int, order: int, space: Space = IN_MEMORY) -> Ngrams:
     """Estimate from sentences of word ids below `words`."""
-    trie, nodes = index_substrings(with_marks(text), order, words)
-    suffix = trie.suffixes()
-
-    # Lower orders count distinct preceding words, unless nothing can precede them.
-    seen = np.bincount(nodes.reshape(-1), minlength=trie.size)
-    preceded = np.bincount(suffix, minlength=trie.size)
-    counts = np.where((trie.depths() == order) | (trie.first_symbols() == BEGIN), seen, preceded)
-    counts[1 + BEGIN] = 0
-
-    prob, spare = np.ones(trie.size), np.ones(trie.size)
+    trie, suffix, counts = _counted(text, words, order, space)
+    model = Ngrams(trie, space.zeros(trie.size, np.float32), space.zeros(trie.size, np.float32))
+    prob = space.zeros(trie.size, np.float64)
     prob[0] = 1 / (np.count_nonzero(counts[trie.level(1)]) + 1)  # uniform, with <unk>
     for depth in progress(range(1, trie.deepest + 1), "n-gram orders"):
-        here, above = trie.level(depth), trie.level(depth - 1)
-        count, context = counts[here], trie.parent[here] - above.start
-        discount = _discounts(count, depth)[np.minimum(count, 3)]
-        total = np.bincount(context, count, above.stop - above.start)
-        np.divide(np.bincount(context, discount, len(total)), total, spare[above], where=total > 0)
-        prob[here] = (count - discount) / total[context]
-        prob[here] += spare[above][context] * prob[suffix[here]]
-    prob[0] = spare[0] = prob[1 + BEGIN] = 1
-    return Ngrams(trie, np.log(prob).astype(np.float32), np.log(spare).astype(np.float32))
+        blocks = space.blocks(trie.level(depth), NODE_BYTES)
+        seen = sum(np.bincount(np.minimum(counts[here], 5), minlength=6) for here in blocks)
+        discounts = _discounts(np.asarray(seen), depth)
+        for here in _whole_contexts(trie, depth, space):
+            first = int(trie.parent[here.start])
+            count, context = counts[here], trie.parent[here] - first
+            discount = discounts[np.minimum(count, 3)]
+            total = np.bincount(context, count)
+            spare = np.ones(len(total))
+            np.divide(np.bincount(context, discount), total, spare, where=total > 0)
+            own = (count - discount) / total[context]
+            own += spare[context] * space.take(prob, suffix[here])
+            prob[here], model.log_prob[here] = own, np.log(own)
+            model.backoff[first : first + len(spare)] = np.log(spare)
+    model.backoff[0] = model.log_prob[1 + BEGIN] = 0
+    return model
 
 
-def _discounts(counts: Array, order: int) -> Array:
-    """What to take from counts of 0, 1, 2, and 3 or more."""
-    frequency = np.bincount(np.minimum(counts, 5), minlength=6)[1:5].astype(np.float64)
+def _counted(text: Ragged, words: int, order: int, space: Space) -> tuple[Trie, Array, Array]:
+    """The n-grams, with each one's suffix and count."""
+    column = RaggedColumn(space, np.int32)
+    for rows in space.groups(text.lengths + 2, NODE_BYTES):
+        space.relieve()
+        column.append(with_marks(some_rows(text, rows)))
+    marked = column.finish()
+    (trie, nodes), blocks = grow_substrings(marked, order, words, space)
+    suffix, counts = suffixes(trie, space), space.zeros(trie.size, np.int64)
+
+    # Lower orders count distinct preceding words, unless nothing can precede them.
+    for rows, by_depth in zip(blocks, nodes, strict=True):
+        starts = some_rows(marked, rows).offsets[:-1]
+        for depth, kept in enumerate(by_depth, 1):
+            seen = kept.pop() if depth == order else kept.pop()[starts]
+            space.add(counts, seen, np.ones(len(seen), np.int64))
+    for here in space.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
+        space.add(counts, suffix[here], np.ones(here.stop - here.start, np.int64))
+    counts[1 + BEGIN] = 0
+    return trie, suffix, counts
+
+
+def _whole_contexts(trie: Trie, depth: int, space: Space) -> Iterator[slice]:
+    """Blocks of a level that keep the n-grams of one context together."""
+    level = trie.level(depth)
+    start = level.start
+    for block in space.blocks(level, NODE_BYTES):
+        if block.stop > start:
+            later, last = trie.parent[block.stop : level.stop], trie.parent[block.stop - 1]
+            stop = block.stop + int(np.searchsorted(later, last, side="right"))
+            yield slice(start, stop)
+            start = stop
+
+
+def _discounts(seen: Array, order: int) -> Array:
+    """What to take from counts of 0, 1, 2, and 3 or more, given how many n-grams have each."""
+    frequency = seen[1:5].astype(np.float64)
     if np.all(frequency[:3] > 0):
         count = np.arange(1, 4)
         scale = frequency[0] / (frequency[0] + 2 * frequency[1])

@@ -22,6 +22,7 @@ LEFT, RIGHT, SCORE = range(3)  # the columns of a piece
 # The further columns of a seam: the states that meet there, and the n-gram that is growing.
 _CLOSED, _KEY, _BEFORE, _AFTER, _NODE = range(3, 8)
 _MEMO_BITS, _SEAMS = 13, 2048
+_NODES_AT_ONCE = 2**18
 
 
 class Joins(NamedTuple):
@@ -161,13 +162,18 @@ def _close(states: Array, seam: Array) -> None:
     seam[LEFT], seam[RIGHT] = 2 * seam[LEFT] + closed, 2 * seam[RIGHT] + closed
 
 
-def score_trie(table: NgramTable, trie: Trie, word_ids: Array) -> Array:
-    """Every sequence in `trie` as a piece, (nodes, 3). `word_ids` maps symbols to our words."""
-    pieces, joins = np.zeros((trie.size, 3), np.int64), Joins.new()
+def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None = None) -> Array:
+    """Every sequence in `trie` as a piece, (nodes, 3). `word_ids` maps symbols to our words.
+
+    `out` is zeros of that shape to fill.
+    """
+    pieces, joins = np.zeros((trie.size, 3), np.int64) if out is None else out, Joins.new()
     for depth in range(1, trie.deepest + 1):
-        here = trie.level(depth)
-        pieces[here] = pieces.take(trie.parent[here], axis=0)
-        _append(table, joins, word_ids[trie.symbol[here]], pieces[here])
+        level = trie.level(depth)
+        for start in range(level.start, level.stop, _NODES_AT_ONCE):
+            here = slice(start, min(start + _NODES_AT_ONCE, level.stop))
+            pieces[here] = pieces.take(trie.parent[here], axis=0)
+            _append(table, joins, word_ids[trie.symbol[here]], pieces[here])
     return pieces
 
 

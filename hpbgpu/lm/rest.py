@@ -7,9 +7,13 @@ and that follows from how often the model itself would write each n-gram.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.space import IN_MEMORY, Space
+from hpbgpu.lm.estimate import NODE_BYTES
 from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.text.vocabulary import BEGIN, END
 
@@ -18,38 +22,55 @@ _LARGEST = 4.0  # natural logs; a model from elsewhere need not be normalised
 _TINY = 1e-30
 
 
-def rest_costs(model: Ngrams, suffix: Array) -> Array:
+def rest_costs(model: Ngrams, suffix: Array, space: Space = IN_MEMORY) -> Array:
     """For each n-gram, ln P(last word | the others) over all histories, less its listed value."""
-    trie = model.trie
-    prob = np.exp(np.clip(model.log_prob, -60, 0), dtype=np.float64)
-    backoff = np.exp(np.clip(model.backoff, -60, 5), dtype=np.float64)
+    trie, parent = model.trie, model.trie.parent
+    prob, backoff, excess, frequency, history, consulted, sums = (
+        space.zeros(trie.size, np.float64) for _ in range(7)
+    )
+
+    def blocks(depth: int | None = None) -> Iterator[slice]:
+        return space.blocks(trie.size if depth is None else trie.level(depth), NODE_BYTES)
+
+    def clear_sums(depth: int) -> None:
+        for here in blocks(depth):
+            sums[here] = 0
+
+    for here in blocks():
+        prob[here] = np.exp(np.clip(model.log_prob[here], -60, 0), dtype=np.float64)
+        backoff[here] = np.exp(np.clip(model.backoff[here], -60, 5), dtype=np.float64)
     prob[1 + BEGIN] = 0
-    excess = prob - backoff[trie.parent] * prob[suffix]  # over what backing off would give
+    for here in blocks():
+        backed_off = space.take(backoff, parent[here]) * space.take(prob, suffix[here])
+        excess[here] = prob[here] - backed_off
 
-    def shorten(amounts: Array, depth: int) -> Array:
-        """Sum one level's amounts onto its suffixes."""
-        below = trie.level(depth - 1)
-        return np.bincount(
-            suffix[trie.level(depth)] - below.start, amounts, below.stop - below.start
-        )
-
-    frequency = np.zeros(trie.size)
     frequency[trie.level(1)] = prob[trie.level(1)]
+    contexts = slice(0, int(trie.levels[max(trie.deepest, 2)]))
     for _ in range(_ITERATIONS + trie.deepest):
-        frequency /= max(frequency[trie.level(1)].sum(), _TINY)
-        frequency[0], frequency[1 + BEGIN], frequency[1 + END] = 1, frequency[1 + END], 0
+        scale = max(frequency[trie.level(1)].sum(), _TINY)
+        for here in space.blocks(contexts, NODE_BYTES):
+            consulted[here] = history[here] = frequency[here] / scale
+        for own in (history, consulted):
+            own[0], own[1 + BEGIN], own[1 + END] = 1, own[1 + END], 0
         # How often each context is consulted, at once or after backing off from a longer one.
-        history, consulted = frequency, frequency.copy()
         for depth in range(trie.deepest - 1, 0, -1):
-            here = trie.level(depth)
-            consulted[trie.level(depth - 1)] += shorten(
-                backoff[here] * consulted[here] - history[here], depth
-            )
-        frequency, longer = consulted[trie.parent] * prob, np.zeros(trie.size)
-        for depth in range(trie.deepest, 1, -1):
-            here = trie.level(depth)
-            gained = longer[here] + consulted[trie.parent[here]] * excess[here]
-            longer[trie.level(depth - 1)] = shorten(gained, depth)
-        frequency = np.maximum(frequency + longer, 0)
-    listed = np.maximum(history[trie.parent] * prob, _TINY)
-    return np.clip(np.log(np.maximum(frequency, _TINY) / listed), -_LARGEST, _LARGEST)
+            clear_sums(depth - 1)
+            for here in blocks(depth):
+                space.add(sums, suffix[here], backoff[here] * consulted[here] - history[here])
+            for here in blocks(depth - 1):
+                consulted[here] += sums[here]
+        # From here, `sums` is what an n-gram gains as the end of longer ones.
+        for depth in range(trie.deepest, 0, -1):
+            clear_sums(depth - 1)
+            for here in blocks(depth):
+                asked = space.take(consulted, parent[here])
+                frequency[here] = np.maximum(asked * prob[here] + sums[here], 0)
+                if depth > 1:
+                    space.add(sums, suffix[here], sums[here] + asked * excess[here])
+
+    costs = excess  # which is needed no more
+    for here in blocks():
+        listed = np.maximum(space.take(history, parent[here]) * prob[here], _TINY)
+        ratios = np.maximum(frequency[here], _TINY) / listed
+        costs[here] = np.clip(np.log(ratios), -_LARGEST, _LARGEST)
+    return costs

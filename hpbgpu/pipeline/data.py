@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from hpbgpu.align.links import read_links
+from hpbgpu.align.link_files import read_link_file, with_pairs
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import HpbgpuError, InputError
+from hpbgpu.core.hashing import group
 from hpbgpu.core.progress import log
+from hpbgpu.core.space import IN_MEMORY, RaggedColumn, Space, chosen_rows
 from hpbgpu.pipeline.download import with_downloads
 from hpbgpu.pipeline.settings import TrainSettings
-from hpbgpu.text.corpus import ParallelText, read_parallel
+from hpbgpu.text.corpus import Parallel, ParallelText, read_large_parallel, read_parallel
 from hpbgpu.text.processing import TextProcessor, learn_processor
 from hpbgpu.text.segmenters import unsegmented_advice
+from hpbgpu.text.stored_lines import StoredLines
 from hpbgpu.text.vocabulary import Vocabulary
 
 _DEV_SHARE, _MOST_DEV = 10, 1000  # with no dev set, hold out one pair in ten, up to this many
+_SAMPLE_LINES = 2000
 
 
 @dataclass
@@ -34,7 +39,7 @@ class TrainingData:
     skipped: dict[str, list[int]] = field(default_factory=dict)  # line numbers, by reason
 
 
-def load_data(settings: TrainSettings) -> TrainingData:
+def load_data(settings: TrainSettings, space: Space = IN_MEMORY) -> TrainingData:
     data = with_downloads(settings.data)
     if not (data.train and data.source and data.target):
         raise HpbgpuError(
@@ -42,48 +47,81 @@ def load_data(settings: TrainSettings) -> TrainingData:
             "data.target=en for the files corpus/train.de and corpus/train.en."
         )
     codes = data.source, data.target
-    train = read_parallel(data.train, *codes, settings.encoding, data.columns)
+    train = read_large_parallel(data.train, *codes, settings.encoding, data.columns, space)
     dev, test = (
         read_parallel(prefix, *codes, settings.encoding, data.columns) if prefix else None
         for prefix in (data.dev, data.test)
     )
     texts = train.source, train.targets[0]
     processor = learn_processor(settings.text, texts, codes)
-    sides = (
-        list(map(processor.source_tokens, texts[0])),
-        list(map(processor.target_tokens, texts[1])),
-    )
-    for code, side in zip(codes, sides, strict=True):
-        if advice := unsegmented_advice(side):
+    sides = []
+    for code, text, cut in zip(
+        codes, texts, (processor.source_tokens, processor.target_tokens), strict=True
+    ):
+        sample = text[:: max(1, len(text) // _SAMPLE_LINES)]
+        if advice := unsegmented_advice(list(map(cut, sample))):
             log.warning("%s: the %s side %s", train.name, code, advice)
-    lengths = np.array([list(map(len, side)) for side in sides]).T
+        sides.append(_encoded(text, cut, space))
+    lengths = np.column_stack([side.lengths for _, side in sides])
     links = None
     if data.alignment:
         path = Path(data.alignment).expanduser()
-        links = read_links(path, lengths, train.name, settings.encoding)
+        links = read_link_file(path, lengths, train.name, settings.encoding, space)
         if settings.text != "tokenized":
-            _refuse_links_on_words(path, links, texts, lengths, settings.text)
+            _refuse_links_on_words(path, links, texts, lengths, settings.text, space)
 
     kept, skipped = _cleaned(train, _faults(settings, lengths, links))
     if dev is None and settings.tuner != "none":
         dev, kept = _hold_out(train, kept)
-    words = Vocabulary(), Vocabulary()
-    source, target = (
-        vocabulary.encode([side[line] for line in kept.tolist()], grow=True)
-        for vocabulary, side in zip(words, sides, strict=True)
+    (source_words, source), (target_words, target) = (
+        _renumbered(words, chosen_rows(side, kept, space), space) for words, side in sides
     )
     log.info("Training on %d pairs, with %d source words.", len(kept), len(source.values))
-    links = links and links.take(kept)
-    return TrainingData(processor, *words, source, target, links, dev, test, skipped)
+    if links is not None:
+        column = RaggedColumn(space, np.int32, 2)
+        for some in chosen_rows(links, kept, space):
+            column.append(some)
+        links = column.finish()
+    return TrainingData(
+        processor, source_words, target_words, source, target, links, dev, test, skipped
+    )
+
+
+def _encoded(
+    text: StoredLines, cut: Callable[[str], list[str]], space: Space
+) -> tuple[Vocabulary, Ragged]:
+    words, column = Vocabulary(), RaggedColumn(space, np.int32)
+    for lines in text.blocks():
+        column.append(words.encode(list(map(cut, lines)), grow=True))
+    return words, column.finish()
+
+
+def _renumbered(
+    words: Vocabulary, blocks: Iterable[Ragged], space: Space
+) -> tuple[Vocabulary, Ragged]:
+    """With only the words that these sentences have, in order of appearance."""
+    used, ids, column = Vocabulary(), np.zeros(len(words), np.int32), RaggedColumn(space, np.int32)
+    for block in blocks:
+        new = block.values[ids[block.values] == 0]
+        new = new[group(new.astype(np.int64))[1]]
+        ids[new] = len(used) + np.arange(len(new))
+        used.add(words.words[word] for word in new.tolist())
+        column.append(Ragged(ids[block.values], block.offsets))
+    return used, column.finish()
 
 
 def _refuse_links_on_words(
-    path: Path, links: Ragged, texts: tuple[list[str], list[str]], lengths: Array, mode: str
+    path: Path,
+    links: Ragged,
+    texts: tuple[StoredLines, StoredLines],
+    lengths: Array,
+    mode: str,
+    space: Space,
 ) -> None:
     """Links made on the words as spaced also fit our finer tokens, and would be misread."""
     spaced = np.array([[len(line.split()) for line in text] for text in texts]).T
     recut = np.flatnonzero(np.any(spaced != lengths, axis=1) & (links.lengths > 0))
-    if len(recut) and np.all(links.values < spaced[links.owners()]):
+    if len(recut) and all(np.all(own < spaced[pairs]) for pairs, own in with_pairs(links, space)):
         raise InputError(
             path,
             int(recut[0]) + 1,
@@ -107,7 +145,9 @@ def _faults(settings: TrainSettings, lengths: Array, links: Ragged | None) -> di
     return faults
 
 
-def _cleaned(train: ParallelText, faults: dict[str, Array]) -> tuple[Array, dict[str, list[int]]]:
+def _cleaned(
+    train: Parallel[StoredLines], faults: dict[str, Array]
+) -> tuple[Array, dict[str, list[int]]]:
     """The pairs to keep, and the lines of the others."""
     usable, skipped = np.ones(len(train.source), np.bool_), {}
     for reason, faulty in faults.items():
@@ -125,7 +165,7 @@ def _cleaned(train: ParallelText, faults: dict[str, Array]) -> tuple[Array, dict
     return np.flatnonzero(usable), skipped
 
 
-def _hold_out(train: ParallelText, kept: Array) -> tuple[ParallelText | None, Array]:
+def _hold_out(train: Parallel[StoredLines], kept: Array) -> tuple[ParallelText | None, Array]:
     size = min(len(kept) // _DEV_SHARE, _MOST_DEV)
     if not size:
         log.warning(

@@ -15,7 +15,7 @@ from hpbgpu.pipeline.tables import grammar_part, runs_part
 
 def extracted_grammar(run: Run, settings: GrammarSettings) -> Part:
     def extract(_: Path) -> Part:
-        table = extract_rules(run.bitext, run.words, settings, run.runtime.workers)
+        table = extract_rules(run.bitext, run.words, settings, run.space.workers, run.space)
         return grammar_part(table, run.data.source_words, run.data.target_words)
 
     return run.stages.run("grammar", [run.aligned, settings], extract)
@@ -28,7 +28,7 @@ def table_parts(run: Run, grammar: Part, lm: Part) -> dict[str, Part]:
         grammar.meta["rules"],
         lm.meta["ngrams"],
     )
-    runs = run.stages.run("lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm))
+    runs = run.stages.run("lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space))
     return {"grammar": grammar, "lm": lm, "lm_runs": runs}
 
 

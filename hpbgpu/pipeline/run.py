@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.devices import Runtime
 from hpbgpu.core.parts import Part
+from hpbgpu.core.space import Space
+from hpbgpu.core.team import Team
 from hpbgpu.pipeline.data import TrainingData
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.pipeline.stages import Stages
@@ -19,6 +21,12 @@ class Run:
     stages: Stages
     data: TrainingData
     aligned: Part  # the bitext and its vocabularies
+    team: Team | None = None  # under torchrun
+
+    @property
+    def space(self) -> Space:
+        """The memory budget, the place for scratch files, and the workers with any cluster."""
+        return self.stages.space
 
     @property
     def bitext(self) -> Bitext:

@@ -8,25 +8,31 @@ from __future__ import annotations
 import dataclasses
 import shutil
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
 from hpbgpu.core.errors import DamageError
-from hpbgpu.core.memory import release_freed_memory
+from hpbgpu.core.mapped import drop_pages
+from hpbgpu.core.memory import release_freed_memory, shown_size, within
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
+from hpbgpu.core.space import IN_MEMORY, Space
 from hpbgpu.pipeline.checked import open_part
+from hpbgpu.pipeline.disk import Need, bytes_in, check_room, total
 
 # Raise this when a stage's result changes for the same inputs.
 STAGE_VERSION = 1
+_DISK_SECONDS = 0.5  # between looks at the scratch files
 
 
 class Stages:
-    def __init__(self, cache: Path) -> None:
-        self.cache = cache
+    def __init__(self, cache: Path, space: Space = IN_MEMORY) -> None:
+        self.cache, self.space = cache, space
+        self.to_come: dict[str, Need] = {}  # of the disk, by the stages that have not yet run
         self.costs: dict[str, dict[str, float]] = {}  # of the stages that were not cached
 
     def run(self, name: str, inputs: Sequence[Any], build: Callable[[Path], Part]) -> Part:
@@ -45,29 +51,55 @@ class Stages:
                     shutil.rmtree(folder)
                 else:
                     log.info("%s: cached", name)
+                    self.to_come.pop(name, None)
                     return part
+            if name in self.to_come:  # so a run that finds all in the cache needs no room
+                check_room(self.cache, total(self.to_come.values()), announce=not self.costs)
+                del self.to_come[name]
             self._build(name, folder, build)
-            release_freed_memory()
             return open_part(folder)
 
     def _build(self, name: str, folder: Path, build: Callable[[Path], Part]) -> None:
         log.info("%s …", name)
-        clock, cpu = time.perf_counter(), time.process_time()
         scratch, draft = folder.with_suffix(".scratch"), folder.with_suffix(".draft")
         scratch.mkdir(exist_ok=True)
         shutil.rmtree(draft, ignore_errors=True)
-        try:
-            build(scratch).save(draft)
-            draft.rename(folder)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+        with self.measured(name, scratch, draft, folder) as cost:
+            try:
+                build(scratch).save(draft)
+                draft.rename(folder)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
         shutil.rmtree(scratch)
-        seconds = time.perf_counter() - clock
-        self.costs[name] = {
-            "seconds": round(seconds, 2),
-            "cpu_seconds": round(time.process_time() - cpu, 2),
-        }
-        log.info("%s: done in %.1f s", name, seconds)
+        self.costs[name] = cost | {"kept_mb": round(bytes_in(folder) / 1e6, 1)}
+
+    @contextmanager
+    def measured(self, name: str, *folders: Path) -> Iterator[dict[str, float]]:
+        """Keep within the budget. At the end, the dictionary has what this process used."""
+        spills, budget = [self.space.folder] if self.space.folder else [], self.space.budget
+        clock, cpu, cost = time.perf_counter(), time.process_time(), dict[str, float]()
+        before, disk, due = bytes_in(*spills), 0, clock
+
+        def look(always: bool = False) -> None:
+            nonlocal disk, due
+            if (now := time.perf_counter()) >= due or always:
+                disk = max(disk, bytes_in(*spills, *folders) - before)
+                due = now + max(_DISK_SECONDS, 50 * (time.perf_counter() - now))
+
+        with within(budget, look) as peak:
+            yield cost
+        look(always=True)
+        release_freed_memory()
+        drop_pages()
+        cost["seconds"] = round(time.perf_counter() - clock, 2)
+        cost["cpu_seconds"] = round(time.process_time() - cpu, 2)
+        cost["memory_mb"], cost["disk_mb"] = round(peak.bytes / 1e6), round(disk / 1e6, 1)
+        log.info(
+            "%s: done in %.1f s, with %s of memory and %s of disk",
+            *(name, cost["seconds"], shown_size(peak.bytes), shown_size(disk)),
+        )
+        if peak.bytes > budget:
+            log.warning("%s took more memory than the %s allowed.", name, shown_size(budget))
 
 
 def _identity(value: Any) -> Any:

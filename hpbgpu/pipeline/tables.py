@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from hpbgpu.core.parts import Part
+from hpbgpu.core.space import IN_MEMORY, Space
 from hpbgpu.core.trie import Trie
 from hpbgpu.grammar.table import RuleTable
+from hpbgpu.lm.compiling import compiled
 from hpbgpu.lm.join import score_trie
 from hpbgpu.lm.ngrams import Ngrams
-from hpbgpu.lm.table import NgramTable, compile_table
+from hpbgpu.lm.table import NgramTable
 from hpbgpu.text.vocabulary import Vocabulary
 
 
@@ -18,16 +22,16 @@ def grammar_part(table: RuleTable, source: Vocabulary, target: Vocabulary) -> Pa
     )
 
 
-def lm_part(words: Vocabulary, ngrams: Ngrams) -> Part:
+def lm_part(words: Vocabulary, ngrams: Ngrams, space: Space = IN_MEMORY) -> Part:
     """It keeps the plain n-grams too, so that the model can be written out again."""
     meta = {"order": ngrams.trie.deepest, "ngrams": ngrams.trie.size - 2}
-    return Part.of(meta, table=compile_table(ngrams), ngrams=ngrams, words=words.to_array())
+    return Part.of(meta, table=compiled(ngrams, space), ngrams=ngrams, words=words.to_array())
 
 
-def runs_part(grammar: Part, lm: Part) -> Part:
+def runs_part(grammar: Part, lm: Part, space: Space = IN_MEMORY) -> Part:
     """The grammar's runs of target words, scored by the language model."""
     target = Vocabulary.from_array(grammar.arrays["target_words"])
     ids = target.ids_in(Vocabulary.from_array(lm.arrays["words"]))
-    return Part.of(
-        pieces=score_trie(lm.record("table", NgramTable), grammar.record("table.runs", Trie), ids)
-    )
+    runs = grammar.record("table.runs", Trie)
+    pieces = space.zeros((runs.size, 3), np.int64)
+    return Part.of(pieces=score_trie(lm.record("table", NgramTable), runs, ids, pieces))

@@ -6,21 +6,29 @@ import dataclasses
 import hashlib
 import json
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from hpbgpu.align.aligner import align
+import numpy as np
+
+from hpbgpu.align.large import align_in_blocks, blocks_of
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.devices import choose_runtime
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.folders import write_text
+from hpbgpu.core.memory import shown_size, within
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import check_settings
+from hpbgpu.core.space import RaggedColumn, Space, occurrences, some_rows
+from hpbgpu.core.team import joined_team, under_torchrun
 from hpbgpu.formats.arpa import read_arpa
 from hpbgpu.lm.estimate import estimate
 from hpbgpu.pipeline.data import TrainingData, load_data
+from hpbgpu.pipeline.disk import forecast
+from hpbgpu.pipeline.executors import check_executor, open_workers
 from hpbgpu.pipeline.folder import (
     HYPOTHESES,
     METRICS,
@@ -31,6 +39,10 @@ from hpbgpu.pipeline.folder import (
     save_model,
 )
 from hpbgpu.pipeline.metrics import score
+from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.remote_translator import on_workers
+from hpbgpu.pipeline.reordering_stages import model_names
+from hpbgpu.pipeline.resources import fitted, memory_budget, spill_folder
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
 from hpbgpu.pipeline.stages import Stages
@@ -54,33 +66,57 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         raise HpbgpuError(
             "lm.arpa is a finished model, so lm.text can't be added to it. Give one of them."
         )
-    folder, runtime = (
-        model_folder(settings),
-        choose_runtime(settings.device, settings.backend, settings.threads),
-    )
-    with claim(folder):
-        data = load_data(settings)
-        log.info("Running with %s.", runtime)
-        cache = Path(settings.cache).expanduser() if settings.cache else default_cache(folder)
-        stages = Stages(cache)
+    folder, budget = model_folder(settings), memory_budget(settings.memory)
+    runtime = choose_runtime(settings.device, settings.backend, settings.threads)
+    check_executor(settings.executor)
+    team = joined_team(runtime.device) if under_torchrun() else None
+    if team and team.rank:
+        team.serve(budget)
+        return {}
+    runtime = fitted(runtime, budget)
+    cache = Path(settings.cache).expanduser() if settings.cache else default_cache(folder)
+    with (
+        team.leading() if team else nullcontext(),
+        claim(folder),
+        spill_folder(cache) as spills,
+        open_workers(settings.executor, runtime.threads, budget, spills) as workers,
+    ):
+        stages = Stages(cache, Space(spills, budget, workers))
+        with stages.measured("reading") as reading:
+            data = load_data(settings, stages.space)
+        log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
+        words = len(data.source.values), len(data.target.values)
+        stages.to_come = forecast(settings, model_names(settings.reordering), words)
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
-        aligned = _aligned(settings, data, stages, runtime.threads)
-        run = Run(settings, runtime, stages, data, aligned)
-        model = untuned_model(run, lm)
-        if text := data.processor.part():
-            model.parts["text"] = text
-        if data.dev and settings.tuner != "none":
-            model = tuned(run, model, data.dev)
+        run = Run(settings, runtime, stages, data, _aligned(settings, data, stages), team)
+        model = _trained(run, lm)
         model.record |= {"settings": dataclasses.asdict(settings), "stages": stages.costs}
-        save_model(model, folder, verify=True)
-        _list_skipped(data, folder)
-        saved = Translator(*load_model(folder, model.plugins), model.search, runtime)
-        log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
-        return _test(saved, data, data.test, folder, started) if data.test else {}
+        model.record["reading"] = reading
+        with within(budget):
+            save_model(model, folder, verify=True)
+            _list_skipped(data, folder)
+            saved = Translator(*load_model(folder, model.plugins), model.search, runtime)
+            log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
+            if not data.test:
+                return {}
+            return _test(on_workers(saved, workers), data, data.test, folder, started)
+
+
+def _trained(run: Run, lm: Part) -> Model:
+    model = untuned_model(run, lm)
+    if text := run.data.processor.part():
+        model.parts["text"] = text
+    if run.data.dev and run.settings.tuner != "none":
+        model = tuned(run, model, run.data.dev)
+    if run.settings.system == "block":
+        from hpbgpu.pipeline.block_record import block_record
+
+        model.record["blocks"] = block_record(run, model)
+    return model
 
 
 def _language_model(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
-    given = settings.lm.arpa or settings.lm.text
+    given, space = settings.lm.arpa or settings.lm.text, stages.space
     path, inputs = Path(given or "").expanduser(), list[Any]()
     if given:
         with open_input(path) as stream:
@@ -89,27 +125,30 @@ def _language_model(settings: TrainSettings, data: TrainingData, stages: Stages)
             inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[call-overload]
     if settings.lm.arpa:
         part = stages.run(
-            "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding))
+            "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding), space)
         )
-        _warn_of_unknown_words(path, part, data)
+        _warn_of_unknown_words(path, part, data, space)
         return part
     if given and (processing := data.processor.part()):
         inputs.append(processing)
 
     def build(_: Path) -> Part:
-        words, texts = Vocabulary(data.target_words.words[RESERVED:]), [data.target]
+        words, text = Vocabulary(data.target_words.words[RESERVED:]), RaggedColumn(space, np.int32)
+        for rows in space.groups(data.target.lengths, 16):
+            text.append(some_rows(data.target, rows))
         for block in read_blocks(path, settings.encoding, skip_long_lines) if given else ():
             sentences = filter(None, map(data.processor.target_tokens, split_block(block)))
-            texts.append(words.encode(list(sentences), grow=True))
-        return lm_part(words, estimate(Ragged.concatenate(texts), len(words), settings.lm.order))
+            text.append(words.encode(list(sentences), grow=True))
+        return lm_part(words, estimate(text.finish(), len(words), settings.lm.order, space), space)
 
     text = Part.of(text=data.target, words=data.target_words.to_array())
     return stages.run("lm", [*inputs, text, settings.text, settings.lm.order], build)
 
 
-def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData) -> None:
+def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData, space: Space) -> None:
     ids = data.target_words.ids_in(Vocabulary.from_array(lm.arrays["words"]))
-    if (share := (ids[data.target.values] == UNKNOWN).mean()) > _MOST_UNKNOWN:
+    counts = occurrences(data.target.values, space, len(ids))
+    if (share := counts[ids == UNKNOWN].sum() / counts.sum()) > _MOST_UNKNOWN:
         log.warning(
             "%s lacks %.0f%% of the target text's tokens. Check its language, its case and its "
             "tokenisation: text=tokenized keeps yours, and lm.text gets ours.",
@@ -125,15 +164,17 @@ def _list_skipped(data: TrainingData, folder: Path) -> None:
         log.info("The %d skipped pairs are listed in %s.", len(rows), folder / SKIPPED)
 
 
-def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages, threads: int) -> Part:
+def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
     links = data.links
     if links is None:
-        inputs = [Part.of(source=data.source, target=data.target), settings.align]
-        found = stages.run(
-            "links",
-            inputs,
-            lambda _: Part.of(links=align(data.source, data.target, settings.align, threads)),
-        )
+        sides, options = (data.source, data.target), dataclasses.asdict(settings.align)
+        if len(blocks_of(*sides, settings.align)) == 1:
+            del options["block_words"]  # it changes nothing
+
+        def align(scratch: Path) -> Part:
+            return Part.of(links=align_in_blocks(*sides, settings.align, stages.space, scratch))
+
+        found = stages.run("links", [Part.of(source=sides[0], target=sides[1]), options], align)
         links = found.record("links", Ragged)
         if not len(links.values):
             raise HpbgpuError(

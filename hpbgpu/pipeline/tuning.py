@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
 from hpbgpu.pipeline.decoders import make_decoder
+from hpbgpu.pipeline.executors import shares
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.pieces import LineRunner, LineTranslations
 from hpbgpu.pipeline.run import Run
@@ -27,6 +30,7 @@ class DevSet:
     """Decodes the dev sentences into pools."""
 
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
+        self._workers, self._given = run.space.workers, (model, search, run.runtime)
         self.system = model.system()
         processor = run.data.processor
         self.sentences = list(map(processor.source_tokens, text.source))
@@ -39,9 +43,31 @@ class DevSet:
         self.references = References.of(sets)
         self.decoder = make_decoder(model, self.system, search, run.runtime)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's worker builds a decoder of its own."""
+        return {key: own for key, own in vars(self).items() if key not in ("system", "decoder")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        model, search, runtime = self._given
+        self.system = model.system()
+        runtime = dataclasses.replace(runtime, threads=1)
+        self.decoder = make_decoder(model, self.system, search, runtime)
+
     def decode(self, weights: Array, size: int) -> Pool:
-        decoder = self.decoder.with_weights(weights)
-        return Pool.merge(list(LineRunner(decoder).run(self.sentences, size, self._to_pool)))
+        if not self._workers.cluster:
+            return Pool.merge(self._decode((weights, size, list(range(len(self.sentences))))))
+        tasks = [(weights, size, own) for own in shares(self.sentences, self._workers.slots)]
+        return Pool.merge(list(chain.from_iterable(self._workers.spread(self._decode, tasks))))
+
+    def _decode(self, task: tuple[Array, int, list[int]]) -> list[Pool]:
+        weights, size, numbers = task
+        runner = LineRunner(self.decoder.with_weights(weights))
+
+        def finish(own: list[int], found: LineTranslations) -> Pool:
+            return self._to_pool([numbers[number] for number in own], found)
+
+        return list(runner.run([self.sentences[number] for number in numbers], size, finish))
 
     def _to_pool(self, numbers: list[int], found: LineTranslations) -> Pool:
         assert found.values is not None

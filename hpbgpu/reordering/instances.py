@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpbgpu.align.links import Bitext
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array, Ragged, ranges
+from hpbgpu.core.space import IN_MEMORY, Column, RaggedColumn, Space
 from hpbgpu.grammar.blocks import (
     SOURCE_END,
     SOURCE_START,
@@ -17,11 +19,14 @@ from hpbgpu.grammar.blocks import (
     find_blocks,
     orientations,
 )
+from hpbgpu.grammar.pieces import some_pairs
 
 # The four words of a span on one side: its boundary words, then the words around it.
 FIRST, LAST, BEFORE, AFTER = range(4)
 HELD_OUT_EVERY = 20
 _ANY_LENGTH = 2**30
+INSTANCE_BYTES = 100  # of working memory
+_INSTANCES_A_WORD = 4, 16  # tight and loose, about; they only size the tasks
 
 
 class Instances(NamedTuple):
@@ -43,15 +48,62 @@ class Instances(NamedTuple):
         """A mask over sentences."""
         return np.arange(self.source.rows) % HELD_OUT_EVERY == 0
 
+    def take(self, sentences: Array, space: Space) -> Instances:
+        """A shard in memory. Rising sentences read each file once, from start to end."""
+
+        def places(ragged: Ragged) -> tuple[Array, Array]:
+            lengths = ragged.offsets[sentences + 1] - ragged.offsets[sentences]
+            return ranges(ragged.offsets[sentences], lengths), lengths
+
+        texts = []
+        for text in (self.source, self.target):
+            tokens, lengths = places(text)
+            texts.append(Ragged.from_lengths(space.take(text.values, tokens), lengths))
+        rows, counts = places(self.blocks)
+        blocks = space.take(self.blocks.values, rows)
+        for start, own, whole in zip((SOURCE_START, TARGET_START), texts, self[:2], strict=True):
+            shift = own.offsets[:-1] - whole.offsets[sentences]
+            blocks[:, start : start + 2] += np.repeat(shift.astype(np.int32), counts)[:, None]
+        labels, tight = space.take(self.labels, rows), space.take(self.tight, rows)
+        return Instances(texts[0], texts[1], Ragged.from_lengths(blocks, counts), labels, tight)
+
+    def tight_counts(self, space: Space) -> list[list[int]]:
+        """How many tight bispans have each orientation, on the left and on the right."""
+        counts = np.zeros(6, np.int64)
+        for block in space.blocks(len(self.labels), INSTANCE_BYTES):
+            cells = self.labels[block][self.tight[block]] + [0, 3]
+            counts += np.bincount(cells.ravel(), minlength=6)
+        return counts.reshape(2, 3).tolist()
+
 
 def slot_tokens(starts: Array, ends: Array) -> Array:
     """The positions of FIRST, LAST, BEFORE and AFTER, (spans, 4)."""
     return np.stack([starts, ends - 1, starts - 1, ends], axis=1)
 
 
-def extract_instances(bitext: Bitext, longest: int, loose: bool) -> Instances:
+def extract_instances(
+    bitext: Bitext, longest: int, loose: bool, space: Space = IN_MEMORY
+) -> Instances:
     """Every bispan of at most `longest` source words."""
-    marked = bitext.with_marks()
+    source, target = RaggedColumn(space, np.int32), RaggedColumn(space, np.int32)
+    blocks, labels = RaggedColumn(space, np.int32, 4), Column(space, np.int8, 2)
+    tight = Column(space, np.bool_)
+    tasks = space.groups(bitext.source.lengths, INSTANCE_BYTES * _INSTANCES_A_WORD[loose])
+    for own in space.workers.spread(partial(_extract, bitext, longest, loose), tasks):
+        space.relieve()
+        shift = np.repeat([source.values.rows, target.values.rows], 2).astype(np.int32)
+        blocks.append(Ragged(own.blocks.values + shift, own.blocks.offsets))
+        source.append(own.source)
+        target.append(own.target)
+        labels.append(own.labels)
+        tight.append(own.tight)
+    return Instances(
+        source.finish(), target.finish(), blocks.finish(), labels.finish(), tight.finish()
+    )
+
+
+def _extract(bitext: Bitext, longest: int, loose: bool, pairs: range) -> Instances:
+    marked = some_pairs(bitext, pairs).with_marks()
     index = LinkIndex.of(marked)
     blocks = find_blocks(index, range(marked.source.rows), (longest, _ANY_LENGTH), loose, margin=1)
     aligned = np.diff(index.source_links) > 0, np.diff(index.target_links) > 0
@@ -67,3 +119,13 @@ def summarise(log_probs: Array, labels: Array) -> dict[str, object]:
     loss = -np.take_along_axis(log_probs, truth[:, :, None], axis=2).sum(dtype=np.float64)
     confusion = np.bincount((3 * truth + log_probs.argmax(2)).ravel(), minlength=9).reshape(3, 3)
     return {"loss": float(loss / max(truth.size, 1)), "confusion": confusion.tolist()}
+
+
+def combined(summaries: list[dict[str, Any]]) -> dict[str, Any]:
+    """One summary of all that these were made from."""
+    if len(summaries) == 1:
+        return summaries[0]
+    confusions = np.array([own["confusion"] for own in summaries])
+    sizes = confusions.sum((1, 2))
+    loss = np.dot([own["loss"] for own in summaries], sizes) / max(sizes.sum(), 1)
+    return {"loss": float(loss), "confusion": confusions.sum(0).tolist()}

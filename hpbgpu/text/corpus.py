@@ -2,32 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
 from pathlib import Path
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.text.columns import read_columns
-from hpbgpu.text.lines import read_lines, skip_long_lines
+from hpbgpu.text.lines import read_blocks, read_lines, skip_long_lines
+
+if TYPE_CHECKING:
+    from hpbgpu.core.space import Space
+    from hpbgpu.text.stored_lines import StoredLines
+
+Lines = TypeVar("Lines", bound=Sequence[str])
 
 _COMPRESSED = ("", ".gz", ".bz2", ".xz")
 _TABLES = ("", ".tsv", ".csv", ".txt")
+_TABLE_COPIES = 8  # of its size, that reading a corpus in one file takes in memory
 
 
 @dataclass
-class ParallelText:
+class Parallel(Generic[Lines]):
     name: str  # the source side's file, for messages
-    source: list[str]
-    targets: list[list[str]]  # one list a reference
+    source: Lines
+    targets: list[Lines]  # one list a reference
     lines: Sequence[int] | None = None  # each pair's line in the file, unless it is 1, 2, …
 
     def select(self, lines: list[int]) -> ParallelText:
         sides = [[side[line] for line in lines] for side in (self.source, *self.targets)]
-        return ParallelText(self.name, sides[0], sides[1:], list(map(self.line_of, lines)))
+        return Parallel(self.name, sides[0], sides[1:], list(map(self.line_of, lines)))
 
     def line_of(self, pair: int) -> int:
         return self.lines[pair] if self.lines else pair + 1
+
+
+ParallelText = Parallel[list[str]]
 
 
 def read_parallel(
@@ -37,6 +48,43 @@ def read_parallel(
 
     Failing that, `PREFIX` is one file that holds both sides.
     """
+    path, two_files = _locate(prefix, source, target)
+    lines = _filled(path, read_lines(path, encoding, skip_long_lines))
+    if not two_files:
+        numbers, sources, targets = read_columns(path, lines, (source, target), columns)
+        return Parallel(str(path), sources, [targets], numbers)
+    references = read_references(f"{prefix}.{target}", str(path), lines, encoding)
+    return Parallel(str(path), lines, references)
+
+
+def read_large_parallel(
+    prefix: str, source: str, target: str, encoding: str, columns: str | None, space: Space
+) -> Parallel[StoredLines]:
+    """Like `read_parallel`. Only a corpus in one file is ever in memory as a whole."""
+    from hpbgpu.text.stored_lines import StoredLines
+
+    def read(path: Path) -> StoredLines:
+        return StoredLines(read_blocks(path, encoding, skip_long_lines), space)
+
+    path, two_files = _locate(prefix, source, target)
+    lines = _filled(path, read(path))
+    if two_files:
+        references = _references(f"{prefix}.{target}", str(path), lines, read)
+        return Parallel(str(path), lines, [own.resized(len(lines)) for own in references])
+    if _TABLE_COPIES * lines.size > space.budget:
+        raise InputError(
+            path,
+            None,
+            "is too large to cut into columns within memory=. Raise that, or give each side a "
+            f"file of its own, ending in .{source} and .{target}.",
+        )
+    numbers, *sides = read_columns(path, list(lines), (source, target), columns)
+    stored = [StoredLines(["\n".join([*side, ""])], space) for side in sides]  # type: ignore[list-item]
+    return Parallel(str(path), stored[0], stored[1:], numbers)
+
+
+def _locate(prefix: str, source: str, target: str) -> tuple[Path, bool]:
+    """The file with the source side, and whether the target side has another."""
     if source == target:
         raise HpbgpuError(
             f"The source and the target are both {source}. Give each side its own ending, "
@@ -50,20 +98,26 @@ def read_parallel(
         shared = prefix.rpartition(f".{source}" if f".{source}" in path.suffixes else f".{target}")
         if _find([f"{shared[0]}.{source}"]) and _find([f"{shared[0]}.{target}"]):
             raise InputError(path, None, f"is one side only. Leave off the ending: {shared[0]}")
-    lines = read_lines(path, encoding, skip_long_lines)
+    return path, bool(two_files)
+
+
+def _filled(path: Path, lines: Lines) -> Lines:
     if not filled_length(lines):
         raise InputError(path, None, "is empty. Give one sentence a line.")
-    if not two_files:
-        numbers, sources, targets = read_columns(path, lines, (source, target), columns)
-        return ParallelText(str(path), sources, [targets], numbers)
-    references = read_references(f"{prefix}.{target}", str(path), lines, encoding)
-    return ParallelText(str(path), lines, references)
+    return lines
 
 
 def read_references(
     name: str, partner: str, lines: Sequence[str], encoding: str
 ) -> list[list[str]]:
     """The file `name`, or else `name.0`, `name.1`, …, each as long as `partner`'s `lines`."""
+    found = _references(name, partner, lines, lambda p: read_lines(p, encoding, skip_long_lines))
+    return [own[: len(lines)] + [""] * (len(lines) - len(own)) for own in found]
+
+
+def _references(
+    name: str, partner: str, lines: Sequence[str], read: Callable[[Path], Lines]
+) -> list[Lines]:
     single = _find([name])
     numbered = takewhile(bool, (_find([f"{name}.{number}"]) for number in count()))
     paths = [single] if single else [path for path in numbered if path]
@@ -71,14 +125,14 @@ def read_references(
         raise _missing(name)
     references = []
     for path in paths:
-        reference = read_lines(path, encoding, skip_long_lines)
+        reference = read(path)
         # Blank lines at the end of one file can't put the pairs out of step.
         if max(filled_length(lines), filled_length(reference)) > min(len(lines), len(reference)):
             raise HpbgpuError(
                 f"{partner} has {len(lines)} lines, but {path} has {len(reference)}. "
                 "Each line of one must translate the same line of the other."
             )
-        references.append(reference[: len(lines)] + [""] * (len(lines) - len(reference)))
+        references.append(reference)
     return references
 
 
