@@ -6,7 +6,8 @@ reordering: rule
 tuner: mert
 lm:
   order: 4
-# Hiero's limits on rules and spans, and its unsmoothed frequencies.
+# The paper gives no limits and refers to Chiang (2007): these are Hiero's usual ones, with
+# unsmoothed frequencies.
 grammar:
   max_span: 10
   max_symbols: 5

@@ -1,11 +1,12 @@
 # @package _global_
-# The orientation model as Xiao et al. (2011) describe it, with none of our departures.
+# The orientation model as Xiao et al. (2011) describe it.
 # With -m it is their Table II: the baseline, relative frequencies and maximum entropy.
 reordering: maxent
 tuner: mert
 lm:
   order: 4
-# Hiero's limits on rules and spans, and its unsmoothed frequencies.
+# The paper limits phrases and bispans to 10 words. For the rest it refers to Chiang (2007):
+# these are Hiero's usual limits, with unsmoothed frequencies.
 grammar:
   max_span: 10
   max_symbols: 5
@@ -19,6 +20,7 @@ orientation:
   edges: literal
   context: rule
   unknown: uniform
+  glue: true  # equation 3 scores every nonterminal but the root; the paper does not mention glue
 
 hydra:
   sweeper:
