@@ -141,7 +141,10 @@ def test_several_segmentations_add_their_weights(seed):
 @pytest.mark.parametrize("size", [0, 1, 2, 30, 120, 450])
 @pytest.mark.parametrize("cap", [2, 40, 400, 2000])
 def test_the_cap_is_reached_by_pruning_and_the_original_order_stays(size, cap):
-    chance, orderer = random.Random(size), factored(1, replace(EXACT, orders=6, max_nodes=cap), 0.3)[0]
+    chance, orderer = (
+        random.Random(size),
+        factored(1, replace(EXACT, orders=6, max_nodes=cap), 0.3)[0],
+    )
     heads = [chance.randrange(max(word - 9, 0), word) if word else -1 for word in range(size)]
     (lattice,) = orderer.lattices([["w"] * size], random_tree(heads, chance))
     arcs = arcs_of(lattice, size)
@@ -188,9 +191,10 @@ def test_the_sentence_bracket_is_undone(german, configuration):
 
 
 def test_an_unseen_configuration_falls_back_on_the_factored_model(german):
-    line = "der mann hat heute wieder das buch gekauft ."  # no example has two adverbs
-    best = orders_of(german(smoothing=0.0), line)[0]
-    assert best == "der mann hat gekauft das buch heute wieder ."
+    part = german(smoothing=0.0)
+    part.arrays["model.configurations"] += 1  # now no example matches
+    best = orders_of(part, "der mann hat heute das buch im garten gekauft .")[0]
+    assert best == "der mann hat gekauft das buch im garten heute ."
 
 
 @pytest.mark.parametrize("together", [True, False])

@@ -126,7 +126,9 @@ def test_what_is_written_reads_back_with_empty_sentences():
     sentences = [*read(SAMPLE), *read("# text =\n\n# newdoc\n")]
     again = read("".join(format_conllu(s.words, s.tree) for s in sentences))
     assert len(again) == 3
-    assert [rows_of(s.words, s.tree) for s in again] == [rows_of(s.words, s.tree) for s in sentences]
+    assert [rows_of(s.words, s.tree) for s in again] == [
+        rows_of(s.words, s.tree) for s in sentences
+    ]
 
 
 def test_further_roots_depend_on_the_first_that_is_a_word():
@@ -175,8 +177,14 @@ def test_trees_carry_over_to_a_translation_corpus_s_tokens():
 
 def test_any_tokens_get_a_tree():
     chance = random.Random(0)
-    for sentence in [*read(SAMPLE), *read("# text =\n"), *read(conllu([("￭", "X", 0, "root")]))] * 40:
-        letters = [chance.choice([c] * 9 + [c + " "] * 4 + ["", "ß ", " ￭ "]) for c in sentence.text + "."]
+    for sentence in [
+        *read(SAMPLE),
+        *read("# text =\n"),
+        *read(conllu([("￭", "X", 0, "root")])),
+    ] * 40:
+        letters = [
+            chance.choice([c] * 9 + [c + " "] * 4 + ["", "ß ", " ￭ "]) for c in sentence.text + "."
+        ]
         tokens = "".join(letters).split()
         tree = tree_over(sentence, tokens)
         tree.check()
