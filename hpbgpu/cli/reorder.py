@@ -131,11 +131,10 @@ def _lines(reorderer: Reorderer, output_format: str, sentences: list[Sequence[st
     """A long line is reordered in the pieces that `decode` would cut it into."""
     split = list(map(split_sentence, sentences))
     pieces = list(chain.from_iterable(split))
-    trees = reorderer.analyses(pieces)
     if output_format == "plf":
-        lattices = iter(reorderer.lattices(pieces, trees))
+        lattices = iter(reorderer.lattices(pieces))
         return [format_plf(joined(list(islice(lattices, len(own))))) for own in split]
-    orders, lines = map(reorderer.orders(pieces, trees).row, range(len(pieces))), []
+    orders, lines = map(reorderer.orders(pieces).row, range(len(pieces))), []
     for tokens, own in zip(sentences, split, strict=True):
         starts = offsets_of(list(map(len, own)))[:-1]
         order = np.concatenate([start + next(orders) for start in starts]).tolist()

@@ -80,10 +80,9 @@ class PreorderingDecoder(Decoder):
         return [found[number] for number in range(len(sentences))]
 
     def _reordered(self, sentences: list[Sequence[str]]) -> list[Prepared]:
-        trees = self.reorderer.analyses(sentences)
         if self.reorderer.gives_lattices:
-            return list(map(_in_place, self.reorderer.lattices(sentences, trees)))
-        orders = map(self.reorderer.orders(sentences, trees).row, range(len(sentences)))
+            return list(map(_in_place, self.reorderer.lattices(sentences)))
+        orders = map(self.reorderer.orders(sentences).row, range(len(sentences)))
         return [
             Prepared([tokens[position] for position in order.tolist()], order)
             for tokens, order in zip(sentences, orders, strict=True)

@@ -51,12 +51,12 @@ class Reorderer:
         trees = Trees.concatenate([trees, *given.values()])
         return trees.take(np.argsort([*others, *given])).projective()
 
-    def orders(self, sentences: Sentences, trees: Trees) -> Ragged:
-        """For each sentence, its words' positions in the best order."""
+    def orders(self, sentences: Sentences, trees: Trees | None = None) -> Ragged:
+        """For each sentence, its words' positions in the best order. `trees` are its `analyses`."""
         lattices = self.lattices(sentences, trees)
         return Ragged.from_rows([each.positions[best_arcs(each)].tolist() for each in lattices])
 
-    def lattices(self, sentences: Sentences, trees: Trees) -> list[Lattice]:
+    def lattices(self, sentences: Sentences, trees: Trees | None = None) -> list[Lattice]:
         orders = map(self.orders(sentences, trees).row, range(len(sentences)))
         return [
             replace(Lattice.of([tokens[place] for place in order.tolist()]), positions=order)
@@ -84,8 +84,8 @@ class TreeReorderer(Reorderer):
     def __init__(self, part: Part) -> None:
         self._rules = TreeRules(tree_file.parse_rules(rule_lines(part), "the stored rules"))
 
-    def orders(self, sentences: Sentences, trees: Trees) -> Ragged:
-        return self._rules.orders(sentences, trees)
+    def orders(self, sentences: Sentences, trees: Trees | None = None) -> Ragged:
+        return self._rules.orders(sentences, trees or self.analyses(sentences))
 
 
 class ChunkReorderer(Reorderer):
@@ -101,17 +101,18 @@ class ChunkReorderer(Reorderer):
             self._model = part.record("table", NgramTable)
             self._model.check(symbol_count(self._settings, self._words))
 
-    def orders(self, sentences: Sentences, trees: Trees) -> Ragged:
+    def orders(self, sentences: Sentences, trees: Trees | None = None) -> Ragged:
         return self._weighted(sentences, trees).best_orders()
 
-    def lattices(self, sentences: Sentences, trees: Trees) -> list[Lattice]:
+    def lattices(self, sentences: Sentences, trees: Trees | None = None) -> list[Lattice]:
         return self._weighted(sentences, trees).lattices(list(chain.from_iterable(sentences)))
 
     def named_chunks(self, trees: Trees) -> list[tuple[str, int, int]]:
         _, kinds, starts, ends = (column.tolist() for column in chunks_of(trees, self._settings))
         return list(zip((KINDS[kind] for kind in kinds), starts, ends, strict=True))
 
-    def _weighted(self, sentences: Sentences, trees: Trees) -> Weighted:
+    def _weighted(self, sentences: Sentences, trees: Trees | None) -> Weighted:
+        trees = trees or self.analyses(sentences)
         chunks = chunks_of(trees, self._settings)
         symbols = symbols_of(self._words.encode(sentences), trees, chunks, self._settings)
         return Weighted(self._rules.graph(chunks), symbols, self._model, self._settings.arcs)
@@ -128,8 +129,15 @@ class OrderReorderer(Reorderer):
         self._orderer = Orderer(dict(parts), runtime)
         self.analyser = self._orderer.analyser
 
-    def lattices(self, sentences: Sentences, trees: Trees) -> list[Lattice]:
-        return self._orderer.lattices(sentences, trees)
+    def lattices(self, sentences: Sentences, trees: Trees | None = None) -> list[Lattice]:
+        """A sentence that comes with no tree is reordered over its several best parses."""
+        parsed = [each for each in sentences if isinstance(each, Parsed) or not each]
+        others = [each for each in sentences if each and not isinstance(each, Parsed)]
+        given = iter(self._orderer.lattices(parsed, self.analyses(parsed)) if parsed else [])
+        found = iter(self._orderer.lattices(others) if others else [])
+        return [
+            next(given if isinstance(each, Parsed) or not each else found) for each in sentences
+        ]
 
 
 def load_reorderer(parts: Mapping[str, Part], runtime: Runtime) -> Reorderer:

@@ -14,7 +14,6 @@ import numpy as np
 from hpbgpu.core.arrays import offsets_of
 from hpbgpu.preorder.analysis.trees import LABELS, TAGS, Trees
 from hpbgpu.preorder.decoder import PreorderingDecoder
-from hpbgpu.preorder.parsed import Parsed
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.lattice_paths import best_arcs
@@ -72,11 +71,10 @@ def source_order_view(
         return decoder, tokens, None
     reorderer = decoder.reorderer
     tree = reorderer.analyses([tokens])
-    source = decoder.prepared([Parsed(tokens, tree)])[0].source
-    texts, order = (
-        [bare(token) or token for token in tokens],
-        reorderer.orders([tokens], tree).values,
-    )
+    ((source, order),) = decoder.prepared([tokens])
+    if isinstance(source, Lattice):
+        order = source.positions[best_arcs(source)]
+    texts = [bare(token) or token for token in tokens]
     widths = np.array([max(_width(text), _NARROWEST) for text in texts])
     edges, new_edges = offsets_of(widths).tolist(), np.empty(len(texts), np.int64)
     new_edges[order] = offsets_of(widths[order])[:-1]
