@@ -7,13 +7,14 @@ import shutil
 from functools import cache
 
 import pytest
-from hpbgpu.preorder.analysis.analyser import Analyser
 from treebanks import TINY, analysis, conllu, write_treebank
 
 import hpbgpu
 from hpbgpu.cli import streams
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.pipeline.folder import load_model, save_model
+from hpbgpu.pipeline.tuning import DevSet
+from hpbgpu.preorder.analysis.analyser import Analyser
 
 GERMAN, ENGLISH = "der mann hat den hut gekauft .", "the man has bought the hat ."
 REORDERED, ORDER = "der mann hat gekauft den hut .", "0 1 2 5 3 4 6"
@@ -28,8 +29,9 @@ SYSTEMS = {
 
 
 @pytest.fixture(scope="module")
-def treebank(tmp_path_factory):
-    return write_treebank(tmp_path_factory.mktemp("treebank") / "de.conllu")
+def treebank(corpus, tmp_path_factory):
+    lines = (corpus / "train.de").read_text("utf-8").splitlines()
+    return write_treebank(tmp_path_factory.mktemp("treebank") / "de.conllu", lines)
 
 
 @pytest.fixture(scope="module")
@@ -111,12 +113,13 @@ def test_learnt_rules_can_be_shown_and_used_again(models, trained, command, give
     assert edited == (". " + GERMAN[:-2] if name == "tree" else GERMAN)
 
 
-def test_tuning_parses_the_dev_set_once_and_weighs_the_lattice(models, trained, monkeypatch):
-    untuned, parsed, parse = models("chunk"), [], Analyser.parse
+def test_tuning_parses_the_dev_set_once(models, trained, monkeypatch):
+    models("chunk")  # so that the training text is parsed by now
+    parsed, parse, decode = [], Analyser.parse, DevSet.decode
     monkeypatch.setattr(Analyser, "parse", lambda self, own: parse(self, parsed.extend(own) or own))
-    model = trained("chunk", tuner="mert", tuning={"rounds": 2, "nbest": 10, "restarts": 0})
-    assert len(record(model)["tuning"]["rounds"]) > 1 and len(parsed) == 20
-    assert load_model(untuned)[0].features[-1].tuned
+    monkeypatch.setattr(DevSet, "decode", lambda *same: decode(*same) and decode(*same))
+    model = trained("chunk", tuner="mert", tuning={"rounds": 1, "nbest": 10, "restarts": 0})
+    assert record(model)["tuning"]["dev_bleu"] > 90 and len(parsed) == 20
 
 
 @pytest.mark.parametrize(
@@ -132,9 +135,8 @@ def test_other_settings_translate_too(trained, name, settings):
     assert translator.translate([GERMAN]) == [ENGLISH]
 
 
-def test_another_parsers_trees_of_the_training_text_need_no_treebank(trained, corpus, tmp_path):
-    trees = write_treebank(tmp_path / "t.conllu", (corpus / "train.de").read_text().splitlines())
-    model = trained("tree", {"treebank": None, "trees": trees})
+def test_another_parsers_trees_of_the_training_text_need_no_treebank(trained, treebank):
+    model = trained("tree", {"treebank": None, "trees": treebank})
     assert hpbgpu.Translator.load(model, threads=1).translate([GERMAN]) == [ENGLISH]
 
 

@@ -140,7 +140,7 @@ def test_a_long_sentence_is_pruned_to_the_limit_and_so_are_joined_pieces(ngrams)
     lattice = weighted(rules, sentences[:1], ngrams, symbols[:1])[0][0]
     assert MOST_LATTICE_NODES - 20 < len(lattice.words) < MOST_LATTICE_NODES
     whole = joined([lattice] * 3)
-    assert 3 * len(lattice) < len(whole.words) and whole.nodes <= MOST_LATTICE_NODES
+    assert whole.nodes <= MOST_LATTICE_NODES < 3 * lattice.nodes
     assert sorted(whole.positions[best_arcs(whole)]) == list(range(3 * len(symbols[0])))
 
 
