@@ -40,6 +40,8 @@ def train(
 
 def _assign(section: Any, values: Mapping[str, Any], prefix: str, known: list[str]) -> None:
     for dotted, value in values.items():
+        if prefix + dotted == "executor" and isinstance(value, str):
+            dotted = "executor.name"
         key, dot, rest = dotted.partition(".")
         name, value = prefix + key, {rest: value} if dot else value
         if name in known and not dot:

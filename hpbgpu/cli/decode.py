@@ -15,6 +15,7 @@ from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_record
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
 from hpbgpu.formats.nbest import nbest_line, text_field
+from hpbgpu.pipeline.executor_settings import ExecutorSettings
 from hpbgpu.pipeline.inputs import Reader, Reading, Record
 from hpbgpu.pipeline.settings import DecodeSettings, model_folder
 from hpbgpu.text.corpus import read_references
@@ -46,6 +47,10 @@ def run(settings: DecodeSettings) -> None:
     )
     reader = translator._reader(settings.input_format)
     with ExitStack() as stack:
+        if settings.executor != ExecutorSettings():
+            from hpbgpu.pipeline.remote_translator import on_executor
+
+            translator = stack.enter_context(on_executor(translator, settings.executor))
         windows: Iterable[list[Record]] = stack.enter_context(
             input_records(settings.input, settings.encoding, reader, bad)
         )

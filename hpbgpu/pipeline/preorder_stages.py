@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpbgpu.align.aligner import align
+from hpbgpu.align.large import align_in_blocks
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.errors import HpbgpuError
@@ -148,7 +148,8 @@ def _with_ngrams(run: Run, rules: Part, trees: Trees, pairs: Array) -> Part:
         heard = text.values != SILENT
         text = Ragged(text.values[heard], offsets_of(heard)[text.offsets])
         words = run.data.source_words if settings.ngrams == "word" else Vocabulary()
-        table = compile_table(estimate(text, symbol_count(settings, words), settings.order))
+        ngrams = estimate(text, symbol_count(settings, words), settings.order, run.space)
+        table = compile_table(ngrams)
         meta = rules.meta | {"settings": kept}
         return Part.of(meta, table=table, words=words.to_array(), **rules.arrays)
 
@@ -183,17 +184,17 @@ def _measured(bitext: Bitext, order: Ragged, rules: Part) -> dict[str, Any]:
 def _on_reordered_text(run: Run, order: Ragged) -> Run:
     settings, bitext = run.settings, reordered_bitext(run.bitext, order)
     if _own(settings).realign:
-        source, target, threads = bitext.source, bitext.target, run.runtime.threads
+        sides = bitext.source, bitext.target
         links = run.stages.run(
             "realigned",
-            [Part.of(source=source, target=target), settings.align],
-            lambda _: Part.of(links=align(source, target, settings.align, threads)),
+            [Part.of(source=sides[0], target=sides[1]), settings.align],
+            lambda kept: Part.of(links=align_in_blocks(*sides, settings.align, run.space, kept)),
         )
         bitext = bitext._replace(links=links.record("links", Ragged))
     if settings.preorder == "chunk" and settings.chunk.text == "both":
         moved = np.unique(order.owners()[order.values != places_in(order.offsets)])
-        sides = zip(bitext, run.bitext.take(moved), strict=True)
-        bitext = Bitext(*map(Ragged.concatenate, sides))
+        both = zip(bitext, run.bitext.take(moved), strict=True)
+        bitext = Bitext(*map(Ragged.concatenate, both))
     data = replace(run.data, source=bitext.source, target=bitext.target, links=bitext.links)
     aligned = Part(run.aligned.arrays | Part.of(bitext=bitext).arrays, run.aligned.meta)
     return replace(run, data=data, aligned=aligned)

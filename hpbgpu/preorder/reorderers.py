@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -131,13 +131,12 @@ class OrderReorderer(Reorderer):
 
     def lattices(self, sentences: Sentences, trees: Trees | None = None) -> list[Lattice]:
         """A sentence that comes with no tree is reordered over its several best parses."""
-        parsed = [each for each in sentences if isinstance(each, Parsed) or not each]
-        others = [each for each in sentences if each and not isinstance(each, Parsed)]
+        known = [isinstance(each, Parsed) or not each for each in sentences]
+        parsed = list(compress(sentences, known))
+        others = [each for each, has_tree in zip(sentences, known, strict=True) if not has_tree]
         given = iter(self._orderer.lattices(parsed, self.analyses(parsed)) if parsed else [])
         found = iter(self._orderer.lattices(others) if others else [])
-        return [
-            next(given if isinstance(each, Parsed) or not each else found) for each in sentences
-        ]
+        return [next(given if has_tree else found) for has_tree in known]
 
 
 def load_reorderer(parts: Mapping[str, Part], runtime: Runtime) -> Reorderer:
