@@ -190,16 +190,12 @@ def test_a_block_model_says_what_moses_cannot_run(train, exported, tmp_path):
         assert row == pytest.approx([max(1 - share, 0.01), left and max(share, 0.01), 1])
 
 
-def test_preordering_is_warned_of_and_a_suffix_array_refused(imported, tmp_path, caplog):
+def test_a_suffix_array_is_refused(imported, tmp_path):
     model, system = load_model(imported())
-    model.parts["preorder"] = Part()
-    export_moses(model, system, tmp_path / "out", ["a"])
-    assert "input= is passed over" in caplog.text
-    assert "hpbgpu reorder" in (tmp_path / "out" / INI).read_text("utf-8")
     model.parts["suffix_array"] = Part()
     with pytest.raises(HpbgpuError, match="no table to export"):
-        export_moses(model, system, tmp_path / "other", None)
-    assert not (tmp_path / "other").exists()
+        export_moses(model, system, tmp_path / "out", None)
+    assert not (tmp_path / "out").exists()
 
 
 def explained(folder, line):

@@ -6,11 +6,12 @@ import gzip
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.progress import log
@@ -18,13 +19,19 @@ from hpbgpu.formats.arpa import write_arpa
 from hpbgpu.formats.moses_config import PENALTIES, PHRASE_PENALTIES, write_config, write_glue
 from hpbgpu.formats.moses_rules import write_rule_table
 from hpbgpu.lm.ngrams import Ngrams
+from hpbgpu.pipeline.decoders import model_reorderer
 from hpbgpu.pipeline.export_plan import INPUT, Plan, plan_export
 from hpbgpu.pipeline.model import Model
 from hpbgpu.search.chart.match import SIDE, find_matches
 from hpbgpu.search.system import System
 from hpbgpu.text.escapes import escape
+from hpbgpu.text.limits import MOST_PIECE_TOKENS
 from hpbgpu.text.lines import normalise
+from hpbgpu.text.sentences import split_line
 from hpbgpu.text.vocabulary import Vocabulary, with_marks
+
+if TYPE_CHECKING:
+    from hpbgpu.preorder.reorderers import Reorderer
 
 CONFIG, _RULES, _GLUE, _PHRASES = "moses.ini", "rule-table.gz", "glue-grammar", "phrase-table.gz"
 _HEADER = "Written by hpbgpu export. Run Moses in this folder: moses -f moses.ini"
@@ -49,11 +56,11 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
     """With `lines`, only the rules that they can use are written, and they as Moses's input."""
     plan, table = plan_export(model), system.table
     rules, sentences = np.arange(len(table.targets)), None
-    if lines is not None and "preorder" in model.parts:
-        log.warning("input= is passed over: the rules that it can use depend on its new order.")
-    elif lines is not None:
+    if lines is not None:
         processor = model.processor()
         sentences = [processor.source_tokens(normalise(line)) for line in lines]
+        if reorderer := model_reorderer(model, Runtime()):
+            sentences = _in_best_order(reorderer, sentences)
         rules = _usable_rules(system, sentences, model.search.max_span)
         if not len(rules):
             raise HpbgpuError("No rule matches input=. Check that it is in the source language.")
@@ -98,6 +105,22 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
     for loss in plan.losses:
         log.warning("%s", loss)
     log.info("Wrote %d of %d rules to %s.", len(rules), len(table.targets), folder)
+
+
+def _in_best_order(reorderer: Reorderer, sentences: list[list[str]]) -> list[list[str]]:
+    """A long line is reordered in the pieces that `decode` cuts it into."""
+    pieces = [
+        (number, piece)
+        for number, line in enumerate(sentences)
+        for piece in (split_line(line) if len(line) > MOST_PIECE_TOKENS else [line])
+    ]
+    reordered: list[list[str]] = [[] for _ in sentences]
+    for start in range(0, len(pieces), _BLOCK_SENTENCES):
+        numbers, block = zip(*pieces[start : start + _BLOCK_SENTENCES], strict=True)
+        orders = reorderer.orders(block, reorderer.analyses(block))
+        for row, (number, piece) in enumerate(zip(numbers, block, strict=True)):
+            reordered[number] += [piece[place] for place in orders.row(row).tolist()]
+    return reordered
 
 
 def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> Array:

@@ -123,9 +123,8 @@ def _input_losses(model: Model) -> list[str]:
     losses = []
     if "preorder" in model.parts:
         losses.append(
-            "The tables are for reordered text, and Moses can't reorder it. Give Moses the output "
-            "of hpbgpu reorder with this model; for preorder=chunk, that of output_format=plf, "
-            "with -inputtype 2."
+            "The tables are for reordered text, and Moses can't reorder it. Export with input= to "
+            f"get a text's best order in {INPUT}, or give Moses the output of hpbgpu reorder."
         )
     if "text" in model.parts and (mode := model.parts["text"].meta["mode"]) != "tokenized":
         losses.append(

@@ -9,6 +9,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from functools import wraps
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -18,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from hpbgpu.report.tables import Json, classifiers
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c8641b", "#8a94a3"
+_CURVES = _GREY, _BLUE, _ORANGE, "#2c8a57", "#9a4aa8"
 _COLUMNS, _PANEL, _TITLE_LETTERS = 4, (2.9, 2.2), 34
 _STYLE: Any = {
     "svg.fonttype": "none",  # the browser draws the text, so every script works
@@ -83,17 +85,19 @@ def tuning_curves(test_set: Json) -> Figure | None:
 
 @_chart
 def learning_curves(test_set: Json) -> Figure | None:
-    networks = [each for each in classifiers(test_set) if each.meta.get("curve")]
+    networks = classifiers(test_set, having="curve")
     if not networks:
         return None
     figure, panels = _panels([network.name for network in networks], "epoch", "loss")
-    colours = {"training": _GREY, "held_out": _BLUE, "held_out_blanked": _ORANGE}
+    keys = None
     for axes, network in zip(panels, networks, strict=True):
-        for key, colour in colours.items():
+        earlier, keys = keys, list(network.meta["curve"][0])
+        for key, colour in zip(sorted(keys, key="training".__ne__), cycle(_CURVES)):
             values = [epoch[key] for epoch in network.meta["curve"]]
             label = key.replace("_", " ")
             axes.plot(range(1, len(values) + 1), values, ".-", color=colour, label=label)
-    panels[0].legend(frameon=False, fontsize=8)
+        if keys != earlier:
+            axes.legend(frameon=False, fontsize=8)
     return figure
 
 

@@ -17,10 +17,12 @@ from hpbgpu.reordering.orientation import OrientationFeature
 from hpbgpu.report.derivations import Node, read_nodes, top_blocks
 from hpbgpu.report.pages import render
 from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
+from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.search.contract import COPY
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace
+from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.spacing import bare
 
@@ -51,7 +53,8 @@ class Explanation:
     problem: str = ""  # why there is nothing more
     translation: str = ""
     total: float = 0
-    source: Sequence[str] = ()
+    view: View | None = None  # how the source was reordered first
+    source: Sequence[str] = ()  # in its new order, unless the decoder chose that from a lattice
     target: Sequence[str] = ()
     nodes: Sequence[Node] = ()  # those with numbers
     blocks: Sequence[Node] = ()
@@ -97,17 +100,18 @@ class Explainer:
         if len(source) > MOST_WORDS:
             problem = f"This line has {len(source)} words, and at most {MOST_WORDS} can be shown."
             return Explanation(number, line, problem + " Split it.")
-        found = self._decoder.decode([source], 1 + runners_up)
+        decoder, given, view = source_order_view(self._decoder, source)
+        found = decoder.decode([given], 1 + runners_up)
         trace, values = found.trace, found.values
         assert trace is not None and values is not None
         tokens = found.tokens(system.target)
         texts = list(map(self._text.target_text, tokens))
         nodes = read_nodes(trace, 0, 0)
         by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
-        unlisted = self._decoder.unlisted_scores(trace.batch, trace.edges)
+        unlisted = decoder.unlisted_scores(trace.batch, trace.edges)
         scores = list(map(Score, self._names(), values[0].tolist(), system.weights.tolist()))
         if arcs := sum(float(unlisted[node.edge]) for node in nodes):
-            weight = self._decoder.settings.lattice_weight
+            weight = decoder.settings.lattice_weight
             scores.append(Score("search.lattice_weight", arcs / weight, weight))
         by_edge += unlisted
         return Explanation(
@@ -115,7 +119,8 @@ class Explainer:
             line,
             translation=texts[0],
             total=float(found.totals[0]),
-            source=[bare(token) or token for token in source],
+            view=view,
+            source=[bare(own) or own for own in (source if isinstance(given, Lattice) else given)],
             target=[bare(token) or token for token in tokens[0]],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),

@@ -15,13 +15,20 @@ from hpbgpu.core.schema import flatten
 from hpbgpu.grammar.block_settings import VARIANTS
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.reordering.settings import ClassifierSettings
+from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.report.runs import TestedRun
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
 _NO_EFFECT = ("model", "cache", "plugins", "data.test")  # on the runs of one table
-_MACHINERY = ("device", "backend", "threads", "search.batch_words")  # they change the speed alone
-_PATHS = ("data.train", "data.dev", "data.alignment", "lm.arpa", "lm.text")
+_MACHINERY = (  # they change the speed alone
+    *("device", "backend", "threads", "memory", "search.batch_words"),
+    *("executor.name", "executor.address", "executor.timeout"),
+)
+_PATHS = (
+    *("data.train", "data.dev", "data.alignment", "data.trees"),
+    *("data.treebank", "data.target_treebank", "lm.arpa", "lm.text"),
+)
 _PLAIN = {  # each system without the models that it is there to test
     "hiero": "reordering=none",
     "phrase": "reordering=distance",
@@ -145,7 +152,7 @@ def _values(run: TestedRun) -> Values:
     unused = [
         f"{section}."
         for section, settings in vars(TrainSettings()).items()
-        if isinstance(settings, ClassifierSettings)
+        if isinstance(settings, ClassifierSettings | SpanSettings)
         and section not in values["reordering"].split("+")
     ]
     unused += ["orientation."] * ("orientations" not in run.record)

@@ -108,13 +108,13 @@ def orientations(test_set: Json) -> Table:
     return Table("Orientations", note, ["systems", "bispans", *header], rows)
 
 
-def classifiers(test_set: Json) -> list[Classifier]:
-    """Each once, under the first system that has it, since runs share them."""
+def classifiers(test_set: Json, having: str = "held_out") -> list[Classifier]:
+    """Those whose record has that key. Runs share them, so each is under its first system."""
     found: list[Classifier] = []
     pairs = sorted(_runs(test_set), key=lambda pair: len(pair[1]["reordering"]))
     for system, run in pairs:
         for model, meta in run["reordering"].items():
-            if "held_out" in meta and all(meta != other.meta for other in found):
+            if meta.get(having) and all(meta != other.meta for other in found):
                 name = system["name"]
                 name = name if len(run["reordering"]) == 1 else f"{model} of {name}"
                 taken = any(name == other.name for other in found)
