@@ -22,7 +22,7 @@ from hpbgpu.core.errors import DamageError, HpbgpuError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.schema import check_settings
-from hpbgpu.pipeline.checked import check_once, open_part
+from hpbgpu.pipeline.checked import LINK_BYTES, check_once, link_checked, open_part
 from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
@@ -33,8 +33,6 @@ HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
 _RESULTS = HYPOTHESES, METRICS, SKIPPED, f"{REFERENCES}.[0-9]*"
 _PRODUCT = "hpbgpu"
-# Larger files are hard-linked from the cache, so that the runs of a sweep share them.
-_LINK_BYTES = 2**25
 
 
 def check_destination(folder: Path) -> None:
@@ -147,9 +145,9 @@ def _store(part: Part, place: Path) -> None:
 
 
 def _link_or_copy(source: Path, target: Path) -> None:
-    if source.stat().st_size >= _LINK_BYTES:
+    if source.stat().st_size >= LINK_BYTES:
         with suppress(OSError):
-            return os.link(source, target)
+            return link_checked(source, target)
     shutil.copyfile(source, target)
     with open(target, "rb+") as stream:
         os.fsync(stream.fileno())

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
@@ -19,12 +17,11 @@ from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.phrase_stages import add_distance, add_msd
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
-from hpbgpu.reordering.instances import Instances, extract_instances, summarise
-from hpbgpu.reordering.labels import gap_labels
+from hpbgpu.reordering.instances import Instances, extract_instances
+from hpbgpu.reordering.large import all_gap_labels, held_out_summary, large_frequencies, run_ends
 from hpbgpu.reordering.lexicalised.huck_training import train_huck
 from hpbgpu.reordering.lexicalised.path import train_path
 from hpbgpu.reordering.lexicalised.rule import train_rule
-from hpbgpu.reordering.relfreq import count_frequencies
 from hpbgpu.reordering.settings import ClassifierSettings
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.text.vocabulary import with_marks
@@ -77,15 +74,13 @@ def _orientation_instances(run: Run, model: Model) -> Part:
 
     def label(_: Path) -> Part:
         table = grammar.record("table", RuleTable)
-        labels = gap_labels(table.shapes, settings.edges == "corners")
-        run_ends = np.stack([table.runs.first_symbols(), table.runs.symbol], 1)
-        return Part.of(dataclasses.asdict(settings), labels=labels, run_ends=run_ends)
+        labels = all_gap_labels(table.shapes, settings.edges == "corners", run.space)
+        ends = run_ends(table.runs, run.space)
+        return Part.of(dataclasses.asdict(settings), labels=labels, run_ends=ends)
 
     def extract(_: Path) -> Part:
-        instances = extract_instances(run.bitext, longest, loose)
-        left, right = (
-            np.bincount(side, minlength=3).tolist() for side in instances.labels[instances.tight].T
-        )
+        instances = extract_instances(run.bitext, longest, loose, run.space)
+        left, right = instances.tight_counts(run.space)
         return Part.of(
             {"instances": len(instances.labels), "left": left, "right": right}, instances=instances
         )
@@ -102,15 +97,8 @@ def _relfreq(run: Run, model: Model) -> list[FeatureSpec]:
 
     def count(_: Path) -> Part:
         instances = stored.record("instances", Instances)
-        held_out = np.repeat(instances.held_out(), instances.blocks.lengths)
-        tested = np.flatnonzero(held_out & instances.tight)
-        log_probs = count_frequencies(instances, np.flatnonzero(~held_out)).look_up(
-            *instances.words(tested)
-        )
-        summary = summarise(log_probs.reshape(-1, 2, 3), instances.labels[tested])
-        return Part.of(
-            {"held_out": summary}, table=count_frequencies(instances, np.arange(len(held_out)))
-        )
+        meta = {"held_out": held_out_summary(instances, run.space)}
+        return Part.of(meta, table=large_frequencies(instances, True, run.space))
 
     model.parts["relfreq"] = run.stages.run("relfreq", [stored], count)
     return [FeatureSpec("relfreq", "RelFreq", [_STARTING_WEIGHT / 2] * 6)]
@@ -152,7 +140,9 @@ def _train_network(
                 stored.record("instances", Instances),
                 torch.device(run.runtime.device),
             )
-            trainer = Trainer(make(), instances, settings, device, blank_source)
+            trainer = Trainer(
+                make(), instances, settings, device, blank_source, run.space, run.team
+            )
             curve = trainer.fit(scratch / "checkpoint.pt")
             meta = {
                 "curve": curve,
@@ -208,7 +198,7 @@ def _lexicalised(run: Run, model: Model, name: str, train: Callable[[RuleTable],
 
 
 def _extraction(run: Run) -> Extraction:
-    return Extraction.of(run.bitext, run.words[1], run.settings.grammar)
+    return Extraction.of(run.bitext, run.words[1], run.settings.grammar, run.space)
 
 
 def _rule(run: Run, model: Model) -> list[FeatureSpec]:
