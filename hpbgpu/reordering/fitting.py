@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import torch
@@ -13,8 +13,6 @@ from torch import Tensor, nn
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log, progress
-from hpbgpu.reordering.settings import ClassifierSettings
-from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.text.vocabulary import RESERVED
 
 Batch = TypeVar("Batch")
@@ -23,12 +21,20 @@ Curve = list[dict[str, float]]
 _FEWEST_STEPS = 50  # an epoch; a tiny corpus gets smaller batches
 
 
+class FitSettings(Protocol):
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    epsilon: float
+    weight_decay: float
+    patience: int
+    seed: int
+
+
 class Fitter(Generic[Batch]):
     """Subclasses say what a minibatch and its loss are."""
 
-    def __init__(
-        self, network: nn.Module, settings: ClassifierSettings | SpanSettings, device: torch.device
-    ) -> None:
+    def __init__(self, network: nn.Module, settings: FitSettings, device: torch.device) -> None:
         self._module, self._settings, self.device = network.to(device), settings, device
         self._optimiser = torch.optim.AdamW(
             network.parameters(),
