@@ -89,3 +89,14 @@ def test_any_scores_give_a_projective_tree_with_the_score_that_the_chart_claims(
 def test_useless_scores_still_give_a_tree(value):
     heads = best_tree(chart.parse(np.full((9, 10), value), 1, 2))
     Trees.single([0] * 9, heads, [0] * 9).check()
+
+
+@pytest.mark.parametrize("slack", [0.5, 3.0, 7.0])
+def test_leaving_out_hopeless_items_changes_nothing(slack, monkeypatch):
+    random = np.random.default_rng(0)
+    for size in range(2, 25):
+        logits, results = 4 * random.normal(size=(size, size + 1)), []
+        for first in (slack, 1e9):
+            monkeypatch.setattr(chart, "_FIRST_SLACK", first)
+            results.append([rows_of(chart.parse(logits, 3, count, 2.0))[0] for count in (1, 3)])
+        assert results[0] == results[1]

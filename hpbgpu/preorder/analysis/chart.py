@@ -19,12 +19,15 @@ _NEXT = CELL  # of an item: the next one with the same end and head
 _BEFORE, _RANK, _LAST = range(3)  # of a way
 NONE = -1
 
+_FIRST_SLACK = 7.0  # nats; hardly any best tree is further below its words' best governors
+
 
 class Arcs(NamedTuple):
     log_probs: Array  # (words, 1 + words) float64 by dependent and governor; column 0 is the root
     ranked: Array  # (words, words): each word's governors, best first
     best_before: Array  # [word, start]: of the root and the governors before `start`
     best_from: Array  # [word, end]: of the governors from `end` on
+    ceiling: Array  # (words + 1,): the running sum of each word's best
 
 
 class Ways(NamedTuple):
@@ -70,7 +73,13 @@ def parse(logits: Array, beam: int, count: int = 1, within: float = np.inf) -> F
         Ways(np.full((words**2, count), -np.inf), np.empty((words**2, count, 3), np.int64)),
         np.empty(words),
     )
-    top = _fill(_arcs(logits), chart, beam)
+    # No item of a tree falls further below its ceiling than the tree does. So a chart without
+    # the items that fall far is much faster, and has all that is asked for if its tree is good.
+    arcs, slack = _arcs(logits), _FIRST_SLACK + (within if count > 1 else 0)
+    top = _fill(arcs, chart, beam, slack)
+    if (shortfall := arcs.ceiling[-1] - chart.ways.scores[top, 0]) > _FIRST_SLACK:
+        chart.first.fill(NONE)
+        top = _fill(arcs, chart, beam, slack + shortfall)
     room, productions = 8 * words, NONE
     while productions == NONE:
         room *= 2
@@ -92,7 +101,9 @@ def _arcs(logits: Array) -> Arcs:
     best_from = np.full((words, words + 1), -np.inf)
     best_from[:, -2::-1] = np.maximum.accumulate(scores[:, :0:-1], 1)
     ranked = np.argsort(-scores[:, 1:], kind="stable")
-    return Arcs(scores, ranked, np.maximum.accumulate(scores, 1), best_from)
+    best_before, ceiling = np.maximum.accumulate(scores, 1), np.zeros(words + 1)
+    np.cumsum(best_before[:, -1], out=ceiling[1:])
+    return Arcs(scores, ranked, best_before, best_from, ceiling)
 
 
 @inline
@@ -137,8 +148,8 @@ def _keep(chart: Chart, item: Number, start: Number, end: Number, head: Number) 
 
 
 @inline
-def _pop_best(scores: Array, start: Number, end: Number) -> Number:
-    best, top = NONE, -np.inf
+def _pop_best(scores: Array, start: Number, end: Number, floor: Number) -> Number:
+    best, top = NONE, floor
     for place in range(start, end):
         if scores[place] > top:
             best, top = place, scores[place]
@@ -148,7 +159,7 @@ def _pop_best(scores: Array, start: Number, end: Number) -> Number:
 
 
 @inline
-def _seek_governors(arcs: Arcs, chart: Chart, item: Number, beam: Number) -> None:
+def _seek_governors(arcs: Arcs, chart: Chart, item: Number, beam: Number, floor: Number) -> None:
     """The best governors outside a subtree, and its two neighbours, which ensure a tree."""
     start, end, head = chart.items[item, START], chart.items[item, END], chart.items[item, WORD]
     neighbours = (start > 0) + (end < len(chart.chosen))
@@ -156,8 +167,10 @@ def _seek_governors(arcs: Arcs, chart: Chart, item: Number, beam: Number) -> Non
         if start <= governor < end:
             continue
         adjacent = governor == start - 1 or governor == end
+        score = chart.ways.scores[item, 0] + arcs.log_probs[head, 1 + governor]
+        if score < floor:
+            break
         if beam > 0 or adjacent:
-            score = chart.ways.scores[item, 0] + arcs.log_probs[head, 1 + governor]
             _attach(chart, start, governor, item, score)
         beam, neighbours = beam - 1, neighbours - adjacent
         if beam <= 0 and neighbours == 0:
@@ -165,31 +178,32 @@ def _seek_governors(arcs: Arcs, chart: Chart, item: Number, beam: Number) -> Non
 
 
 @kernel
-def _fill(arcs: Arcs, chart: Chart, beam: int) -> int:
+def _fill(arcs: Arcs, chart: Chart, beam: int, slack: float) -> int:
     """Returns an item that holds the whole sentence's best productions, whatever their head."""
     words, chosen, pending, size = len(chart.chosen), chart.chosen, chart.pending.scores, 0
     for end in range(1, words + 1):
         _attach(chart, end - 1, end - 1, ~(end - 1), 0.0)
         for start in range(end - 1, -1, -1):  # a span's parts all start later than it does
-            row = start * words
+            row, floor = start * words, arcs.ceiling[end] - arcs.ceiling[start] - slack
             for head in range(start, end):
                 above = max(arcs.best_before[head, start], arcs.best_from[head, end])
                 chosen[head] = pending[row + head, 0] + above
             for _ in range(beam):
-                head = _pop_best(chosen, start, end)
+                head = _pop_best(chosen, start, end, floor)
                 if head == NONE:
                     break
                 _keep(chart, size, start, end, head)
-                _seek_governors(arcs, chart, size, beam)
+                _seek_governors(arcs, chart, size, beam, floor)
                 size += 1
             for head in range(end, words):
                 chosen[head] = pending[row + head, 0]
             for turn in range(beam + 1):  # the first turn is the next word's
-                head = _pop_best(chosen, end, words if turn else min(end + 1, words))
-                if head == NONE:
+                head = _pop_best(chosen, end, words if turn else min(end + 1, words), floor)
+                if head != NONE:
+                    _keep(chart, size, start, end, head)
+                    size += 1
+                elif turn:
                     break
-                _keep(chart, size, start, end, head)
-                size += 1
             for slot in range(row + start, row + words):
                 for rank in range(pending.shape[1]):
                     pending[slot, rank] = -np.inf

@@ -1,10 +1,9 @@
-"""The twin of `network.py` for the CPU, which needs no PyTorch.
-
-It takes one sentence at a time, so a sentence's scores never depend on its neighbours.
-"""
+"""The twin of `network.py` for the CPU, which needs no PyTorch."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,8 @@ from hpbgpu.preorder.analysis.spelling import DISTANCE_CLASSES, distance_classes
 from hpbgpu.preorder.analysis.trees import LABELS, TAGS
 
 _DIRECTIONS = "l0", "l0_reverse"
+_BLOCK = 96  # rows; a multiple of every tile that BLAS libraries use
+_GROUP = 32  # sentences, whose gates still fit the cache
 
 
 class Scores(NamedTuple):
@@ -67,6 +68,12 @@ class Linear:
         outputs += self.bias
         return outputs
 
+    def in_blocks(self, inputs: Array) -> Array:
+        """All products have one shape, so that a row's rounding does not depend on the batch."""
+        padded = np.zeros((-(-len(inputs) // _BLOCK), _BLOCK, inputs.shape[1]), np.float32)
+        padded.reshape(-1, inputs.shape[1])[: len(inputs)] = inputs
+        return self(padded).reshape(-1, len(self.bias))[: len(inputs)]
+
 
 class _Layer:
     def __init__(self, weights: dict[str, Array], name: str) -> None:
@@ -77,8 +84,9 @@ class _Layer:
         self._inputs = Linear(np.concatenate(both("weight_ih")), bias.reshape(-1))
         self._recurrent = np.ascontiguousarray(both("weight_hh").transpose(0, 2, 1))
 
-    def __call__(self, inputs: Array) -> Array:
-        return lstm(self._inputs(inputs).reshape(len(inputs), 2, -1), self._recurrent)
+    def __call__(self, inputs: Array, sentences: list[slice]) -> Array:
+        gates = self._inputs.in_blocks(inputs).reshape(len(inputs), 2, -1)
+        return np.concatenate([lstm(gates[words], self._recurrent) for words in sentences])
 
 
 class CompiledScorer:
@@ -90,22 +98,35 @@ class CompiledScorer:
         self._tag, self._roles, self._arc = (
             Linear.named(weights, name) for name in ("tag", "roles", "arc")
         )
-        ends = np.cumsum(role_sizes(weights["lower.weight_hh_l0"].shape[1])).tolist()
-        self._columns = list(map(slice, [0, *ends], ends))
+        self._columns = _slices(role_sizes(weights["lower.weight_hh_l0"].shape[1]))
 
     def tags(self, sentences: list[Array]) -> list[Array]:
-        return [self._tag(self._read(clues)[1:-1]) for clues in sentences]
+        return [
+            self._tag(lower[words][1:-1])
+            for lower, group in self._read(sentences)
+            for words in group
+        ]
 
     def scores(self, sentences: list[Array]) -> list[Scores]:
-        return list(map(self._scores, sentences))
+        found = []
+        for lower, group in self._read(sentences):
+            roles = self._roles.in_blocks(lower + self._upper(lower, group))
+            found += [self._scores(lower[words], roles[words][:-1]) for words in group]
+        return found
 
-    def _read(self, clues: Array) -> Array:
-        return self._lower(self._embedding[clues.T].sum(0))
+    def _read(self, sentences: list[Array]) -> Iterator[tuple[Array, list[slice]]]:
+        """The first layer's states for each group of sentences, and each sentence's rows."""
+        for start in range(0, len(sentences), _GROUP):
+            group = sentences[start : start + _GROUP]
+            rows = _slices(list(map(len, group)))
+            yield self._lower(self._embedding[np.concatenate(group).T].sum(0), rows), rows
 
-    def _scores(self, clues: Array) -> Scores:
-        lower = self._read(clues)
-        roles = self._roles((lower + self._upper(lower))[:-1])
+    def _scores(self, lower: Array, roles: Array) -> Scores:
         seeking, offering, dependents, governors, lengths = (roles[:, c] for c in self._columns)
         arcs = self._arc(np.maximum(seeking[1:], 0)) @ np.maximum(offering, 0).T
         arcs += lengths[np.arange(1, len(roles))[:, None], distance_classes(len(arcs))]
         return Scores(self._tag(lower[1:-1]), arcs, dependents[1:], governors)
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
