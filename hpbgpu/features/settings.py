@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
-from hpbgpu.core.schema import number
+from hpbgpu.core.schema import choice, number
 
 
 @dataclass
 class SyntaxSettings:
     samples: int = number(300, 0)
+    parsed_words: int = number(0, 0)  # of the training text; 0 for all
 
 
 @dataclass
 class FluencySettings:
-    order: int = number(4, 1, 10)
+    features: Any = "auto"  # all, none, or one or a list of words, tags and counts
+    tagged_words: int = number(0, 0)  # of the training text; 0 for all
+    tag_order: int = number(4, 2, 10)
+    count_order: int = number(3, 2, 10)
+    normalise: str = choice("none", "fluency", "all")
