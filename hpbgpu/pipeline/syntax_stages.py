@@ -1,0 +1,91 @@
+"""`system=syntax` (Germann, 2012): source order lattices, and phrases found on the fly."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parts import Part
+from hpbgpu.core.progress import log
+from hpbgpu.grammar.suffix_pairs import IndexedCorpus, PairSettings, estimate_discounts
+from hpbgpu.pipeline.fluency_stages import add_fluency, check_fluency
+from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.order_stages import check_order, order_parts
+from hpbgpu.pipeline.reordering_stages import model_names
+from hpbgpu.pipeline.run import Run
+from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.pipeline.suffix_system import phrase_finder
+from hpbgpu.pipeline.tables import grammar_part, runs_part
+from hpbgpu.pipeline.thinning import thinned
+from hpbgpu.search.settings import SearchSettings
+
+
+def check(settings: TrainSettings) -> None:
+    if settings.preorder != "none":
+        raise HpbgpuError(
+            f"system=syntax makes its own lattices, so preorder={settings.preorder} does not fit "
+            "it. Leave that out, or use system=phrase."
+        )
+    limit = settings.search.distortion_limit
+    if limit not in (SearchSettings.distortion_limit, _limit(settings)):
+        raise HpbgpuError(
+            f"system=syntax follows its lattice in order, so search.distortion_limit={limit} would "
+            "do nothing. Add reordering=distance to let it jump."
+        )
+    check_order(settings)
+    check_fluency(settings)
+
+
+def _limit(settings: TrainSettings) -> int | str:
+    jumps = "distance" in model_names(settings.reordering)
+    return settings.search.distortion_limit if jumps else 0
+
+
+def plain_features() -> list[FeatureSpec]:
+    """The weights are a fair start for any language pair."""
+    return [
+        FeatureSpec("table", "Translation", [0.10, 0.06, 0.10, 0.04], {"columns": [0, 1, 2, 3]}),
+        FeatureSpec("lm", "LM", [0.18], {"part": "lm"}),
+        FeatureSpec("count", "WordPenalty", [-0.25], {"events": {"word": -1}}),
+        FeatureSpec("count", "RulePenalty", [0.03], {"events": {"rule": 1, "copy": 1}}),
+        FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
+        FeatureSpec("lattice", "Order", [0.15]),
+    ]
+
+
+def suffix_parts(run: Run, lm: Part) -> dict[str, Part]:
+    """The indexed corpus, how to read it, and an empty table with the vocabularies."""
+    settings, grammar = run.settings, run.settings.grammar
+    longest = settings.phrase.max_length
+    indexed = run.stages.run(
+        "suffix_array",
+        [run.aligned, longest],
+        lambda _: Part.of(corpus=IndexedCorpus.of(run.bitext, run.words, longest)),
+    )
+    reading = PairSettings(longest, grammar.loose, settings.syntax.samples, grammar.max_rules)
+
+    def smoothing(_: Path) -> Part:
+        corpus, discounts = indexed.record("corpus", IndexedCorpus), np.ones(1)
+        if grammar.smoothing == "good_turing":
+            discounts = estimate_discounts(corpus, longest, grammar.loose)
+        return Part.of(dataclasses.asdict(reading), discounts=discounts)
+
+    lookup = run.stages.run("lookup", [indexed, reading, grammar.smoothing], smoothing)
+    parts, words = {"suffix_array": indexed, "lookup": lookup}, run.data.source_words
+    empty = grammar_part(phrase_finder(parts, words).table([]), words, run.data.target_words)
+    return parts | {"grammar": empty, "lm": lm, "lm_runs": runs_part(empty, lm)}
+
+
+def plain_model(run: Run, lm: Part) -> Model:
+    settings = run.settings
+    if settings.fluency.features == "auto" and not settings.data.target_treebank:
+        log.info("There is no data.target_treebank, so fluency on tags is left out.")
+    search = dataclasses.replace(settings.search, distortion_limit=_limit(settings))
+    parsed = thinned(run, run.data.source, settings.syntax.parsed_words)
+    parts = suffix_parts(run, lm) | order_parts(parsed)
+    model = Model(parts, plain_features(), search, decoder="stack")
+    add_fluency(run, model)
+    return model
