@@ -30,12 +30,13 @@ def tree_of(rows):
 
 
 def learnt(pairs, trees, settings):
-    """From (source, target, links) lines."""
+    """From (source, target, links) lines, of which the first have trees."""
     sides = [Vocabulary().encode([pair[n].split() for pair in pairs], grow=True) for n in (0, 1)]
     links = [[tuple(map(int, link.split("-"))) for link in pair[2].split()] for pair in pairs]
     values = np.array([link for row in links for link in row], np.int32).reshape(-1, 2)
     bitext = Bitext(*sides, Ragged.from_lengths(values, list(map(len, links))))
-    return Part.of(asdict(settings), model=learn_orders(Trees.concatenate(trees), bitext, settings))
+    model = learn_orders(Trees.concatenate(trees), bitext, np.arange(len(trees)), settings)
+    return Part.of(asdict(settings), model=model)
 
 
 def factored(seed, settings=EXACT, spread=1.0):
@@ -159,8 +160,7 @@ def test_examples_count_by_their_lexical_probability():
     # P(a | x) = P(b | y) = P(d | w) = 1, and P(c | z) = 1/4: the swap weighs sqrt(1/4).
     pairs = [("a b", "x y", "0-0 1-1"), ("c d", "w z", "0-1 1-0"), *[("e", "z", "0-0")] * 3]
     two = tree_of([("a", "ADJ", 2, "amod"), ("b", "NOUN", 0, "root")])
-    trees = [two, two, *[tree_of([("e", "NOUN", 0, "root")])] * 3]
-    part = learnt(pairs, trees, replace(EXACT, smoothing=0.0, original=1e-9))
+    part = learnt(pairs, [two, two], replace(EXACT, smoothing=0.0, original=1e-9))
     (lattice,) = Orderer({"order": part}).lattices([["new", "words"]], two)
     assert paths(lattice) == pytest.approx({(0, 1): 2 / 3, (1, 0): 1 / 3}, rel=1e-4)
 

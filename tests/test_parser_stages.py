@@ -3,11 +3,12 @@ import pytest
 from treebanks import TINY, analysis, conllu, write_treebank
 
 from hpbgpu.align.links import Bitext
+from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.parts import Part
 from hpbgpu.pipeline.data import load_data
-from hpbgpu.pipeline.order_stages import check_order, order_parts
+from hpbgpu.pipeline.order_stages import check_order, example_pairs, order_parts
 from hpbgpu.pipeline.parser_stages import source_trees, target_tags
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import DataSettings, TrainSettings
@@ -54,8 +55,15 @@ def test_given_trees_are_matched_to_the_kept_pairs_in_any_case(start, lines, tmp
 def test_trees_of_other_text_are_refused(start, lines, tmp_path):
     short = [line for line in lines if len(line.split()) < 10]
     path = write_treebank(tmp_path / "trees", [line for line in lines if line != short[1]])
-    with pytest.raises(InputError, match=f"1 of the .* no tree here. The first is '{short[1]}"):
+    with pytest.raises(InputError, match=f"no tree for 1 of the .* The first is '{short[1]}"):
         source_trees(start(trees=path), None)
+
+
+def test_a_large_corpus_gives_evenly_spaced_examples():
+    text = Ragged.from_rows([[7] * 5] * 12)
+    assert example_pairs(text, 20).tolist() == [0, 3, 6, 9]
+    assert example_pairs(text, 1).tolist() == [0]
+    assert example_pairs(text, 99).tolist() == list(range(12))
 
 
 def test_with_neither_a_treebank_nor_trees_it_says_what_to_give(start):

@@ -10,14 +10,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import HpbgpuError, InputError, shown
 from hpbgpu.core.parts import Part
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.stages import Stages
 from hpbgpu.preorder.analysis.analyser import Analyser
-from hpbgpu.preorder.analysis.conllu import Sentence, read_conllu
+from hpbgpu.preorder.analysis.conllu import read_conllu
 from hpbgpu.preorder.analysis.retokenise import folded, tree_over
 from hpbgpu.preorder.analysis.settings import ParserSettings
 from hpbgpu.preorder.analysis.trees import TAG, Trees
@@ -87,9 +87,10 @@ def trained_tagger(run: Run, treebank: str) -> Part:
     return parser_part(run.stages, treebank, settings.parser, run.runtime, settings.encoding, False)
 
 
-def source_trees(run: Run, parser: Part | None) -> Trees:
-    """A projective tree for each kept pair: from `data.trees` if it is set, or else parsed."""
-    text, words, encoding = run.data.source, run.data.source_words, run.settings.encoding
+def source_trees(run: Run, parser: Part | None, pairs: Array | None = None) -> Trees:
+    """A projective tree for each kept pair, or for some `pairs`: from `data.trees`, or parsed."""
+    text = run.data.source if pairs is None else run.data.source.take(pairs)
+    words, encoding = run.data.source_words, run.settings.encoding
     source = Part.of(text=text, words=words.to_array())
     if run.settings.data.trees:
         path = Path(run.settings.data.trees).expanduser()
@@ -149,11 +150,8 @@ def _given_trees(path: Path, encoding: str, text: Ragged, words: Vocabulary) -> 
     for row, tokens in enumerate(_spelled(text, words, range(text.rows))):
         wanted.setdefault(_letters(tokens), []).append(row)
     trees: dict[int, Trees] = {}
-    stray: Sentence | None = None
     for sentence in read_conllu(path, encoding):
         keys = [key for key in map(_letters, (sentence.tokens, sentence.words)) if key in wanted]
-        if not keys and sentence.words:
-            stray = stray or sentence
         for row in wanted[keys[0]] if keys else ():
             if row not in trees:
                 (tokens,) = _spelled(text, words, range(row, row + 1))
@@ -162,10 +160,10 @@ def _given_trees(path: Path, encoding: str, text: Ragged, words: Vocabulary) -> 
         (tokens,) = _spelled(text, words, range(missing[0], missing[0] + 1))
         raise InputError(
             path,
-            stray.line if stray else None,
-            f"{len(missing)} of the {text.rows} training sentences have no tree here. The first is "
-            f"{shown(' '.join(tokens))}. Parse the training source with one sentence a line, and "
-            "with the parser's sentence splitting off.",
+            None,
+            f"has no tree for {len(missing)} of the {text.rows} training sentences sought. The "
+            f"first is {shown(' '.join(tokens))}. Parse the training source with one sentence a "
+            "line, and with the parser's sentence splitting off.",
         )
     return Trees.concatenate([trees[row] for row in range(text.rows)]).projective()
 

@@ -23,6 +23,7 @@ class ParserSettings:
 
 @dataclass
 class OrderSettings:
+    words: int = number(600_000, 1)  # of a larger corpus, evenly spaced pairs are learnt from
     segmentations: int = number(3, 1, 20)
     orders: int = number(4, 1, 120)  # of each segmentation
     configuration: str = choice("tags", "labels")

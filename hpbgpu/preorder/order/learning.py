@@ -7,8 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.align.links import Bitext
-from hpbgpu.core.arrays import Array, Ragged, check_array, check_offsets, offsets_of, require
+from hpbgpu.core.arrays import (
+    Array,
+    Ragged,
+    check_array,
+    check_offsets,
+    offsets_of,
+    ranges,
+    require,
+)
 from hpbgpu.core.hashing import hash_rows
+from hpbgpu.core.space import IN_MEMORY, Space
 from hpbgpu.grammar.lexicon import lexical_sums
 from hpbgpu.preorder.analysis.segmentations import WORD, WORD_TAG, Segmentations
 from hpbgpu.preorder.analysis.settings import OrderSettings
@@ -47,9 +56,13 @@ def candidates(settings: OrderSettings) -> int:
     return 2 * max(settings.orders, 4)
 
 
-def learn_orders(trees: Trees, bitext: Bitext, settings: OrderSettings) -> OrderModel:
-    """`trees` are projective, and over the source side."""
-    tokens, linked = len(trees.tags), bitext.link_tokens()[0]
+def learn_orders(
+    trees: Trees, corpus: Bitext, pairs: Array, settings: OrderSettings, space: Space = IN_MEMORY
+) -> OrderModel:
+    """From some of the corpus's `pairs`. `trees` are projective, and over their source sides."""
+    bitext, sums = corpus.take(pairs), lexical_sums(corpus, space)[0]
+    chosen = ranges(corpus.source.offsets[pairs], trees.lengths)
+    lexical, tokens, linked = sums[chosen + 1] - sums[chosen], len(chosen), bitext.link_tokens()[0]
     amounts = (np.bincount(linked, values, tokens) for values in (bitext.links.values[:, 1], None))
     running = np.column_stack([offsets_of(amount.astype(np.int64)) for amount in amounts])
     units = Units.of(Segmentations.of(trees), running, settings.verb_complexes)
@@ -57,7 +70,7 @@ def learn_orders(trees: Trees, bitext: Bitext, settings: OrderSettings) -> Order
 
     # The joint lexical probability of a row's words, as a geometric mean, so that rows of all
     # lengths compare. Rows with under two linked parts show no order.
-    lexical, owners = np.diff(lexical_sums(bitext)[0]), parts.owners()
+    owners = parts.owners()
     weights = np.exp(np.bincount(owners, lexical[parts.values[:, WORD]]) / parts.lengths)
     weights *= np.bincount(owners, units.sums[:, 1] > 0) > 1
     weights /= weights[weights > 0].mean() if weights.any() else 1
