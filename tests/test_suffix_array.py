@@ -102,21 +102,21 @@ def test_the_same_on_real_text(shared):
 
 
 def test_samples_are_evenly_spaced_and_a_rare_pair_keeps_its_count():
-    # "a" is "x" before "b" and "y" before "c". Its one "z" sorts into the middle of a share.
+    # Suffixes 12, 37, 62 and 87 are read, and each stands for 25. One of them is the only "z".
     kinds = [("a b", "x u", 62), ("a e", "z t", 1), ("a c", "y v", 37)]
     corpus = [naive.Pair.parse(*sides, "0-0 1-1") for *sides, count in kinds for _ in range(count)]
     found = Indexed(corpus, longest=2, samples=4).found([["a"]])
     counts = {target[0]: count for (_, target), (_, count) in found.items()}
-    assert counts == {"x": 62, "z": 1, "y": 37}
-    for rule, count in found.values():
-        assert np.exp(rule.scores[::2]) == pytest.approx([1, count / 100], rel=1e-5)
+    assert counts == {"x": 50, "z": 1, "y": 25}
+    for (rule, count), total in zip(found.values(), (62, 37, 1), strict=True):
+        assert np.exp(rule.scores[::2]) == pytest.approx([count / total, count / 100], rel=1e-5)
     assert len(Indexed(corpus, longest=2, samples=2).found([["a"]])) == 2
 
 
 def test_sampled_scores_are_probabilities_near_the_true_ones():
     corpus = generated.random_corpus(2, size=600)
     whole = Indexed(corpus, longest=2).found(sources(corpus))
-    sampled = Indexed(corpus, longest=2, samples=60).found(sources(corpus))
+    sampled = Indexed(corpus, longest=2, samples=120).found(sources(corpus))
     assert sampled.keys() < whole.keys()
     assert all(max(rule.scores) <= 1e-6 for rule, _ in sampled.values())
     frequent = [sides for sides, (_, count) in whole.items() if count > 100]

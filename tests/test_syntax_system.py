@@ -66,7 +66,7 @@ def test_on_plain_sentences_and_unsampled_it_is_the_phrase_system(
 
 
 def test_a_result_depends_on_neither_its_batch_nor_the_backend(train_syntax, corpus, tmp_path):
-    folder = train_syntax(tmp_path / "model", syntax={"samples": 10, "parsed_words": 500})
+    folder = train_syntax(tmp_path / "model", syntax={"samples": 10})
     lines = ["", "[X] ||| <s> </s> *EPS*", *(corpus / "test.de").read_text().splitlines()[:6]]
     together = Translator.load(folder).translate(lines)
     assert together[0] == "" and sorted(together[1].split()) == sorted(lines[1].split())

@@ -5,8 +5,9 @@ With no sampling, counts and scores are those that `extract.py` gives rules with
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,6 +38,9 @@ PAIR = np.dtype(
 )
 CHUNK_SAMPLES = 200_000  # read at a time, which bounds the memory
 SMOOTHING_TOKENS = 200_000  # Good-Turing reads about as many phrases as so much text has
+
+# A target phrase gets this share of the samples, as each source phrase has many of them.
+_TARGET_SHARE = 0.25
 
 
 @dataclass
@@ -117,7 +121,8 @@ class PairScorer:
 
     def __init__(self, corpus: IndexedCorpus, settings: PairSettings, discounts: Array) -> None:
         self.corpus, self.settings, self._discounts = corpus, settings, discounts
-        self._forward, self._backward = (corpus.reading(side, settings) for side in range(2))
+        fewer = replace(settings, samples=math.ceil(settings.samples * _TARGET_SHARE))
+        self._forward, self._backward = corpus.reading(0, settings), corpus.reading(1, fewer)
 
     def pairs(self, phrases: Phrases) -> Ragged:
         """Each source phrase's best pairs, best first, as `PAIR` records."""
@@ -133,8 +138,8 @@ class PairScorer:
         counts, source_totals = seen * scales, np.bincount(phrase, seen)[phrase] * scales
 
         # A rare translation that turns up in a frequent phrase's samples would be scaled up to
-        # many times its count. So a pair is counted from its rarer side.
-        again = np.flatnonzero((scales > 1) & (targets.occurrences < sources.occurrences))
+        # many times its count. So a pair is counted on the side that is sampled more densely.
+        again = np.flatnonzero(self._backward.scales(targets) < scales)
         rarer, partners = targets.take(again), np.column_stack([starts, ends])[again]
         found = self._backward.count_blocks(rarer, partners) * self._backward.scales(rarer)
         counts[again] = np.maximum(found, seen[again])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,6 @@ from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.pipeline.tables import lm_part
-from hpbgpu.pipeline.thinning import thinned
 from hpbgpu.preorder.analysis.trees import TAGS
 from hpbgpu.text.vocabulary import BEGIN, END, RESERVED, Vocabulary
 
@@ -72,12 +72,15 @@ def add_fluency(run: Run, model: Model) -> None:
         (make, name, weights), part = makers[chosen], f"fluency_{chosen}"
         model.parts[part] = make(run, model.parts["lm"])
         model.features.append(FeatureSpec("fluency", name, weights, {"part": part}))
-    kinds = {"none": (), "fluency": ("fluency",), "all": ("fluency", "table", "lm", "lattice")}
-    model.features[:] = [
-        normalised_spec(spec, _by_target_words(spec))
-        if spec.kind in kinds[settings.normalise]
-        else spec
-        for spec in model.features
+    model.features = normalised_features(model.features, settings.normalise)
+
+
+def normalised_features(specs: list[FeatureSpec], how: str) -> list[FeatureSpec]:
+    """`how` is a value of `fluency.normalise`."""
+    kinds = {"none": (), "fluency": ("fluency",), "all": ("fluency", "table", "lm", "lattice")}[how]
+    return [
+        normalised_spec(spec, _by_target_words(spec)) if spec.kind in kinds else spec
+        for spec in specs
     ]
 
 
@@ -109,12 +112,14 @@ def _word_part(run: Run, lm: Part) -> Part:
 
 
 def _tag_part(run: Run, _: Part) -> Part:
+    from hpbgpu.pipeline.order_stages import example_pairs
     from hpbgpu.pipeline.parser_stages import target_tags, trained_tagger
 
     settings = run.settings
-    run = thinned(run, run.data.target, settings.fluency.tagged_words)
+    text = run.data.target.take(example_pairs(run.data.target, settings.fluency.tagged_words))
     assert settings.data.target_treebank
-    found = target_tags(run, trained_tagger(run, settings.data.target_treebank))
+    tagger = trained_tagger(run, settings.data.target_treebank)
+    found = target_tags(replace(run, data=replace(run.data, target=text)), tagger)
     tags, names = Ragged(found.values.astype(np.int32) + RESERVED, found.offsets), Vocabulary(TAGS)
     order, longest = settings.fluency.tag_order, settings.phrase.max_length
 
@@ -124,11 +129,12 @@ def _tag_part(run: Run, _: Part) -> Part:
             lm = lm_part(names, estimate(tags, len(names), order, run.space), run.space)
         finally:
             log.removeFilter(_no_word_of_discounts)
-        tagged = TaggedText.of(run.bitext.target, tags, run.words[1], longest)
+        tagged = TaggedText.of(text, tags, run.words[1], longest)
         own = Part.of(tagged=tagged, unigrams=_unigrams(tags, lm))
         return Part(lm.arrays | own.arrays, lm.meta | {"longest": longest})
 
-    return run.stages.run("fluency_tags", [run.aligned, Part.of(tags=tags), order, longest], build)
+    inputs = [Part.of(text=text, tags=tags), run.words[1], order, longest]
+    return run.stages.run("fluency_tags", inputs, build)
 
 
 def _no_word_of_discounts(record: logging.LogRecord) -> bool:

@@ -19,7 +19,6 @@ from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.pipeline.suffix_system import phrase_finder
 from hpbgpu.pipeline.tables import grammar_part, runs_part
-from hpbgpu.pipeline.thinning import thinned
 from hpbgpu.search.settings import SearchSettings
 
 
@@ -84,8 +83,7 @@ def plain_model(run: Run, lm: Part) -> Model:
     if settings.fluency.features == "auto" and not settings.data.target_treebank:
         log.info("There is no data.target_treebank, so fluency on tags is left out.")
     search = dataclasses.replace(settings.search, distortion_limit=_limit(settings))
-    parsed = thinned(run, run.data.source, settings.syntax.parsed_words)
-    parts = suffix_parts(run, lm) | order_parts(parsed)
+    parts = suffix_parts(run, lm) | order_parts(run)
     model = Model(parts, plain_features(), search, decoder="stack")
     add_fluency(run, model)
     return model
