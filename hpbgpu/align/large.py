@@ -47,8 +47,12 @@ def align_in_blocks(
     _check_memory((len(source.values) + len(target.values)) // len(blocks), space.budget)
     places = [checkpoints and checkpoints / f"block-{pairs.start}" for pairs in blocks]
     saved = list(map(_load, places))
-    work = partial(_align, source, target, settings, workers.threads)
-    missing = [pairs for pairs, links in zip(blocks, saved, strict=True) if links is None]
+    work = partial(_align, settings, workers.threads)
+    missing = (
+        (some_rows(source, pairs), some_rows(target, pairs))
+        for pairs, links in zip(blocks, saved, strict=True)
+        if links is None
+    )
     # Here the threads share one block, since each block in hand takes much memory.
     results: Iterator[Ragged] = (workers.spread if workers.cluster else map)(work, missing)
     column = RaggedColumn(space, np.int32, 2)
@@ -73,10 +77,8 @@ def _check_memory(words: int, budget: int) -> None:
         )
 
 
-def _align(
-    source: Ragged, target: Ragged, settings: AlignSettings, threads: int, pairs: range
-) -> Ragged:
-    links = align(some_rows(source, pairs), some_rows(target, pairs), settings, threads)
+def _align(settings: AlignSettings, threads: int, sides: tuple[Ragged, Ragged]) -> Ragged:
+    links = align(*sides, settings, threads)
     release_freed_memory()
     return links
 

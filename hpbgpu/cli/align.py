@@ -8,6 +8,7 @@ from pathlib import Path
 from hpbgpu.align.settings import AlignSettings
 from hpbgpu.cli.streams import output_stream
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.memory import allowed_memory
 from hpbgpu.core.progress import log
 from hpbgpu.core.workers import available_cores
 from hpbgpu.pipeline.settings import CommonSettings
@@ -35,7 +36,8 @@ SETTINGS = AlignCommandSettings
 def run(settings: AlignCommandSettings) -> None:
     from hpbgpu.align.links import format_links
     from hpbgpu.align.saved import check_place, load_aligner, save_aligner
-    from hpbgpu.pipeline.aligning import align_text, train_aligner
+    from hpbgpu.pipeline.aligning import align_corpus, align_text, train_aligner
+    from hpbgpu.pipeline.executors import open_workers
     from hpbgpu.text.corpus import read_parallel
 
     data, threads = settings.data, settings.threads or available_cores()
@@ -46,6 +48,10 @@ def run(settings: AlignCommandSettings) -> None:
             "Name a corpus and its languages, as in data.train=corpus/train data.source=de "
             "data.target=en; or a saved aligner and new text, as in model=de-en.aligner "
             "input=corpus/new."
+        )
+    if settings.executor.name != "local" and (path or settings.input):
+        raise HpbgpuError(
+            "One aligner is learned on one machine. Leave out executor=, or model= and input=."
         )
     saved = None
     if path and data.train:
@@ -65,7 +71,10 @@ def run(settings: AlignCommandSettings) -> None:
     )
 
     with output_stream(settings.output) as output:
-        if corpus:
+        if corpus and not (path or new):
+            with open_workers(settings.executor, threads, allowed_memory()) as workers:
+                links = align_corpus(corpus, settings.align, workers)
+        elif corpus:
             saved, links = train_aligner(corpus, languages, settings.align, threads)
             if path:
                 save_aligner(saved, path)

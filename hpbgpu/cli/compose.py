@@ -7,7 +7,9 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,11 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hpbgpu.cli.overrides import for_hydra, quoted, split_arguments
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.progress import log
 from hpbgpu.core.schema import check_settings
+
+_INPUT_COPY = "standard input"
+_LAUNCHER_EXTRAS = {"joblib": "parallel", "submitit": "slurm"}
 
 
 def config_folder() -> Path:
@@ -69,10 +75,10 @@ def _run_hydra(
             run(_settings(config))
 
     argv, os.environ["HYDRA_FULL_ERROR"] = sys.argv, "1"
-    with tempfile.TemporaryDirectory(prefix="hpbgpu-") as scratch:
+    with _scratch_folder(overrides, flags) as scratch:
         ours = [f"hydra.{mode}.dir={quoted(scratch)}" for mode in ("run", "sweep")]
         if _sweeps_standard_input(name, overrides, flags):
-            with open(Path(scratch, "standard input"), "wb") as copy:
+            with open(Path(scratch, _INPUT_COPY), "wb") as copy:
                 shutil.copyfileobj(sys.stdin.buffer, copy)
             ours.append(f"input={quoted(copy.name)}")
         sys.argv = [f"hpbgpu {name}", *ours, *overrides, *flags]
@@ -85,6 +91,41 @@ def _run_hydra(
                 ) from None
         finally:
             sys.argv = argv
+
+
+@contextmanager
+def _scratch_folder(overrides: list[str], flags: list[str]) -> Iterator[str]:
+    """Submitit's jobs run on other machines, so theirs is here, and stays for their logs."""
+    launchers = (re.fullmatch(r"hydra/launcher=(joblib|submitit)(.*)", each) for each in overrides)
+    launcher = next(filter(None, launchers), None)
+    if launcher and not (
+        find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{launcher[1]}_launcher")
+    ):
+        extra = _LAUNCHER_EXTRAS[launcher[1]]
+        raise HpbgpuError(f"{launcher[0]} is not installed. Run pip install 'hpbgpu[{extra}]'.")
+    if not (launcher and launcher[1] == "submitit" and _is_sweep(flags)):
+        with tempfile.TemporaryDirectory(prefix="hpbgpu-") as scratch:
+            yield scratch
+        return
+    if launcher[2] == "_slurm" and not shutil.which("srun"):
+        raise HpbgpuError(
+            "Slurm's commands are not on the path. Start the sweep on the cluster's login node, "
+            "or use hydra/launcher=submitit_local."
+        )
+    scratch = tempfile.mkdtemp(prefix="hpbgpu-sweep-", dir=Path.cwd())
+    log.info("The runs write their output and logs under %s.", Path(scratch, ".submitit"))
+    try:
+        yield scratch
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit"):
+            raise
+        raise HpbgpuError(
+            f"A job of the sweep was not run to its end ({str(error).strip().splitlines()[0]}). "
+            "See its log, and check hydra.launcher.timeout_min and hydra.launcher.mem_gb. "
+            "Finished stages are cached."
+        ) from error
+    finally:
+        Path(scratch, _INPUT_COPY).unlink(missing_ok=True)
 
 
 def _sweeps_standard_input(name: str, overrides: list[str], flags: list[str]) -> bool:

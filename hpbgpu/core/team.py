@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import within
@@ -22,17 +22,22 @@ from hpbgpu.core.parcels import Parcel
 if TYPE_CHECKING:
     import torch
 
+Result = TypeVar("Result")
+
 _JOINING, _PATIENCE = timedelta(minutes=10), timedelta(days=20)
 
 
 class Team:
+    folder: Path | None = None  # shared storage, for calls that carry much
+
     def __init__(self, device: str) -> None:
         import torch
         import torch.distributed as distributed
 
         self.rank, self.size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
         own = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
-        self.device, self._calls = torch.device(device if device == "cpu" else own), 0
+        self.device = torch.device(device if device == "cpu" else own)
+        self._calls = self._results = 0
         if device != "cpu":
             torch.cuda.set_device(self.device)
         attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", 0)
@@ -68,9 +73,9 @@ class Team:
             with suppress(RuntimeError):  # they may have been stopped
                 self._send(None)
 
-    def call(self, work: Callable[[Team], object], folder: Path | None) -> None:
+    def call(self, work: Callable[[Team], object]) -> None:
         """Have the others start on `work`, and return once they have it."""
-        parcel = Parcel.of(work, folder)
+        parcel = Parcel.of(work, self.folder)
         self._send(parcel)
         parcel.discard()
 
@@ -91,6 +96,16 @@ class Team:
                 return
             with within(budget):
                 work(self)
+
+    def from_first(self, compute: Callable[[], Result]) -> Result:
+        """Only the first process computes it, so that all have exactly the same."""
+        self._results += 1
+        key = f"result/{self._results}"
+        if not self.rank:
+            self._store.set(key, pickle.dumps(compute()))  # type: ignore[arg-type]
+        self._store.wait([key], _PATIENCE)
+        result: Result = pickle.loads(self._store.get(key))
+        return result
 
     def add_up(self, tensors: Iterable[torch.Tensor]) -> None:
         """Replace each by its sum over the team, in one exchange."""

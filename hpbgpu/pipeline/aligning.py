@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.align.aligner import LONGEST_SENTENCE, Aligner
+from hpbgpu.align.large import align_in_blocks
 from hpbgpu.align.saved import SavedAligner
 from hpbgpu.align.settings import AlignSettings
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError
 from hpbgpu.core.progress import log
+from hpbgpu.core.space import Space
+from hpbgpu.core.workers import Workers
 from hpbgpu.text.corpus import ParallelText
 from hpbgpu.text.vocabulary import UNKNOWN, Vocabulary
 
@@ -19,10 +22,15 @@ def train_aligner(
 ) -> tuple[SavedAligner, Ragged]:
     words = Vocabulary(), Vocabulary()
     source, target, kept = _encode(text, words, grow=True)
-    if not len(kept):
-        raise InputError(text.name, None, "has no pair to learn from. See the reasons above.")
     aligner, links = Aligner.train(source, target, settings, threads)
     return SavedAligner(aligner, languages, *words), _by_line(links, kept, text)
+
+
+def align_corpus(text: ParallelText, settings: AlignSettings, workers: Workers) -> Ragged:
+    """When no aligner is wanted afterwards, a large corpus can go in blocks."""
+    source, target, kept = _encode(text, (Vocabulary(), Vocabulary()), grow=True)
+    links = align_in_blocks(source, target, settings, Space(workers=workers))
+    return _by_line(links, kept, text)
 
 
 def align_text(saved: SavedAligner, text: ParallelText, threads: int) -> Ragged:
@@ -55,6 +63,8 @@ def _encode(
                 *(text.name, len(lines), source.rows, reason, listed),
             )
     kept = np.flatnonzero(~empty & ~long)
+    if grow and not len(kept):
+        raise InputError(text.name, None, "has no pair to learn from. See the reasons above.")
     return source.take(kept), target.take(kept), kept
 
 

@@ -81,6 +81,8 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         spill_folder(cache) as spills,
         open_workers(settings.executor, runtime.threads, budget, spills) as workers,
     ):
+        if team:
+            team.folder = spills
         stages = Stages(cache, Space(spills, budget, workers))
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)

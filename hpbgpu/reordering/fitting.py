@@ -1,8 +1,13 @@
-"""The training loop of the reordering networks: epochs, early stopping and checkpoints."""
+"""The training loop of the reordering networks: epochs, early stopping and checkpoints.
+
+Under torchrun, each process takes a share of every minibatch, and their gradients are added.
+"""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -13,6 +18,8 @@ from torch import Tensor, nn
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log, progress
+from hpbgpu.core.team import Team
+from hpbgpu.core.transfer import torch_threads
 from hpbgpu.text.vocabulary import RESERVED
 
 Batch = TypeVar("Batch")
@@ -59,8 +66,34 @@ class Fitter(Generic[Batch]):
         """By name. The epoch with their least sum is kept."""
         raise NotImplementedError
 
-    def fit(self, checkpoint: Path | None = None) -> Curve:
+    def training_batches(self, groups: list[Array], random: np.random.Generator) -> Iterator[Batch]:
+        return (self.training_batch(sentences, random) for sentences in groups)
+
+    def shares(
+        self, groups: list[Array], random: np.random.Generator, team: Team
+    ) -> Iterator[tuple[Batch | None, float]]:
+        """This process's part of each minibatch, if it has one, and that part's weight."""
+        random = random.spawn(team.size)[team.rank]
+        for sentences in groups:
+            own = np.array_split(sentences, team.size)[team.rank]
+            yield self.training_batch(own, random) if len(own) else None, len(own) / len(sentences)
+
+    def fit(self, checkpoint: Path | None = None, team: Team | None = None) -> Curve:
         """Leaves the best epoch's weights in the network. Returns the learning curve."""
+        if team is None:
+            return self._fit(checkpoint, None)
+        log.info("Training on %d processes.", team.size)
+        self._module.cpu()  # or the others would load it onto our device
+        team.call(partial(self._fit_together, checkpoint))
+        return self._fit_together(checkpoint, team)
+
+    def _fit_together(self, checkpoint: Path | None, team: Team) -> Curve:
+        self.device = team.device
+        self._module.to(self.device)
+        with torch_threads(1):
+            return self._fit(checkpoint, team)
+
+    def _fit(self, checkpoint: Path | None, team: Team | None) -> Curve:
         state: dict[str, Any] = {"curve": [], "best": None}
         if checkpoint and checkpoint.exists():
             state = torch.load(checkpoint, map_location="cpu", weights_only=True)
@@ -70,16 +103,18 @@ class Fitter(Generic[Batch]):
         curve: Curve = state["curve"]
         settings = self._settings
         while len(curve) < settings.epochs and _epochs_since_best(curve) < settings.patience:
-            training_loss = self._epoch(len(curve))
+            training_loss = self._epoch(len(curve), team)
             if not np.isfinite(training_loss):
                 raise HpbgpuError("The classifier's loss is not finite. Lower its learning_rate.")
-            losses = self.held_out_losses()
+            losses = team.from_first(self.held_out_losses) if team else self.held_out_losses()
             curve.append({"training": training_loss, **losses})
-            named = (f"{name.replace('_', ' ')} {loss:.4f}" for name, loss in losses.items())
-            log.info("epoch %d: loss %s", len(curve), ", ".join(named))
             if _epochs_since_best(curve) == 0:
                 weights = self._module.state_dict()
                 state["best"] = {key: own.to("cpu", copy=True) for key, own in weights.items()}
+            if team and team.rank:
+                continue
+            named = (f"{name.replace('_', ' ')} {loss:.4f}" for name, loss in losses.items())
+            log.info("epoch %d: loss %s", len(curve), ", ".join(named))
             if checkpoint:
                 self._save(state, checkpoint)
         self._module.load_state_dict(state["best"])
@@ -95,17 +130,22 @@ class Fitter(Generic[Batch]):
             os.fsync(stream.fileno())
         os.replace(stream.name, checkpoint)
 
-    def _epoch(self, epoch: int) -> float:
-        random = np.random.default_rng([self._settings.seed, epoch])
-        torch.manual_seed(int(random.integers(2**31)))
+    def _epoch(self, epoch: int, team: Team | None) -> float:
+        random, rank = np.random.default_rng([self._settings.seed, epoch]), team.rank if team else 0
+        torch.manual_seed(int(random.integers(2**31)) + rank)
         self._module.train()
         groups = self.epoch_groups(random)
         groups = [groups[number] for number in random.permutation(len(groups))]
         total = torch.zeros((), device=self.device)
-        for number, sentences in enumerate(progress(groups, f"epoch {epoch + 1}")):
+        batches: Iterable[Any] = (
+            self.shares(groups, random, team) if team else self.training_batches(groups, random)
+        )
+        if not rank:
+            batches = progress(batches, f"epoch {epoch + 1}", len(groups))
+        for number, batch in enumerate(batches):
             done = (epoch + number / len(groups)) / self._settings.epochs
             self._optimiser.param_groups[0]["lr"] = self._settings.learning_rate * (1 - done)
-            total += self.step(self.training_batch(sentences, random))
+            total += self._step_together(team, *batch) if team else self.step(batch)
         return float(total) / len(groups)
 
     def step(self, batch: Batch) -> Tensor:
@@ -116,6 +156,22 @@ class Fitter(Generic[Batch]):
         self._scaler.step(self._optimiser)
         self._scaler.update()
         return loss.detach()
+
+    def _step_together(self, team: Team, batch: Batch | None, weight: float) -> Tensor:
+        self._optimiser.zero_grad()
+        loss = torch.zeros((), device=self.device) if batch is None else weight * self.loss(batch)
+        scaled = self._scaler.scale(loss)
+        if batch is not None:
+            scaled.backward()  # type: ignore[no-untyped-call]
+        weights, loss = list(self._module.parameters()), loss.detach()
+        gradients = [torch.zeros_like(own) if own.grad is None else own.grad for own in weights]
+        users = loss.new_tensor([own.grad is not None for own in weights])
+        team.add_up([loss, users, *gradients])
+        for own, gradient, used in zip(weights, gradients, users.tolist(), strict=True):
+            own.grad = gradient if used else None  # an unused weight does not decay
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        return loss
 
 
 def by_rough_length(sentences: Array, lengths: Array, random: np.random.Generator) -> Array:
