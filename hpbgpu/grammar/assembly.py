@@ -11,6 +11,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.large_trie import first_children, grow_trie
 from hpbgpu.core.memory import release_freed_memory
+from hpbgpu.core.numbering import Numbering
 from hpbgpu.core.piles import Pile, Piles
 from hpbgpu.core.space import Column, Kept, RaggedColumn, Space
 from hpbgpu.core.trie import Trie
@@ -44,31 +45,6 @@ class ShapeExamples(NamedTuple):
     instances: Kept
 
 
-class _ShapeNumbers:
-    """Numbers hashes in order of appearance."""
-
-    def __init__(self) -> None:
-        self.hashes, self._numbers = np.zeros(0, np.int64), np.zeros(0, np.int32)
-
-    def find(self, hashes: Array) -> Array:
-        """-1 for a new one."""
-        if not len(self.hashes):
-            return np.full(len(hashes), -1, np.int32)
-        order, places = np.argsort(hashes), np.empty(len(hashes), np.int64)
-        places[order] = np.searchsorted(self.hashes[:-1], hashes[order])  # in order, for speed
-        return np.where(self.hashes[places] == hashes, self._numbers[places], -1)
-
-    def add(self, distinct: Array) -> Array:
-        numbers = self.find(distinct)
-        new = np.flatnonzero(numbers < 0)
-        numbers[new] = len(self.hashes) + np.arange(len(new))
-        new = new[np.argsort(distinct[new])]
-        places = np.searchsorted(self.hashes, distinct[new])
-        self.hashes = np.insert(self.hashes, places, distinct[new])
-        self._numbers = np.insert(self._numbers, places, numbers[new])
-        return numbers
-
-
 def assemble(
     corpus: Corpus,
     limits: Limits,
@@ -81,7 +57,7 @@ def assemble(
     blocks = [(some.symbols, some.sizes.rows) for some in scored]
     sources, nodes = grow_trie(_symbols_at, blocks, source_words, limits.source_symbols, space)
     release_freed_memory()
-    width, numbers = sources.size // _NODE_SHARDS + 1, _ShapeNumbers()
+    width, numbers = sources.size // _NODE_SHARDS + 1, Numbering()
     tasks = (
         (some, own, numbers.add(some.shape_hashes.pop()))
         for some, own in zip(scored, nodes, strict=True)
@@ -126,7 +102,7 @@ def _shapes(
     corpus: Corpus,
     limits: Limits,
     examples: Sequence[ShapeExamples],
-    numbers: _ShapeNumbers,
+    numbers: Numbering,
     space: Space,
 ) -> Shapes:
     """They are spelled out in the corpus's order, and then put in their own."""

@@ -42,10 +42,10 @@ def forecast(
     """For the large stages, in order. `words` counts the source and the target text."""
     orders = max(settings.lm.order - 1, 1)
     needs = {
-        "lm": _NGRAMS.times(orders * (words[1] + _text_bytes(settings.lm.text) / _BYTES_A_WORD))
+        "lm": _NGRAMS.times(orders * (words[1] + text_bytes(settings.lm.text) / _BYTES_A_WORD))
     }
     if settings.lm.arpa:
-        needs["lm"] = _ARPA.times(_text_bytes(settings.lm.arpa))
+        needs["lm"] = _ARPA.times(text_bytes(settings.lm.arpa))
     if not settings.data.alignment:
         needs["links"] = _LINKS.times(words[0])
     gaps = settings.system == "hiero" and settings.grammar.max_gaps
@@ -56,7 +56,8 @@ def forecast(
     return needs
 
 
-def _text_bytes(name: str | None) -> float:
+def text_bytes(name: str | None) -> float:
+    """About how many a file has, once it is unpacked."""
     with suppress(OSError):  # its stage will say what is wrong
         if name:
             path = Path(name).expanduser()

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hpbgpu.core.parts import Part
+from hpbgpu.core.space import Column
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.settings import GrammarSettings
 from hpbgpu.grammar.table import RuleTable
@@ -44,10 +47,13 @@ def add_msd(run: Run, model: Model) -> list[FeatureSpec]:
     columns = DIRECTIONS[settings.directions]
 
     def train(_: Path) -> Part:
-        extraction = Extraction.of(run.bitext, run.words[1], pairs)
-        table, workers = grammar.record("table", RuleTable), run.runtime.workers
-        log_probs = train_msd(run.bitext, extraction, table, settings.orientation, workers)
-        return Part.of(log_probs=log_probs[:, columns])
+        space, table = run.space, grammar.record("table", RuleTable)
+        extraction = Extraction.of(run.bitext, run.words[1], pairs, space)
+        every = train_msd(run.bitext, extraction, table, settings.orientation, space)
+        wanted = Column(space, np.float32, columns.stop - columns.start)
+        for block in space.blocks(len(every), 64):
+            wanted.append(every[block, columns])
+        return Part.of(log_probs=wanted.finish())
 
     model.parts["msd"] = run.stages.run("msd", [run.aligned, grammar, pairs, settings], train)
     options = {

@@ -11,6 +11,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
+from hpbgpu.core.space import occurrences
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.pipeline.model import FeatureSpec, Model
@@ -140,10 +141,8 @@ def _train_network(
                 stored.record("instances", Instances),
                 torch.device(run.runtime.device),
             )
-            trainer = Trainer(
-                make(), instances, settings, device, blank_source, run.space, run.team
-            )
-            curve = trainer.fit(scratch / "checkpoint.pt")
+            trainer = Trainer(make(), instances, settings, device, blank_source, run.space)
+            curve = trainer.fit(scratch / "checkpoint.pt", run.team)
             meta = {
                 "curve": curve,
                 "held_out": trainer.evaluate(False),
@@ -203,7 +202,7 @@ def _extraction(run: Run) -> Extraction:
 
 def _rule(run: Run, model: Model) -> list[FeatureSpec]:
     def train(rules: RuleTable) -> Part:
-        return Part.of(table=train_rule(run.bitext, _extraction(run), rules, run.runtime.workers))
+        return Part.of(table=train_rule(run.bitext, _extraction(run), rules, run.space))
 
     _lexicalised(run, model, "rule", train)
     return [FeatureSpec("rule", "Rule", [_STARTING_WEIGHT] * 6)]
@@ -211,7 +210,7 @@ def _rule(run: Run, model: Model) -> list[FeatureSpec]:
 
 def _huck(run: Run, model: Model) -> list[FeatureSpec]:
     def train(rules: RuleTable) -> Part:
-        table, guesses = train_huck(run.bitext, _extraction(run), rules, run.runtime.workers)
+        table, guesses = train_huck(run.bitext, _extraction(run), rules, run.space)
         return Part.of(table=table, guesses=guesses)
 
     _lexicalised(run, model, "huck", train)
@@ -220,14 +219,10 @@ def _huck(run: Run, model: Model) -> list[FeatureSpec]:
 
 def _path(run: Run, model: Model) -> list[FeatureSpec]:
     def train(rules: RuleTable) -> Part:
-        table, usable = train_path(
-            run.bitext, rules, run.settings.grammar.max_span, run.runtime.workers
-        )
-        return Part.of(
-            {"rules_kept": float(usable[rules.targets[:, SHAPE]].mean())},
-            table=table,
-            usable=usable,
-        )
+        table, usable = train_path(run.bitext, rules, run.settings.grammar.max_span, run.space)
+        uses = occurrences(rules.targets[:, SHAPE], run.space, len(usable))
+        kept = float(uses[usable].sum() / max(uses.sum(), 1))
+        return Part.of({"rules_kept": kept}, table=table, usable=usable)
 
     _lexicalised(run, model, "path", train)
     return [

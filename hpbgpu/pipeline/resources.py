@@ -15,9 +15,15 @@ from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import allowed_memory, parse_size, shown_size
 from hpbgpu.core.progress import log
+from hpbgpu.pipeline.data import TrainingData
+from hpbgpu.pipeline.disk import text_bytes
+from hpbgpu.pipeline.reordering_stages import model_names
+from hpbgpu.pipeline.settings import TrainSettings
 
 LEAST_MEMORY = 10**9
 _BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
+_ARPA_BYTES = 4  # for each byte of the file
+_CLASS_BYTES = 30, 3700  # to find word classes: for each word of the text, and each distinct one
 
 
 def memory_budget(setting: str | None) -> int:
@@ -38,6 +44,22 @@ def memory_budget(setting: str | None) -> int:
             *(setting, shown_size(allowed)),
         )
     return budget
+
+
+def check_unstreamed(settings: TrainSettings, data: TrainingData) -> None:
+    """Refuse now what must be in memory as a whole, and would not fit."""
+    limit = parse_size(settings.memory or "") or allowed_memory()
+    needs = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
+    for name in {"neural", "span"}.intersection(model_names(settings.reordering)):
+        words, kinds = len(data.source.values), len(data.source_words)
+        needs[f"reordering={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
+    for what, need in needs.items():
+        if need and _BASE_BYTES + need > limit:
+            other = "give lm.text, which streams" if what.startswith("lm") else "use maxent"
+            raise HpbgpuError(
+                f"{what} takes about {shown_size(_BASE_BYTES + need)} of memory, and there is "
+                f"{shown_size(limit)}. Raise memory=, or {other}."
+            )
 
 
 def fitted(runtime: Runtime, budget: int) -> Runtime:

@@ -29,7 +29,7 @@ def add_span(run: Run, model: Model) -> list[FeatureSpec]:
             torch.manual_seed(settings.seed)
             network = SpanNetwork(rows, settings.embedding, settings.hidden, settings.dropout)
             trainer = SpanTrainer(network, run.bitext, settings, torch.device(run.runtime.device))
-            curve = trainer.fit(scratch / "checkpoint.pt")
+            curve = trainer.fit(scratch / "checkpoint.pt", run.team)
         arrays = {key: value.cpu().numpy() for key, value in network.state_dict().items()}
         return Part(arrays, {"curve": curve})
 

@@ -42,7 +42,7 @@ from hpbgpu.pipeline.metrics import score
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.remote_translator import on_workers
 from hpbgpu.pipeline.reordering_stages import model_names
-from hpbgpu.pipeline.resources import fitted, memory_budget, spill_folder
+from hpbgpu.pipeline.resources import check_unstreamed, fitted, memory_budget, spill_folder
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
 from hpbgpu.pipeline.stages import Stages
@@ -87,6 +87,7 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
+        check_unstreamed(settings, data)
         words = len(data.source.values), len(data.target.values)
         stages.to_come = forecast(settings, model_names(settings.reordering), words)
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty

@@ -9,7 +9,8 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, ranges
-from hpbgpu.core.space import IN_MEMORY, Column, RaggedColumn, Space
+from hpbgpu.core.parts import Part
+from hpbgpu.core.space import IN_MEMORY, Column, Kept, RaggedColumn, Space
 from hpbgpu.grammar.blocks import (
     SOURCE_END,
     SOURCE_START,
@@ -89,8 +90,10 @@ def extract_instances(
     blocks, labels = RaggedColumn(space, np.int32, 4), Column(space, np.int8, 2)
     tight = Column(space, np.bool_)
     tasks = space.groups(bitext.source.lengths, INSTANCE_BYTES * _INSTANCES_A_WORD[loose])
-    for own in space.workers.spread(partial(_extract, bitext, longest, loose), tasks):
+    work = partial(_extract, bitext, longest, loose, space.holding(0))
+    for kept in space.workers.spread(work, tasks):
         space.relieve()
+        own = Part({name: rows.pop() for name, rows in kept.items()}).record("own", Instances)
         shift = np.repeat([source.values.rows, target.values.rows], 2).astype(np.int32)
         blocks.append(Ragged(own.blocks.values + shift, own.blocks.offsets))
         source.append(own.source)
@@ -102,7 +105,9 @@ def extract_instances(
     )
 
 
-def _extract(bitext: Bitext, longest: int, loose: bool, pairs: range) -> Instances:
+def _extract(
+    bitext: Bitext, longest: int, loose: bool, space: Space, pairs: range
+) -> dict[str, Kept]:
     marked = some_pairs(bitext, pairs).with_marks()
     index = LinkIndex.of(marked)
     blocks = find_blocks(index, range(marked.source.rows), (longest, _ANY_LENGTH), loose, margin=1)
@@ -110,7 +115,8 @@ def _extract(bitext: Bitext, longest: int, loose: bool, pairs: range) -> Instanc
     tight = aligned[0][blocks[:, SOURCE_START]] & aligned[0][blocks[:, SOURCE_END] - 1]
     tight &= aligned[1][blocks[:, TARGET_START]] & aligned[1][blocks[:, TARGET_END] - 1]
     by_sentence = Ragged(blocks, np.searchsorted(blocks[:, TARGET_START], marked.target.offsets))
-    return Instances(marked.source, marked.target, by_sentence, orientations(index, blocks), tight)
+    own = Instances(marked.source, marked.target, by_sentence, orientations(index, blocks), tight)
+    return {name: space.keep(rows) for name, rows in Part.of(own=own).arrays.items()}
 
 
 def summarise(log_probs: Array, labels: Array) -> dict[str, object]:

@@ -27,7 +27,8 @@ _SEEN = np.dtype([("key", np.int64), ("labels", np.int8, (2,))])
 
 
 def shape_blocks(shapes: Shapes, space: Space) -> Iterator[Shapes]:
-    for block in space.blocks(len(shapes.layout), _SHAPE_BYTES):
+    """There is at least one."""
+    for block in space.blocks(max(len(shapes.layout), 1), _SHAPE_BYTES):
         yield Shapes(shapes.layout[block], some_rows(shapes.links, range(block.start, block.stop)))
 
 

@@ -12,12 +12,14 @@ starts there. So a long neighbour counts on the previous side only.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.space import Space
 from hpbgpu.core.trie import pack
-from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.blocks import (
     DISCONTINUOUS,
     MONOTONE,
@@ -30,31 +32,31 @@ from hpbgpu.grammar.blocks import (
     find_blocks,
 )
 from hpbgpu.grammar.extract import Extraction
-from hpbgpu.grammar.occurrences import RuleFinder
+from hpbgpu.grammar.occurrences import Occurrences
 from hpbgpu.grammar.table import RuleTable
+from hpbgpu.grammar.tallies import tally
 
 SMOOTHING = 0.5
 _ANY_LENGTH = 2**30
 
 
 def train_msd(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, kind: str, workers: Workers
+    bitext: Bitext, extraction: Extraction, table: RuleTable, kind: str, space: Space
 ) -> Array:
     """(rules, 6) float32: ln P of M, S and D towards the previous phrase, then the next."""
-    finder = RuleFinder(extraction, table)
+    observe = partial(_observe, kind, extraction.limits.span)
+    counts = tally(bitext, extraction, table, observe, 6, np.float32, space)
+    for block in space.blocks(len(counts), 128):
+        sides = counts[block].reshape(-1, 3) + np.float32(SMOOTHING)
+        counts[block] = np.log(sides / sides.sum(1, keepdims=True)).reshape(-1, 6)
+    return counts
 
-    def cells(chunk: range) -> Array:
-        found = finder.occurrences(chunk)
-        blocks = extraction.corpus.phrases.take(found.instances[:, 0], axis=0)
-        labels = phrase_orientations(bitext, blocks, kind, extraction.limits.span)
-        return (6 * found.rules[:, None] + labels + [0, 3]).ravel()
 
-    counts = np.full(6 * len(table.targets), SMOOTHING, np.float32)
-    for seen in workers.stream(cells, extraction.chunks):
-        np.add.at(counts, seen, np.float32(1))
-    sides = counts.reshape(-1, 3)
-    sides /= sides.sum(1, keepdims=True)
-    return np.log(counts, out=counts).reshape(-1, 6)
+def _observe(
+    kind: str, longest: int, pairs: Bitext, phrases: Array, found: Occurrences
+) -> tuple[Array, Array]:
+    labels = phrase_orientations(pairs, phrases.take(found.instances[:, 0], axis=0), kind, longest)
+    return (6 * found.rules[:, None] + labels + [0, 3]).ravel(), np.ones(labels.size, np.float32)
 
 
 def phrase_orientations(bitext: Bitext, blocks: Array, kind: str, longest: int) -> Array:

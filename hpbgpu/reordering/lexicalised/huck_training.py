@@ -6,21 +6,21 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.progress import progress
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.space import Space
 from hpbgpu.grammar.blocks import LEFT, MONOTONE, RIGHT, SWAP, TARGET_START, LinkIndex, orientations
 from hpbgpu.grammar.extract import Extraction
-from hpbgpu.grammar.occurrences import RuleFinder
+from hpbgpu.grammar.occurrences import Occurrences
 from hpbgpu.grammar.table import SHAPE, RuleTable, Shapes
+from hpbgpu.grammar.tallies import tally
 from hpbgpu.reordering.labels import LABEL_MASK, gap_labels
+from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.huck import UNSCORED, WAITS
+from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks
 from hpbgpu.reordering.lexicalised.tables import (
     GEOMETRY,
     OTHER_KINDS,
     RuleOrientations,
-    assemble,
-    distinct_rows,
     distributions,
 )
 
@@ -47,26 +47,29 @@ def gap_codes(shapes: Shapes) -> Array:
     return geometry
 
 
+def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, Array]:
+    pair = pairs.target.owners()[phrases[:, TARGET_START]]
+    found = orientations(LinkIndex.of(pairs.with_marks()), phrases + (2 * pair + 1)[:, None])
+    cells = 6 * seen.rules[:, None] + found[seen.instances[:, 0]] + [0, 3]
+    return cells.ravel(), np.repeat(seen.weights.astype(np.float32), 2)
+
+
 def train_huck(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, workers: Workers
+    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Space
 ) -> tuple[RuleOrientations, Array]:
     """The model's table, and its guesses for gaps."""
-    finder, phrases = RuleFinder(extraction, table), extraction.corpus.phrases
-    pair = bitext.target.owners()[phrases[:, TARGET_START]]
-    found = orientations(LinkIndex.of(bitext.with_marks()), phrases + (2 * pair + 1)[:, None])
-
-    counts = np.zeros((len(table.targets), 6), np.float32)
-    chunks = workers.stream(finder.occurrences, extraction.chunks)
-    for instances, weights, rules, _ in progress(chunks, "counting", len(extraction.chunks)):
-        for side in (LEFT, RIGHT):
-            cells = 6 * rules + 3 * side + found[instances[:, 0], side]
-            np.add.at(counts.reshape(-1), cells, weights.astype(np.float32))
+    counts = tally(bitext, extraction, table, _observe, 6, np.float32, space)
     totals = counts.sum(0, dtype=np.float64).reshape(2, 3) + 1  # so that none is impossible
     prior = totals / totals.sum(1, keepdims=True)
 
-    geometry = gap_codes(table.shapes)
-    codes = geometry[table.targets[:, SHAPE], :4].view(np.int32)
-    pattern, rows = distinct_rows(np.column_stack([counts.view(np.int32), codes]))
+    geometry = joined_geometry(map(gap_codes, shape_blocks(table.shapes, space)))
+
+    def described(rules: slice) -> Array:
+        codes = geometry[table.targets[rules, SHAPE], :4].view(np.int32)
+        return np.column_stack([counts[rules].view(np.int32), codes])
+
+    patterns = Patterns(map(described, space.blocks(len(counts), RULE_BYTES)), 7, space)
+    rows = patterns.distinct
     seen, codes = rows[:, :6].view(np.float32).reshape(-1, 2, 3), rows[:, 6:].view(np.int8)
     smoothed = (seen + SMOOTHING * prior) / (seen.sum(2, keepdims=True) + SMOOTHING)
     own, log_probs = distributions(smoothed.reshape(-1, 3), prior)
@@ -79,4 +82,4 @@ def train_huck(
         if code % WAITS != MONOTONE:
             guesses[:, code, code % WAITS] = np.log(prior[:, code % WAITS])
     values = guesses[np.arange(2), codes.reshape(-1, 2, 2)].sum(1).reshape(-1, 6)
-    return assemble(pattern, ids, values, log_probs, geometry), guesses
+    return patterns.assembled(ids, values, log_probs, geometry), guesses

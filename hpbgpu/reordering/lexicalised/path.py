@@ -6,6 +6,7 @@ Unaligned words at a phrase pair's edge are ignored, in counting and in decoding
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import MULTIPLIER, hash_rows
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.progress import progress
+from hpbgpu.core.ranking import Ranking
+from hpbgpu.core.space import Column, Kept, RaggedColumn, Space
 from hpbgpu.grammar.blocks import (
     LEFT,
     RIGHT,
@@ -23,18 +26,19 @@ from hpbgpu.grammar.blocks import (
     find_blocks,
     orientations,
 )
+from hpbgpu.grammar.pieces import some_pairs
 from hpbgpu.grammar.table import SHAPE, RuleTable, Shapes
+from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.chain import chain_geometry, orientation, unit_ranks
+from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks, items
 from hpbgpu.reordering.lexicalised.rule import SMOOTHING
 from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
-    assemble,
-    distinct_rows,
     distributions,
 )
 
-_RULES_AT_ONCE = 200_000
+_WORD_BYTES, _CUT_RULE_BYTES = 1000, 1200  # of working memory
 
 
 class Cuts(NamedTuple):
@@ -102,34 +106,69 @@ def _keys(source: Array, target: Array, blocks: Array) -> Array:
     return hashes[0] * MULTIPLIER + hashes[1]
 
 
+def _phrases(bitext: Bitext, longest: int, pairs: range) -> tuple[Array, Array]:
+    """The key and the orientations of each tight phrase pair."""
+    marked = some_pairs(bitext, pairs).with_marks()
+    index = LinkIndex.of(marked)
+    blocks = find_blocks(index, range(len(pairs)), (longest, longest), loose=False, margin=1)
+    keys = _keys(marked.source.values, marked.target.values, blocks)
+    return keys, orientations(index, blocks, longest)
+
+
+def _phrase_table(bitext: Bitext, longest: int, space: Space) -> tuple[Array, Array, Array]:
+    """The phrase pairs' keys in order, their (pairs, 2) rows of `log_probs`, and that."""
+    tasks, keys, labels = space.groups(bitext.source.lengths, _WORD_BYTES), [], []
+    space = space.holding(100 * len(bitext.source.values))
+    for own in space.workers.stream(partial(_phrases, bitext, longest), tasks):
+        keys.append(space.keep(own[0]))
+        labels.append(space.keep(own[1]))
+    ranking, known = Ranking.of(Kept.read, keys, space), Column(space, np.int64)
+    for distinct in ranking.distinct():
+        known.append(distinct)
+    counts = space.zeros(6 * ranking.size, np.int32)
+    for number, kept in enumerate(labels):
+        cells = 6 * ranking.ranks(number).astype(np.int64)[:, None] + kept.pop() + [0, 3]
+        space.add(counts, cells.ravel(), np.ones(cells.size, np.int32))
+        keys[number].discard()
+    ranking.discard()
+
+    sides = counts.reshape(-1, 3)
+    seen = Patterns((sides[own] for own in space.blocks(len(sides), RULE_BYTES)), 3, space)
+    smoothed = seen.distinct + SMOOTHING
+    ids, log_probs = distributions(
+        smoothed / smoothed.sum(1, keepdims=True), np.full((2, 3), 1 / 3)
+    )
+    pattern, rows = seen.numbers.finish(), Column(space, np.int32)
+    for block in space.blocks(len(pattern), RULE_BYTES):
+        rows.append(ids[pattern[block]])
+    return known.finish(), rows.finish().reshape(-1, 2), log_probs
+
+
+def _all_cuts(shapes: Shapes, space: Space) -> Cuts:
+    pieces, usable, geometry = RaggedColumn(space, np.int32, 6), [], []
+    for own in map(cut_shapes, shape_blocks(shapes, space)):
+        pieces.append(own.pieces)
+        usable.append(own.usable)
+        geometry.append(own.geometry)
+    return Cuts(pieces.finish(), np.concatenate(usable), joined_geometry(geometry))
+
+
 def train_path(
-    bitext: Bitext, table: RuleTable, longest: int, workers: Workers
+    bitext: Bitext, table: RuleTable, longest: int, space: Space
 ) -> tuple[RuleOrientations, Array]:
     """The model, and which shapes it can score."""
-    marked = bitext.with_marks()
-    index = LinkIndex.of(marked)
-    blocks = find_blocks(
-        index, range(marked.source.rows), (longest, longest), loose=False, margin=1
-    )
-    known, phrase = np.unique(
-        _keys(marked.source.values, marked.target.values, blocks), return_inverse=True
-    )
-    cells = 6 * phrase[:, None] + orientations(index, blocks, longest) + [0, 3]
-    counts = np.bincount(cells.ravel(), minlength=6 * len(known)).reshape(-1, 3) + SMOOTHING
-    phrase_ids, log_probs = distributions(
-        counts / counts.sum(1, keepdims=True), np.full((2, 3), 1 / 3)
-    )
-    cuts = cut_shapes(table.shapes)
+    known, phrase_ids, log_probs = _phrase_table(bitext, longest, space)
+    cuts = _all_cuts(table.shapes, space)
 
-    def describe(first: int) -> tuple[Array, Array]:
-        rules = np.arange(first, min(first + _RULES_AT_ONCE, len(table.targets)))
+    def describe(block: slice) -> Array:
+        rules = np.arange(block.start, block.stop)
         source = table.sources.sequences(table.source_nodes(rules))
         target = table.runs.sequences(table.targets[rules, :SHAPE].ravel())
         pieces = cuts.pieces.take(table.targets[rules, SHAPE])
         rule, (run, against) = pieces.owners(), pieces.values.T[_RUN:]
         origins = np.stack([source.offsets[rule], target.offsets[3 * rule] - run], 1).repeat(2, 1)
         keys = _keys(source.values, target.values, pieces.values[:, :_RUN] + origins)
-        own = phrase_ids.reshape(-1, 2)[np.searchsorted(known, keys)]  # each piece was seen
+        own = phrase_ids[np.searchsorted(known, keys)]  # each piece was seen
 
         ids, values = np.zeros((len(rules), 3, 2), np.int32), np.zeros((len(rules), 6), np.float32)
         for side, outermost in ((LEFT, against < 0), (RIGHT, np.roll(against, -1) < 0)):
@@ -138,13 +177,10 @@ def train_path(
         for side, piece in ((LEFT, inner), (RIGHT, inner - 1)):
             found = against[inner]
             np.add.at(values, (rule[inner], 3 * side + found), log_probs[own[piece, side], found])
-        return distinct_rows(np.column_stack([ids.reshape(-1, 6), values.view(np.int32)]))
+        return np.column_stack([ids.reshape(-1, 6), values.view(np.int32)])
 
-    parts = workers.map(describe, range(0, len(table.targets), _RULES_AT_ONCE), "cutting rules")
-    merged, rows = distinct_rows(np.concatenate([distinct for _, distinct in parts]))
-    firsts = offsets_of([len(distinct) for _, distinct in parts])
-    pattern = np.concatenate(
-        [merged[first + own] for first, (own, _) in zip(firsts, parts, strict=False)]
-    )
-    ids, values = rows[:, :6].reshape(-1, 3, 2), rows[:, 6:].view(np.float32)
-    return assemble(pattern, ids, values, log_probs, cuts.geometry), cuts.usable
+    blocks = list(space.blocks(len(table.targets), _CUT_RULE_BYTES))
+    described = progress(space.workers.stream(describe, blocks), "cutting rules", len(blocks))
+    patterns = Patterns(described, 12, space)
+    ids, values = patterns.distinct[:, :6].reshape(-1, 3, 2), patterns.distinct[:, 6:]
+    return patterns.assembled(ids, values.view(np.float32), log_probs, cuts.geometry), cuts.usable

@@ -6,19 +6,19 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.progress import progress
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.space import Space
 from hpbgpu.grammar.blocks import LEFT, RIGHT, TARGET_END, TARGET_START, LinkIndex
 from hpbgpu.grammar.extract import Extraction
-from hpbgpu.grammar.occurrences import RuleFinder
+from hpbgpu.grammar.occurrences import Occurrences
 from hpbgpu.grammar.table import RuleTable
+from hpbgpu.grammar.tallies import tally
+from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.chain import chain_geometry, orientation, unit_ranks
+from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks, aligned_before
 from hpbgpu.reordering.lexicalised.tables import (
     NO_PROBABILITY,
     RuleOrientations,
-    assemble,
-    distinct_rows,
     distributions,
 )
 
@@ -38,39 +38,33 @@ def word_orientations(bitext: Bitext) -> Array:
     return np.stack([between[words - 1], between[words]], 1)
 
 
-def train_rule(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, workers: Workers
-) -> RuleOrientations:
-    finder, found = RuleFinder(extraction, table), word_orientations(bitext)
-    aligned = aligned_before(extraction.corpus.link_index.target_links)
+def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, Array]:
+    found, aligned = word_orientations(pairs), aligned_before(LinkIndex.of(pairs).target_links)
     # Each phrase's first aligned target word, and the one after its last.
-    spans = aligned[extraction.corpus.phrases[:, TARGET_START : TARGET_END + 1]]
+    spans = aligned[phrases[:, TARGET_START : TARGET_END + 1]]
+    (whole, *gaps), rules = seen.instances[seen.usual_links].T, seen.rules[seen.usual_links]
+    cells, start, end = [], spans[whole, 0], spans[whole, 1]
+    for run, gap in enumerate([*gaps, np.full(len(whole), -1)]):
+        stop = np.where(gap >= 0, spans[gap, 0], end)
+        own = np.flatnonzero(start < stop)  # a run with no aligned word has no orientation
+        for side, word in ((LEFT, start[own]), (RIGHT, stop[own] - 1)):
+            cells.append(18 * rules[own] + 6 * run + 3 * side + found[word, side])
+        start = np.where(gap >= 0, spans[gap, 1], end)
+    return np.concatenate(cells), np.ones(sum(map(len, cells)), np.float32)
 
-    def count(chunk: range) -> Array:
-        instances, _, rules, usual = finder.occurrences(chunk)
-        (whole, *gaps), rules = instances[usual].T, rules[usual]
-        cells, start, end = [], spans[whole, 0], spans[whole, 1]
-        for run, gap in enumerate([*gaps, np.full(len(whole), -1)]):
-            stop = np.where(gap >= 0, spans[gap, 0], end)
-            own = np.flatnonzero(start < stop)  # a run with no aligned word has no orientation
-            for side, word in ((LEFT, start[own]), (RIGHT, stop[own] - 1)):
-                cells.append(18 * rules[own] + 6 * run + 3 * side + found[word, side])
-            start = np.where(gap >= 0, spans[gap, 1], end)
-        return np.concatenate(cells)
 
-    counts = np.zeros((len(table.targets), 18), np.int32)
-    for cells in progress(
-        workers.stream(count, extraction.chunks), "counting", len(extraction.chunks)
-    ):
-        np.add.at(counts.reshape(-1), cells, np.int32(1))
-
-    pattern, distinct = distinct_rows(counts)
-    triples = distinct.reshape(-1, 3)
+def train_rule(
+    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Space
+) -> RuleOrientations:
+    counts = tally(bitext, extraction, table, _observe, 18, np.int32, space)
+    patterns = Patterns((counts[own] for own in space.blocks(len(counts), RULE_BYTES)), 18, space)
+    triples = patterns.distinct.reshape(-1, 3)
     totals = triples.sum(1, keepdims=True)
     ids, log_probs = distributions(
         (triples + SMOOTHING) / (totals + 3 * SMOOTHING), np.full((2, 3), 1 / 3)
     )
     ids[totals[:, 0] == 0] = NO_PROBABILITY
-    links = ShapeLinks.of(table.shapes)
-    values, geometry = np.zeros((len(distinct), 6)), chain_geometry(links, links.target)
-    return assemble(pattern, ids.reshape(-1, 3, 2), values, log_probs, geometry)
+    links = map(ShapeLinks.of, shape_blocks(table.shapes, space))
+    geometry = joined_geometry(chain_geometry(own, own.target) for own in links)
+    values = np.zeros((len(patterns.distinct), 6))
+    return patterns.assembled(ids.reshape(-1, 3, 2), values, log_probs, geometry)
