@@ -187,16 +187,24 @@ def test_a_scheduler_that_is_lost_is_named(servers):
             next(results)
 
 
+@pytest.fixture
+def held():
+    """A port of our own, where no scheduler can be."""
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        yield own
+
+
 @pytest.mark.parametrize("listens", [False, True], ids=["refusing", "silent"])
-def test_a_scheduler_that_cannot_be_reached_is_a_clear_error(listens, training, command, tmp_path):
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        if listens:
-            held.listen()
-        address = f"executor.address=tcp://127.0.0.1:{held.getsockname()[1]}"
-        status, _, errors = command(
-            *training, "executor=dask", address, "executor.timeout=0.5", f"model={tmp_path}/m"
-        )
+def test_a_scheduler_that_cannot_be_reached_is_a_clear_error(
+    listens, held, training, command, tmp_path
+):
+    if listens:
+        held.listen()
+    address = f"executor.address=tcp://127.0.0.1:{held.getsockname()[1]}"
+    status, _, errors = command(
+        *training, "executor=dask", address, "executor.timeout=0.5", f"model={tmp_path}/m"
+    )
     assert status == 1 and f"No Dask scheduler answered at {address} within 0.5 s" in errors
     assert "Traceback" not in errors and not list(tmp_path.iterdir())
 
@@ -204,18 +212,20 @@ def test_a_scheduler_that_cannot_be_reached_is_a_clear_error(listens, training, 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        (["executor=dask"], "needs the scheduler's address"),
-        (["executor.address=tcp://127.0.0.1:1"], "Add executor=dask"),
-        (["executor=spark"], "Use one of: local, dask"),
-        (["executor=dask", "executor.address=ftp://127.0.0.1:1"], "is not a scheduler's address"),
+        ("executor=dask", "needs the scheduler's address"),
+        ("executor.address=tcp://{}", "Add executor=dask"),
+        ("executor=spark", "Use one of: local, dask"),
+        ("executor=dask executor.address=ftp://{}", "is not a scheduler's address"),
     ],
 )
-def test_mistakes_are_explained(settings, message, training, command, tmp_path):
-    status, _, errors = command(*training, *settings, f"model={tmp_path}/m")
+def test_mistakes_are_explained(settings, message, held, training, command, tmp_path):
+    typed = settings.format(f"127.0.0.1:{held.getsockname()[1]}").split()
+    status, _, errors = command(*training, *typed, f"model={tmp_path}/m")
     assert status == 1 and message in errors
 
 
-def test_python_takes_the_same_settings(train, tmp_path, monkeypatch):
+def test_python_takes_the_same_settings(held, train, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
+    address = {"executor.address": f"tcp://127.0.0.1:{held.getsockname()[1]}"}
     with pytest.raises(hpbgpu.HpbgpuError, match=r"pip install 'hpbgpu\[dask\]'"):
-        train(tmp_path / "m", executor="dask", **{"executor.address": "tcp://127.0.0.1:1"})
+        train(tmp_path / "m", executor="dask", **address)
