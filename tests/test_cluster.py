@@ -171,7 +171,7 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
     status, _, errors = command(*training, *servers.settings, f"model={tmp_path}/dask/model")
     assert status == 0, errors
     assert outcome(tmp_path / "dask" / "model") == outcome(tmp_path / "local" / "model")
-    assert spread >= {"_align", "_sort", "_deal", "_count", "_extract", "_decode", "translate"}
+    assert spread >= {"_align", "_sort", "_deal", "_count", "_extract", "decode_some", "translate"}
     assert [own.poll() for own in servers.processes].count(-signal.SIGKILL) == 1
     ((survivor, count),) = tasks_run(servers).items()
     assert count > before[survivor] and not list(tmp_path.rglob("*.spill"))

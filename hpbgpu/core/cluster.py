@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
@@ -110,7 +110,7 @@ def connected(address: str, seconds: float, folder: Path | None, budget: int) ->
     except ImportError:
         raise HpbgpuError("executor=dask needs Dask. Run pip install 'hpbgpu[dask]'.") from None
     try:
-        client = Client(address, timeout=seconds, set_as_default=False)
+        client = _in_time(partial(Client, address, timeout=seconds, set_as_default=False), seconds)
     except (ValueError, TypeError) as error:
         raise HpbgpuError(
             f"executor.address={address} is not a scheduler's address ({error}). "
@@ -128,6 +128,20 @@ def connected(address: str, seconds: float, folder: Path | None, budget: int) ->
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.close(timeout=seconds)
+
+
+def _in_time(connect: Callable[[], Result], seconds: float) -> Result:
+    """Dask would wait for ever on a peer that takes the connection and says nothing."""
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(connect())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(seconds + 2)  # Dask's own errors come first
 
 
 def hpbgpu_task(parcel: Parcel, budget: int, task: Callable[[], Any]) -> Any:

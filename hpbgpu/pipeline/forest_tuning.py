@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,6 @@ from hpbgpu.search.stream import BatchRunner
 from hpbgpu.text.lattice import Source
 from hpbgpu.text.limits import MOST_PIECE_TOKENS
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
-from hpbgpu.tune.bleu import References
 from hpbgpu.tune.forests import RUNS, ScoredForest
 from hpbgpu.tune.lattice_mert import Decoded, DevForest, LatticeMert
 from hpbgpu.tune.loop import Round, tune
@@ -61,11 +59,7 @@ def _search(dev: DevSet, size: int, weights: Array) -> Decoded:
     )
     if not len(long):
         return Decoded(list(forests))
-    rest, (text, each) = copy.copy(dev), dev.references
-    rest.sentences = [dev.sentences[number] for number in long]
-    rest.references = References(text.take((each * long[:, None] + np.arange(each)).ravel()), each)
-    lists = rest.decode(weights, size)
-    return Decoded(list(forests), [lists._replace(sentences=long[lists.sentences])])
+    return Decoded(list(forests), dev.decode_some((weights, size, long.tolist())))
 
 
 def on_forests(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:

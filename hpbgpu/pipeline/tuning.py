@@ -56,11 +56,12 @@ class DevSet:
 
     def decode(self, weights: Array, size: int) -> Pool:
         if not self._workers.cluster:
-            return Pool.merge(self._decode((weights, size, list(range(len(self.sentences))))))
+            return Pool.merge(self.decode_some((weights, size, list(range(len(self.sentences))))))
         tasks = [(weights, size, own) for own in shares(self.sentences, self._workers.slots)]
-        return Pool.merge(list(chain.from_iterable(self._workers.spread(self._decode, tasks))))
+        return Pool.merge(list(chain.from_iterable(self._workers.spread(self.decode_some, tasks))))
 
-    def _decode(self, task: tuple[Array, int, list[int]]) -> list[Pool]:
+    def decode_some(self, task: tuple[Array, int, list[int]]) -> list[Pool]:
+        """In this process. The task is the weights, the lists' size and the sentences' numbers."""
         weights, size, numbers = task
         runner = LineRunner(self.decoder.with_weights(weights))
 

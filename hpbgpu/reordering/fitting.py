@@ -66,6 +66,10 @@ class Fitter(Generic[Batch]):
         """By name. The epoch with their least sum is kept."""
         raise NotImplementedError
 
+    def rate(self, epoch: int, step: int, steps: int) -> float:
+        """The share of the learning rate at one of an epoch's steps."""
+        return 1 - (epoch + step / steps) / self._settings.epochs
+
     def training_batches(self, groups: list[Array], random: np.random.Generator) -> Iterator[Batch]:
         return (self.training_batch(sentences, random) for sentences in groups)
 
@@ -105,7 +109,7 @@ class Fitter(Generic[Batch]):
         while len(curve) < settings.epochs and _epochs_since_best(curve) < settings.patience:
             training_loss = self._epoch(len(curve), team)
             if not np.isfinite(training_loss):
-                raise HpbgpuError("The classifier's loss is not finite. Lower its learning_rate.")
+                raise HpbgpuError("The network's loss is not finite. Lower its learning_rate.")
             losses = team.from_first(self.held_out_losses) if team else self.held_out_losses()
             curve.append({"training": training_loss, **losses})
             if _epochs_since_best(curve) == 0:
@@ -143,8 +147,8 @@ class Fitter(Generic[Batch]):
         if not rank:
             batches = progress(batches, f"epoch {epoch + 1}", len(groups))
         for number, batch in enumerate(batches):
-            done = (epoch + number / len(groups)) / self._settings.epochs
-            self._optimiser.param_groups[0]["lr"] = self._settings.learning_rate * (1 - done)
+            rate = self._settings.learning_rate * self.rate(epoch, number, len(groups))
+            self._optimiser.param_groups[0]["lr"] = rate
             total += self._step_together(team, *batch) if team else self.step(batch)
         return float(total) / len(groups)
 
