@@ -88,6 +88,11 @@ class Piles:
     def _answer(self, answer: Callable[[Array], Array], space: Space, shards: range) -> Pile:
         return Pile.of(space, answer(self.read(shards)), self.sizes(shards))
 
+    def discard_from(self, shard: int) -> None:
+        """So that work from the last shard to the first frees the disk as it goes."""
+        for records, row in zip(self._records, self._offsets[:, shard].tolist(), strict=True):
+            records.discard_from(row)
+
     def discard(self) -> None:
         for records in self._records:
             records.discard()

@@ -172,6 +172,11 @@ class Kept:
         self.discard()
         return rows
 
+    def discard_from(self, row: int) -> None:
+        """Give the disk back. The rows before stay as they are."""
+        if self._path is not None:
+            os.truncate(self._path, row * self.empty(1).nbytes)
+
     def discard(self) -> None:
         self._array = self.empty(0)
         if self._path is not None:

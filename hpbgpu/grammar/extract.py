@@ -7,7 +7,7 @@ need, so they never go back to the corpus. Rules are told apart by 64-bit hashes
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
@@ -145,20 +145,11 @@ def extract_rules(
     phrase_bytes = record_bytes * (_INSTANCES_A_PHRASE if limits.gaps else 1)
     space = space.holding(2 * phrase_bytes * len(corpus.phrases))
 
-    def each(work: Any, tasks: Sequence[Any], what: str) -> list[Any]:
-        results = list(progress(workers.spread(work, tasks), what, len(tasks)))
-        release_freed_memory()
-        return results
-
     tasks = space.groups(list(map(len, chunks)), _COPIES * phrase_bytes)
     deal = partial(_deal, corpus, limits, shards, space)
-    dealt = each(deal, [chunks[task.start : task.stop] for task in tasks], "extracting")
-    piles, shape_examples = zip(*chain.from_iterable(dealt), strict=True)
-
-    instances = Piles(piles)
-    groups = instances.groups(space, _COPIES * record_bytes)
-    counted: list[_Counted] = each(partial(_count, instances, shards, space), groups, "counting")
-    instances.discard()
+    dealt = workers.spread(deal, [chunks[task.start : task.stop] for task in tasks])
+    piles, shape_examples = zip(*chain(*progress(dealt, "extracting", len(tasks))), strict=True)
+    counted = _count_all(Piles(piles), shards, _COPIES * record_bytes, space)
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
         discounts = _good_turing([some.histogram for some in counted])
@@ -214,6 +205,17 @@ def _records(
 def _hashed(rows: Array) -> Array:
     flat = np.ascontiguousarray(rows).reshape(-1)
     return hash_rows(flat, np.arange(len(rows) + 1) * rows.shape[1])
+
+
+def _count_all(instances: Piles, shards: int, record_bytes: int, space: Space) -> list[_Counted]:
+    groups, counted = instances.groups(space, record_bytes)[::-1], []
+    results = space.workers.spread(partial(_count, instances, shards, space), groups)
+    for own, result in zip(groups, progress(results, "counting", len(groups)), strict=True):
+        counted.append(result)
+        instances.discard_from(own.start)
+    instances.discard()
+    release_freed_memory()
+    return counted[::-1]
 
 
 def _count(instances: Piles, shards: int, space: Space, own: range) -> _Counted:

@@ -8,16 +8,23 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.extract import extract_rules
 from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.pipeline.disk import grammar_need
 from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.tables import grammar_part, runs_part
 
+_MUCH_DISK = 10**10
+
 
 def extracted_grammar(run: Run, settings: GrammarSettings) -> Part:
     def extract(_: Path) -> Part:
+        if need and need.peak > _MUCH_DISK and settings.loose and settings.max_gaps:
+            log.info("grammar.loose=false would give several times fewer rules, and take less.")
         table = extract_rules(run.bitext, run.words, settings, run.space.workers, run.space)
         return grammar_part(table, run.data.source_words, run.data.target_words)
 
+    if need := grammar_need(run.bitext, run.words[1], settings):
+        run.stages.expect({"grammar": need})
     return run.stages.run("grammar", [run.aligned, settings], extract)
 
 

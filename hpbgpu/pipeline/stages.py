@@ -32,8 +32,13 @@ _DISK_SECONDS = 0.5  # between looks at the scratch files
 class Stages:
     def __init__(self, cache: Path, space: Space = IN_MEMORY) -> None:
         self.cache, self.space = cache, space
-        self.to_come: dict[str, Need] = {}  # of the disk, by the stages that have not yet run
         self.costs: dict[str, dict[str, float]] = {}  # of the stages that were not cached
+        self._to_come: dict[str, Need] = {}
+        self._announced = False
+
+    def expect(self, needs: dict[str, Need]) -> None:
+        """What stages to come need of the disk. It is told and checked when one must be built."""
+        self._to_come, self._announced = self._to_come | needs, False
 
     def run(self, name: str, inputs: Sequence[Any], build: Callable[[Path], Part]) -> Part:
         """The stage's result. `inputs` are parts, settings and plain values.
@@ -51,11 +56,12 @@ class Stages:
                     shutil.rmtree(folder)
                 else:
                     log.info("%s: cached", name)
-                    self.to_come.pop(name, None)
+                    self._to_come.pop(name, None)
                     return part
-            if name in self.to_come:  # so a run that finds all in the cache needs no room
-                check_room(self.cache, total(self.to_come.values()), announce=not self.costs)
-                del self.to_come[name]
+            if name in self._to_come:  # so a run that finds all in the cache needs no room
+                check_room(self.cache, total(self._to_come.values()), not self._announced)
+                self._announced = True
+                del self._to_come[name]
             self._build(name, folder, build)
             return open_part(folder)
 

@@ -89,7 +89,7 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
         check_unstreamed(settings, data)
         words = len(data.source.values), len(data.target.values)
-        stages.to_come = forecast(settings, model_names(settings.reordering), words)
+        stages.expect(forecast(settings, model_names(settings.reordering), words))
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
         run = Run(settings, runtime, stages, data, _aligned(settings, data, stages), team)
         model = _trained(run, lm)
