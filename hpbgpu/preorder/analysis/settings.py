@@ -27,7 +27,7 @@ class OrderSettings:
     segmentations: int = number(3, 1, 20)
     orders: int = number(4, 1, 120)  # of each segmentation
     configuration: str = choice("tags", "labels")
-    smoothing: float = number(2.0, 0)  # the factored model counts as this many examples
+    smoothing: float = number(10.0, 0)  # the factored model counts as this many examples
     verb_complexes: bool = True
     threshold: float = number(0.02, 0, 1)
     original: float = number(0.01, 1e-9, 0.999)  # the share of the original order

@@ -27,7 +27,7 @@ _HELPS = among(np.arange(len(LABELS)), LABEL, "aux aux:pass compound:prt")
 
 
 class Units(NamedTuple):
-    """Segmentations in which a verb complex stands in its verb's place, and is a cell itself."""
+    """Segmentations in which a verb complex stands at its first word, and is a cell itself."""
 
     rows: Segmentations
     sums: Array  # (parts, ...): of some values over each part's words
@@ -48,9 +48,11 @@ class Units(NamedTuple):
         member &= grouped[owners]
         inner = Ragged.from_lengths(parts[member], sizes[grouped])
         cells = rows.cells.max() + 1 + np.arange(inner.rows, dtype=np.int32)
-        parts, inner_sums, verbs = parts.copy(), sums[member], member & heads
-        parts[verbs, CELL], sums[verbs] = cells, np.add.reduceat(inner_sums, inner.offsets[:-1])
-        kept = heads | ~member
+        parts, inner_sums, kept = parts.copy(), sums[member], ~member
+        firsts = np.flatnonzero(member)[inner.offsets[:-1]]
+        parts[firsts] = parts[member & heads]
+        sums[firsts] = np.add.reduceat(inner_sums, inner.offsets[:-1])
+        parts[firsts, CELL], kept[firsts] = cells, True
         outer = Ragged.from_lengths(parts[kept], np.bincount(owners[kept]))
         joined = Segmentations(
             np.concatenate([rows.cells, cells]),
