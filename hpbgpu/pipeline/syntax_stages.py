@@ -46,12 +46,12 @@ def _limit(settings: TrainSettings) -> int | str:
 def plain_features() -> list[FeatureSpec]:
     """The weights are a fair start for any language pair."""
     return [
-        FeatureSpec("table", "Translation", [0.10, 0.06, 0.10, 0.04], {"columns": [0, 1, 2, 3]}),
-        FeatureSpec("lm", "LM", [0.18], {"part": "lm"}),
-        FeatureSpec("count", "WordPenalty", [-0.25], {"events": {"word": -1}}),
-        FeatureSpec("count", "RulePenalty", [0.03], {"events": {"rule": 1, "copy": 1}}),
+        FeatureSpec("table", "Translation", [0.12, 0.05, 0.10, 0.03], {"columns": [0, 1, 2, 3]}),
+        FeatureSpec("lm", "LM", [0.14], {"part": "lm"}),
+        FeatureSpec("count", "WordPenalty", [-0.24], {"events": {"word": -1}}),
+        FeatureSpec("count", "RulePenalty", [0.06], {"events": {"rule": 1, "copy": 1}}),
         FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
-        FeatureSpec("lattice", "Order", [0.15]),
+        FeatureSpec("lattice", "Order", [0.12]),
     ]
 
 
