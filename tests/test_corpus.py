@@ -7,7 +7,8 @@ import random
 import numpy as np
 import pytest
 
-from hpbgpu.align.links import format_links, read_links
+from hpbgpu.align.link_files import read_links
+from hpbgpu.align.links import format_links
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.pipeline.data import load_data
 from hpbgpu.pipeline.settings import DataSettings, TrainSettings

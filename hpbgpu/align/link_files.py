@@ -10,13 +10,15 @@ import numpy as np
 from hpbgpu.align.links import parse_link, sorted_links
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError
-from hpbgpu.core.space import RaggedColumn, Space, some_rows
+from hpbgpu.core.space import IN_MEMORY, RaggedColumn, Space, some_rows
 from hpbgpu.text.fields import read_fields
 
 _LINK_BYTES = 128  # of working memory
 
 
-def read_link_file(path: Path, lengths: Array, corpus: str, encoding: str, space: Space) -> Ragged:
+def read_links(
+    path: Path, lengths: Array, corpus: str, encoding: str = "utf-8", space: Space = IN_MEMORY
+) -> Ragged:
     """Read one line of `source-target` links a pair. `lengths` is (pairs, 2)."""
     column = RaggedColumn(space, np.int32, 2)
     for fields in read_fields(path, encoding, any_space=True):

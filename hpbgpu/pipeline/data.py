@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpbgpu.align.link_files import read_link_file, with_pairs
+from hpbgpu.align.link_files import read_links, with_pairs
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.hashing import group
@@ -66,7 +66,7 @@ def load_data(settings: TrainSettings, space: Space = IN_MEMORY) -> TrainingData
     links = None
     if data.alignment:
         path = Path(data.alignment).expanduser()
-        links = read_link_file(path, lengths, train.name, settings.encoding, space)
+        links = read_links(path, lengths, train.name, settings.encoding, space)
         if settings.text != "tokenized":
             _refuse_links_on_words(path, links, texts, lengths, settings.text, space)
 
