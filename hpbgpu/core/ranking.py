@@ -68,8 +68,10 @@ class Ranking:
         return (self._ranks.read(run) + np.repeat(lower, self._ranks.sizes(run)))[places]
 
     def discard(self) -> None:
-        for kept in (*self._merged, *self._places, *filter(None, [self._ranks])):
+        for kept in (*self._merged, *self._places):
             kept.discard()
+        if self._ranks is not None:
+            self._ranks.discard()
 
 
 def _sort(keys: Callable[[Block], Array], space: Space, block: Block) -> _Run:

@@ -1,6 +1,6 @@
 """The processes that `torchrun` starts. The first runs the command, and the others help it.
 
-They wait for its calls on a store, which has no time limit, so that a stage may take days.
+They wait for its calls on a store, as a collective would give up during a long stage.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_JOINING, _PATIENCE = timedelta(minutes=10), timedelta(days=20)
+_JOINING, _LEAVING, _PATIENCE = timedelta(minutes=10), timedelta(seconds=30), timedelta(days=20)
 
 
 class Team:
@@ -70,19 +70,19 @@ class Team:
         try:
             yield
         finally:
-            with suppress(RuntimeError):  # they may have been stopped
-                self._send(None)
+            with suppress(RuntimeError):  # after an error they may be stopped, or in mid-step
+                self._send(None, _LEAVING)
 
     def call(self, work: Callable[[Team], object]) -> None:
         """Have the others start on `work`, and return once they have it."""
         parcel = Parcel.of(work, self.folder)
-        self._send(parcel)
+        self._send(parcel, _JOINING)
         parcel.discard()
 
-    def _send(self, parcel: Parcel | None) -> None:
+    def _send(self, parcel: Parcel | None, limit: timedelta) -> None:
         self._calls += 1
         self._store.set(f"call/{self._calls}", pickle.dumps(parcel))  # type: ignore[arg-type]
-        self._store.wait([f"taken/{self._calls}/{rank}" for rank in range(1, self.size)], _JOINING)
+        self._store.wait([f"taken/{self._calls}/{rank}" for rank in range(1, self.size)], limit)
 
     def serve(self, budget: int) -> None:
         """For the other processes."""

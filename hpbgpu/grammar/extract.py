@@ -237,7 +237,8 @@ def _count(instances: Piles, shards: int, space: Space, own: range) -> _Counted:
 
 def _count_shard(pieces: Iterable[Array]) -> tuple[Array, Array]:
     """Each rule's example and count. A variant is a rule with one set of links."""
-    variants, variant_counts = None, np.zeros(0)
+    variants: Array | None = None
+    variant_counts: Array = np.zeros(0)
     for records in pieces:
         weights = np.concatenate([variant_counts, 1 / records["siblings"]])
         records = records if variants is None else np.concatenate([variants, records])

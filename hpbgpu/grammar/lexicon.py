@@ -20,7 +20,8 @@ def lexical_sums(bitext: Bitext, space: Space = IN_MEMORY) -> tuple[Array, Array
     No link leaves a rule, so a token weighs the same in every rule that holds it, and a
     rule's lexical weight is a difference of these sums.
     """
-    kinds, counts = np.zeros(0, np.int64), np.zeros(0)
+    kinds: Array = np.zeros(0, np.int64)
+    counts: Array = np.zeros(0)
     for piece in pieces_of(bitext, space):
         own, own_counts = np.unique(_links_with_nulls(piece)[1], return_counts=True)
         kinds, kind = np.unique(np.concatenate([kinds, own]), return_inverse=True)

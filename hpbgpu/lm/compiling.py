@@ -49,7 +49,7 @@ def compiled(model: Ngrams, space: Space) -> NgramTable:
 def _usable(model: Ngrams, space: Space) -> Ngrams:
     """With values in range, and none that a sentence can't earn."""
     trie = model.trie
-    log_prob, backoff = (space.zeros(trie.size, values.dtype) for values in model[1:])  # type: ignore[union-attr]
+    log_prob, backoff = (space.zeros(trie.size, values.dtype) for values in model[1:])
     for here in space.blocks(trie.size, NODE_BYTES):
         log_prob[here] = np.clip(model.log_prob[here], LOWEST_LOG, -LOWEST_LOG)
     for here in space.blocks(slice(1, int(trie.levels[-2])), NODE_BYTES):

@@ -156,7 +156,7 @@ class Fitter(Generic[Batch]):
         """One update. Returns the loss, still on the device."""
         loss = self.loss(batch)
         self._optimiser.zero_grad()
-        self._scaler.scale(loss).backward()  # type: ignore[no-untyped-call]
+        self._scaler.scale(loss).backward()
         self._scaler.step(self._optimiser)
         self._scaler.update()
         return loss.detach()
@@ -166,7 +166,7 @@ class Fitter(Generic[Batch]):
         loss = torch.zeros((), device=self.device) if batch is None else weight * self.loss(batch)
         scaled = self._scaler.scale(loss)
         if batch is not None:
-            scaled.backward()  # type: ignore[no-untyped-call]
+            scaled.backward()
         weights, loss = list(self._module.parameters()), loss.detach()
         gradients = [torch.zeros_like(own) if own.grad is None else own.grad for own in weights]
         users = loss.new_tensor([own.grad is not None for own in weights])

@@ -79,7 +79,7 @@ def read_large_parallel(
             f"file of its own, ending in .{source} and .{target}.",
         )
     numbers, *sides = read_columns(path, list(lines), (source, target), columns)
-    stored = [StoredLines(["\n".join([*side, ""])], space) for side in sides]  # type: ignore[list-item]
+    stored = [StoredLines(["\n".join([*side, ""])], space) for side in sides]
     return Parallel(str(path), stored[0], stored[1:], numbers)
 
 
