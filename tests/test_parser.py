@@ -55,6 +55,8 @@ def test_case_batches_threads_and_backends_change_no_tree(part):
     with ThreadPoolExecutor(3) as threads:
         alone = list(threads.map(lambda sentence: analyser.parse([sentence]), SENTENCES))
     assert same(Trees.concatenate(alone), wanted)
+    together, (last,) = (analyser.segmentations(some, 3) for some in (SENTENCES, SENTENCES[-1:]))
+    assert last.log_probs == pytest.approx(together[-1].log_probs, abs=1e-4)
     assert same(
         analyser.parse([line.title().replace(" .", " ￭.").split() for line in LINES]), wanted
     )
@@ -106,15 +108,21 @@ def test_the_stage_is_keyed_by_the_treebank_s_contents(part, folder, tmp_path):
     assert again.folder == part.folder and not stages.costs
 
 
+def test_another_beam_needs_no_training(part, folder):
+    stages, settings = Stages(folder), dataclasses.replace(SETTINGS, beam=1)
+    narrow = parser_part(stages, str(folder / "de"), settings, Runtime())
+    assert Analyser(narrow).beam == 1 and narrow.digest() != part.digest() and not stages.costs
+
+
 def test_interrupted_training_resumes_to_the_same_weights(tmp_path, monkeypatch):
     settings, epochs = dataclasses.replace(SETTINGS, epochs=2, dropout=0.2), []
     wanted, original = training.train_parser(GOLD[:4], settings), training.Trainer._epoch
 
-    def interrupted(trainer, epoch):
+    def interrupted(trainer, epoch, team):
         epochs.append(epoch)
         if epochs == [0, 1]:
             raise KeyboardInterrupt
-        return original(trainer, epoch)
+        return original(trainer, epoch, team)
 
     monkeypatch.setattr(training.Trainer, "_epoch", interrupted)
     with pytest.raises(KeyboardInterrupt):

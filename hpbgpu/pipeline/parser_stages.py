@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
@@ -63,16 +64,17 @@ def parser_part(
     need_trees: bool = True,
 ) -> Part:
     """It depends on nothing but the treebank and the settings, so all systems share it."""
-    path = Path(treebank).expanduser()
+    path, trained = Path(treebank).expanduser(), replace(settings, beam=ParserSettings.beam)
 
     def build(scratch: Path) -> Part:
         from hpbgpu.preorder.analysis.training import train_parser
 
         check_treebank(treebank, encoding=encoding, need_trees=need_trees)
         sentences = list(read_conllu(path, encoding, need_trees))
-        return train_parser(sentences, settings, runtime.device, scratch / "checkpoint.pt")
+        return train_parser(sentences, trained, runtime.device, scratch / "checkpoint.pt")
 
-    return stages.run("parser", [*_contents(path, encoding), settings], build)
+    part = stages.run("parser", [*_contents(path, encoding), trained], build)
+    return part if settings == trained else Part(part.arrays, part.meta | {"beam": settings.beam})
 
 
 def trained_parser(run: Run, treebank: str) -> Part:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,22 +15,22 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
-from hpbgpu.core.progress import log, progress
 from hpbgpu.core.transfer import torch_threads
 from hpbgpu.preorder.analysis.conllu import Sentence
 from hpbgpu.preorder.analysis.network import ParserNetwork
 from hpbgpu.preorder.analysis.retokenise import moses_tokens, tree_over
 from hpbgpu.preorder.analysis.settings import ParserSettings
 from hpbgpu.preorder.analysis.spelling import CLUES, Speller, common_clues
+from hpbgpu.reordering.fitting import Fitter, hiding_chances
 from hpbgpu.text.limits import MOST_PIECE_TOKENS
-from hpbgpu.text.vocabulary import END, RESERVED, UNKNOWN
+from hpbgpu.text.vocabulary import END, UNKNOWN
 
 _IGNORED = -100  # by `cross_entropy`
 _HELD_OUT_EVERY, _MOST_HELD_OUT = 25, 400  # sentences
 _FEWEST_STEPS = 10  # an epoch; a tiny treebank gets smaller batches
-_RARITY = 1.0  # a clue seen n times is hidden with probability _RARITY / (_RARITY + n)
+_VERSIONS = 2  # of each sentence
+_RARITY, _BETAS = 1.0, (0.9, 0.95)
 _WARM_UP = 0.04  # of all steps
 
 
@@ -69,10 +69,10 @@ def train_parser(
 
     with _steady(settings.seed):
         network = ParserNetwork(len(known), settings.embedding, settings.hidden, settings.dropout)
-        trainer = Trainer(network, versions, settings, torch.device(device))
-        weights, curve = trainer.fit(unseen or [both[0] for both in versions], checkpoint)
+        unseen = unseen or [both[0] for both in versions]
+        curve = Trainer(network, versions, unseen, settings, torch.device(device)).fit(checkpoint)
     parses = any(sentence.parsed for sentence in training)
-    arrays = {name: tensor.numpy() for name, tensor in weights.items()}
+    arrays = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
     meta = {"beam": settings.beam, "parses": parses, "curve": curve}
     return Part.of(meta, clues=known.to_array(), **arrays)
 
@@ -99,126 +99,97 @@ def _example(speller: Speller, sentence: Sentence, tokens: Sequence[str]) -> Exa
     return Example(speller(tokens), answers)
 
 
-class Trainer:
+@dataclass
+class _Schedule:
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    patience: int
+    seed: int
+    epsilon: float = 1e-8
+    weight_decay: float = 0.0
+
+
+class Trainer(Fitter[Example]):
+    """A minibatch is an `Example` with a first axis of sentences."""
+
     def __init__(
         self,
         network: ParserNetwork,
         versions: Sequence[Sequence[Example]],
+        unseen: Sequence[Example],
         settings: ParserSettings,
         device: torch.device,
     ) -> None:
-        self.network, self.versions = network.to(device), versions
-        self.settings, self.device = settings, device
-        self._optimiser = torch.optim.Adam(
-            network.parameters(), settings.learning_rate, (0.9, 0.95), fused=device.type != "meta"
-        )
         words = sum(len(both[0].answers) for both in versions)
-        self._epochs = min(settings.epochs, math.ceil(settings.words / words))
-        self._batch_size = max(1, min(settings.batch_size, words // _FEWEST_STEPS))
-        seen = np.concatenate([example.clues for both in versions for example in both])
-        counts = np.bincount(seen.reshape(-1)) / len(versions[0])
-        self._hiding = (_RARITY / (_RARITY + counts)).astype(np.float32)
-        self._hiding[:RESERVED] = 0
+        epochs = min(settings.epochs, math.ceil(settings.words / words))
+        size = max(1, min(settings.batch_size, words // _FEWEST_STEPS))
+        schedule = _Schedule(epochs, size, settings.learning_rate, settings.patience, settings.seed)
+        super().__init__(network, schedule, device)
+        self._optimiser.param_groups[0]["betas"] = _BETAS
+        self.network, self._unseen = network, unseen
+        self._examples = [example for both in versions for example in both]
+        seen = np.concatenate([example.clues for example in self._examples])
+        self._hiding = hiding_chances(np.bincount(seen.reshape(-1)) / _VERSIONS, _RARITY)
 
-    def fit(
-        self, unseen: Sequence[Example], checkpoint: Path | None = None
-    ) -> tuple[dict[str, Tensor], list[dict[str, float]]]:
-        """The weights of the epoch that did best on `unseen`, and the learning curve."""
-        state: dict[str, Any] = {"curve": [], "best": None, "waited": 0}
-        if checkpoint and checkpoint.exists():
-            state = torch.load(checkpoint, map_location="cpu", weights_only=True)
-            self.network.load_state_dict(state["network"])
-            self._optimiser.load_state_dict(state["optimiser"])
-        curve: list[dict[str, float]] = state["curve"]
-        while len(curve) < self._epochs and state["waited"] < self.settings.patience:
-            if not np.isfinite(self._epoch(len(curve))):
-                raise HpbgpuError("The parser's loss is not finite. Lower parser.learning_rate.")
-            found = self._accuracies(unseen)
-            state["waited"] += 1
-            if all(sum(found.values()) > sum(earlier.values()) for earlier in curve):
-                weights = self.network.state_dict().items()
-                state |= {"best": {k: v.to("cpu", copy=True) for k, v in weights}, "waited": 0}
-            curve.append(found)
-            log.info(
-                "epoch %d of %d: %.1f%% of held-out tags, %.1f%% of heads, %.1f%% of labels",
-                *(len(curve), self._epochs, *found.values()),
-            )
-            if checkpoint:
-                self._save(state, checkpoint)
-        return state["best"], curve
+    def rate(self, epoch: int, step: int, steps: int) -> float:
+        done = (epoch + (step + 0.5) / steps) / self._settings.epochs
+        return min(done / _WARM_UP, 1 - done)
 
-    def step(self, batch: Sequence[Example], random: np.random.Generator) -> Tensor:
-        """One update. Returns the loss, still on the device."""
-        logits, answers = self._predict(batch, random)
-        loss = sum(
-            cross_entropy(scores, wanted, reduction="sum")
-            for scores, wanted in zip(logits, answers, strict=True)
-        ) / torch.tensor(self._batch_size)
-        self._optimiser.zero_grad()
-        loss.backward()
-        self._optimiser.step()
-        return loss.detach()
+    def epoch_groups(self, random: np.random.Generator) -> list[Array]:
+        picks = random.integers(_VERSIONS, size=len(self._examples) // _VERSIONS)
+        order = random.permutation(len(picks))
+        return self._groups(self._examples, (_VERSIONS * order + picks[order]).tolist())
 
-    def _epoch(self, epoch: int) -> float:
-        random = np.random.default_rng([self.settings.seed, epoch])
-        torch.manual_seed(int(random.integers(2**31)))
-        self.network.train()
-        picks = random.integers(len(self.versions[0]), size=len(self.versions))
-        order = random.permutation(len(self.versions))
-        batches = self._batches([self.versions[place][picks[place]] for place in order])
-        total = torch.zeros((), device=self.device)
-        shuffled = random.permutation(len(batches)).tolist()
-        for number, batch in enumerate(progress(shuffled, f"epoch {epoch + 1}")):
-            done = (epoch + (number + 0.5) / len(batches)) / self._epochs
-            rate = self.settings.learning_rate * min(done / _WARM_UP, 1 - done)
-            self._optimiser.param_groups[0]["lr"] = rate
-            total += self.step(batches[batch], random)
-        return float(total)
+    def training_batch(self, sentences: Array, random: np.random.Generator) -> Example:
+        batch = _padded([self._examples[place] for place in sentences])
+        chances = self._hiding[batch.clues]
+        batch.clues[random.random(chances.shape, np.float32) < chances] = UNKNOWN
+        return batch
 
-    def _batches(self, examples: Sequence[Example]) -> list[list[Example]]:
+    def loss(self, batch: Example) -> Tensor:
+        """Over the usual size, so that a word weighs the same in a small batch."""
+        tags, heads, labels = (
+            cross_entropy(logits, answers, reduction="sum")
+            for logits, answers in zip(*self._predict(batch), strict=True)
+        )
+        return (tags + heads + labels) / self._settings.batch_size
+
+    @torch.no_grad()
+    def held_out_losses(self) -> dict[str, float]:
+        """Error rates, with each word taking its best governor whether or not a tree results."""
+        self.network.eval()
+        right, asked = np.zeros(3), np.zeros(3)
+        for group in self._groups(self._unseen, range(len(self._unseen))):
+            logits, answers = self._predict(_padded([self._unseen[place] for place in group]))
+            guesses = torch.stack([scores.argmax(1) for scores in logits])
+            right += (guesses == answers).sum(1).cpu().numpy()
+            asked += (answers != _IGNORED).sum(1).cpu().numpy()
+        rates = ((asked - right) / asked.clip(1)).tolist()
+        return dict(zip(("wrong_tags", "wrong_heads", "wrong_labels"), rates, strict=True))
+
+    def _groups(self, examples: Sequence[Example], places: Sequence[int]) -> list[Array]:
         """Sentences of like length, so that hardly any padding is read and none is masked."""
-        batches: list[list[Example]] = [[]]
-        for example in sorted(examples, key=lambda example: len(example.answers)):
-            if len(batches[-1]) * len(example.answers) >= self._batch_size:
-                batches.append([])
-            batches[-1].append(example)
-        return batches
+        groups: list[list[int]] = [[]]
+        for place in sorted(places, key=lambda place: len(examples[place].answers)):
+            if len(groups[-1]) * len(examples[place].answers) >= self._settings.batch_size:
+                groups.append([])
+            groups[-1].append(place)
+        return list(map(np.array, groups))
 
-    def _predict(
-        self, batch: Sequence[Example], random: np.random.Generator | None = None
-    ) -> tuple[list[Tensor], Tensor]:
+    def _predict(self, batch: Example) -> tuple[list[Tensor], Tensor]:
         """The logits of tags, governors and labels, each (words, classes); (3, words) answers."""
-        width = max(len(example.answers) for example in batch)
-        clues = np.full((len(batch), width + 2, CLUES), END)
-        wanted = np.full((len(batch), width, 3), _IGNORED)
-        for row, example in enumerate(batch):
-            clues[row, : len(example.clues)], wanted[row, : len(example.answers)] = example
-        if random:
-            clues[random.random(clues.shape, np.float32) < self._hiding[clues]] = UNKNOWN
-        answers = torch.from_numpy(wanted).to(self.device)
-        outputs = self.network(torch.from_numpy(clues).to(self.device))
+        clues, answers = (torch.from_numpy(array).to(self.device) for array in batch)
+        outputs = self.network(clues)
         labels = self.network.labels(outputs, answers[:, :, 1].clamp(min=0))
         logits = [scores.flatten(0, 1) for scores in (outputs.tags, outputs.arcs, labels)]
         return logits, answers.flatten(0, 1).T
 
-    @torch.no_grad()
-    def _accuracies(self, examples: Sequence[Example]) -> dict[str, float]:
-        """Percentages, with each word taking its best governor whether or not a tree results."""
-        self.network.eval()
-        right, asked = np.zeros(3), np.zeros(3)
-        for batch in self._batches(examples):
-            logits, answers = self._predict(batch)
-            guesses = torch.stack([scores.argmax(1) for scores in logits])
-            right += (guesses == answers).sum(1).cpu().numpy()
-            asked += (answers != _IGNORED).sum(1).cpu().numpy()
-        shares = (100 * right / asked.clip(1)).round(2).tolist()
-        return dict(zip(("tags", "heads", "labels"), shares, strict=True))
 
-    def _save(self, state: dict[str, Any], checkpoint: Path) -> None:
-        state["network"] = self.network.state_dict()
-        state["optimiser"] = self._optimiser.state_dict()
-        with open(checkpoint.with_suffix(".draft"), "wb") as stream:
-            torch.save(state, stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(stream.name, checkpoint)
+def _padded(examples: Sequence[Example]) -> Example:
+    width = max(len(example.answers) for example in examples)
+    clues = np.full((len(examples), width + 2, CLUES), END)
+    answers = np.full((len(examples), width, 3), _IGNORED)
+    for row, example in enumerate(examples):
+        clues[row, : len(example.clues)], answers[row, : len(example.answers)] = example
+    return Example(clues, answers)
