@@ -223,3 +223,12 @@ def test_explain_draws_the_tree_and_the_lattice(models, given, name):
     assert ENGLISH in first and first.count('class="dependency"') == 6
     assert re.findall(r'class="reordered"[^>]*>([^<]*)', first) == REORDERED.split()
     assert first.count('class="arc best"') == (7 if name == "chunk" else 0)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_export_writes_its_input_reordered(models, given, tmp_path, name):
+    text = f"{GERMAN}\n\n" + " ".join([GERMAN] * 30)
+    status, _, errors = given(text, "export", f"model={models(name)}", f"output={tmp_path}/out")
+    assert status == 0 and "tables are for reordered text" in errors
+    written = (tmp_path / "out" / "input.txt").read_text("utf-8").splitlines()
+    assert written == [REORDERED, "", " ".join([REORDERED] * 30)]
