@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +21,8 @@ from hpbgpu.formats.plf import format_plf
 from hpbgpu.pipeline.inputs import Reader
 from hpbgpu.pipeline.settings import CommonSettings, model_folder
 from hpbgpu.preorder.analysis.settings import ParserSettings
-from hpbgpu.preorder.parsed import split_sentence
 from hpbgpu.preorder.reorderers import Reorderer, load_reorderer
 from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
-from hpbgpu.text.lattice_paths import joined
 from hpbgpu.text.processing import load_processor
 from hpbgpu.text.spacing import bare
 
@@ -128,16 +125,12 @@ def _blocks(sentences: list[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
 
 
 def _lines(reorderer: Reorderer, output_format: str, sentences: list[Sequence[str]]) -> list[str]:
-    """A long line is reordered in the pieces that `decode` would cut it into."""
-    split = list(map(split_sentence, sentences))
-    pieces = list(chain.from_iterable(split))
     if output_format == "plf":
-        lattices = iter(reorderer.lattices(pieces))
-        return [format_plf(joined(list(islice(lattices, len(own))))) for own in split]
-    orders, lines = map(reorderer.orders(pieces).row, range(len(pieces))), []
-    for tokens, own in zip(sentences, split, strict=True):
-        starts = offsets_of(list(map(len, own)))[:-1]
-        order = np.concatenate([start + next(orders) for start in starts]).tolist()
-        words = (bare(tokens[place]) or tokens[place] for place in order)
-        lines.append(" ".join(words if output_format == "text" else map(str, order)))
-    return lines
+        return list(map(format_plf, reorderer.line_lattices(sentences)))
+    orders = reorderer.line_orders(sentences)
+    if output_format == "permutation":
+        return [" ".join(map(str, order)) for order in orders]
+    return [
+        " ".join(bare(tokens[place]) or tokens[place] for place in order)
+        for tokens, order in zip(sentences, orders, strict=True)
+    ]

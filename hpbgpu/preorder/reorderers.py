@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, islice
 
 import numpy as np
 
-from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.arrays import Ragged, offsets_of
 from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import DamageError, HpbgpuError
 from hpbgpu.core.parts import Part
@@ -22,13 +22,13 @@ from hpbgpu.preorder.chunk.lattices import SILENT, Weighted
 from hpbgpu.preorder.chunk.rules import ChunkRules
 from hpbgpu.preorder.chunk.runs import chunk_tokens
 from hpbgpu.preorder.link_order import places_in
-from hpbgpu.preorder.parsed import Parsed
+from hpbgpu.preorder.parsed import Parsed, split_sentence
 from hpbgpu.preorder.settings import ChunkSettings
 from hpbgpu.preorder.stored_rules import rule_lines
 from hpbgpu.preorder.tree import rule_file as tree_file
 from hpbgpu.preorder.tree.rules import TreeRules
 from hpbgpu.text.lattice import Lattice
-from hpbgpu.text.lattice_paths import best_arcs
+from hpbgpu.text.lattice_paths import best_arcs, joined
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
 Sentences = Sequence[Sequence[str]]
@@ -62,6 +62,21 @@ class Reorderer:
             replace(Lattice.of([tokens[place] for place in order.tolist()]), positions=order)
             for tokens, order in zip(sentences, orders, strict=True)
         ]
+
+    def line_orders(self, lines: Sentences) -> list[list[int]]:
+        """`orders` for lines of any length, in the pieces that a decoder cuts them into."""
+        split = list(map(split_sentence, lines))
+        found = self.orders(list(chain.from_iterable(split)))
+        rows, orders = map(found.row, range(found.rows)), []
+        for pieces in split:
+            starts = offsets_of(list(map(len, pieces)))[:-1]
+            orders.append(np.concatenate([start + next(rows) for start in starts]).tolist())
+        return orders
+
+    def line_lattices(self, lines: Sentences) -> list[Lattice]:
+        split = list(map(split_sentence, lines))
+        found = iter(self.lattices(list(chain.from_iterable(split))))
+        return [joined(list(islice(found, len(pieces)))) for pieces in split]
 
     def named_chunks(self, trees: Trees) -> list[tuple[str, int, int]]:
         """If it works on chunks: each one's kind, start and end."""
