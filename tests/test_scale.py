@@ -29,7 +29,7 @@ from hpbgpu.core.space import Column, Space, some_rows
 from hpbgpu.core.trie import index_substrings
 from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.table import child_offsets
-from hpbgpu.pipeline import checked, resources
+from hpbgpu.pipeline import checked, grammar_stages, resources
 from hpbgpu.pipeline.data import load_data
 from hpbgpu.pipeline.settings import DataSettings, TrainSettings
 from hpbgpu.reordering.instances import Instances
@@ -239,6 +239,31 @@ def test_a_full_disk_is_refused_early_unless_all_is_cached(train, model, tmp_pat
         train(tmp_path / "m", cache=tmp_path / "cache")
     assert not list(tmp_path.rglob("*.npy"))
     assert manifest(train(tmp_path / "m"))["parts"] == manifest(model)["parts"]
+
+
+def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp_path, monkeypatch):
+    lines = (corpus / "train.align").read_text().splitlines()
+    (tmp_path / "sparse").write_text("".join(" ".join(own.split()[::2]) + "\n" for own in lines))
+    given = [f"data.train={corpus}/train", f"data.alignment={tmp_path}/sparse", "data.source=de"]
+    given += ["data.target=en", "text=tokenized", "tuner=none", "reordering=none"]
+
+    def trained(*settings):
+        folder = tmp_path / "model"
+        status, _, errors = command(
+            "train", *given, "grammar.max_span=4", f"model={folder}", *settings
+        )
+        assert status == 0, errors
+        found = manifest(folder)
+        loose, told = found["record"]["settings"]["grammar"]["loose"], "loose=true keeps" in errors
+        return found["parts"]["grammar"], loose, told
+
+    monkeypatch.setattr(grammar_stages, "_FEWEST_SAMPLED", 100)
+    monkeypatch.setattr(grammar_stages, "_SAMPLE_PAIRS", 50)
+    loose, tight = trained(), trained("grammar.loose=false")
+    assert loose[1:] == (True, False) and loose[0] != tight[0]
+    monkeypatch.setattr(grammar_stages, "_MOST_LOOSE_INSTANCES", 1000)
+    assert trained() == (tight[0], False, True) and trained("grammar.loose=true") == loose
+    assert "Use auto, true or false" in command("train", *given, "grammar.loose=often")[2]
 
 
 def test_the_scratch_files_of_killed_runs_go_and_those_of_live_ones_stay(tmp_path):

@@ -69,7 +69,7 @@ class Extraction:
         phrases, bounds = Column(space, np.int32, 4), [0]
         for pairs in _chunks(bitext):
             space.relieve()
-            phrases.append(find_blocks(index, pairs, (span, span), settings.loose))
+            phrases.append(find_blocks(index, pairs, (span, span), bool(settings.loose)))
             bounds.append(phrases.rows)
         runs, run_at = _runs(bitext, span, target_words, space)
         weights = lexical_sums(bitext, space)

@@ -13,6 +13,6 @@ class GrammarSettings:
     max_symbols: int = number(5, 1, 30)
     max_gaps: int = number(2, 0, 2)
     min_gap_words: int = number(1, 1)
-    loose: bool = True
+    loose: bool | str = "auto"  # true, unless training finds that it would give too many rules
     smoothing: str = choice("good_turing", "none")
     max_rules: int = number(50, 0)

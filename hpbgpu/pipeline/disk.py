@@ -9,14 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from hpbgpu.align.links import Bitext
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import shown_size
 from hpbgpu.core.progress import log
-from hpbgpu.grammar.extract import Extraction
-from hpbgpu.grammar.settings import GrammarSettings
 from hpbgpu.pipeline.settings import TrainSettings
 
 
@@ -35,7 +30,6 @@ _LINKS, _INSTANCES = Need(10, 20), Need(80, 80)
 _RUNS = Need(120, 120)
 _RULES = Need(30, 75)  # for each instance of a rule
 _INSTANCES_A_WORD = 5, 25  # without gaps and with them, until there are links to count them by
-_SAMPLE_PAIRS = 400
 _NGRAMS = Need(35, 90)  # for each word of the text, and each order past the first
 _ARPA = Need(2, 5)  # for each byte of the file
 _BYTES_A_WORD, _COMPRESSION = 5.5, 3
@@ -56,21 +50,15 @@ def forecast(
     if not settings.data.alignment:
         needs["links"] = _LINKS.times(words[0])
     gaps = settings.system == "hiero" and settings.grammar.max_gaps > 0
-    needs["grammar"] = _RULES.times(_INSTANCES_A_WORD[gaps] * words[0])
+    needs["grammar"] = grammar_need(_INSTANCES_A_WORD[gaps] * words[0])
     needs["lm_runs"] = _RUNS.times(words[1])
     if _ORIENTATION & set(models):
         needs["instances"] = _INSTANCES.times(words[0])
     return needs
 
 
-def grammar_need(bitext: Bitext, target_words: int, settings: GrammarSettings) -> Need | None:
-    """From a sample's rules, of which sparse links give many times more. None for little text."""
-    if (step := bitext.source.rows // _SAMPLE_PAIRS) < 10:
-        return None
-    sample = bitext.take(np.arange(0, bitext.source.rows, step))
-    extraction = Extraction.of(sample, target_words, settings)
-    instances = sum(len(extraction.instances(chunk)[0]) for chunk in extraction.chunks)
-    return _RULES.times(instances * len(bitext.source.values) / len(sample.source.values))
+def grammar_need(instances: float) -> Need:
+    return _RULES.times(instances)
 
 
 def text_bytes(name: str | None) -> float:

@@ -2,29 +2,65 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
-from hpbgpu.grammar.extract import extract_rules
+from hpbgpu.grammar.extract import Extraction, extract_rules
 from hpbgpu.grammar.settings import GrammarSettings
 from hpbgpu.pipeline.disk import grammar_need
 from hpbgpu.pipeline.model import FeatureSpec, Model
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.tables import grammar_part, runs_part
 
-_MUCH_DISK = 10**10
+_SAMPLE_PAIRS, _FEWEST_SAMPLED = 400, 4000  # a corpus of fewer pairs is not sampled
+_MOST_LOOSE_INSTANCES = 200_000_000
+
+
+def check_loose(settings: GrammarSettings) -> None:
+    if settings.loose != "auto" and not isinstance(settings.loose, bool):
+        raise HpbgpuError(f"grammar.loose={settings.loose} is not known. Use auto, true or false.")
+
+
+def with_loose_decided(run: Run) -> Run:
+    """Every stage must see the same bool for `grammar.loose=auto`."""
+    grammar = run.settings.grammar
+    if grammar.loose != "auto":
+        return run
+    grammar = replace(grammar, loose=True)
+    instances = _instances(run, grammar) if run.settings.system == "hiero" else 0
+    if instances > _MOST_LOOSE_INSTANCES:
+        grammar = replace(grammar, loose=False)
+        log.info(
+            "Phrases with unaligned edge words would give about %d million rule instances, so "
+            "they are left out. grammar.loose=true keeps them.",
+            round(instances / 1e6),
+        )
+    return replace(run, settings=replace(run.settings, grammar=grammar))
+
+
+def _instances(run: Run, settings: GrammarSettings) -> float:
+    """How many the corpus has, by an even sample; or 0 if it is small."""
+    bitext = run.bitext
+    if bitext.source.rows < _FEWEST_SAMPLED:
+        return 0
+    sample = bitext.take(np.arange(0, bitext.source.rows, bitext.source.rows // _SAMPLE_PAIRS))
+    extraction = Extraction.of(sample, run.words[1], settings)
+    found = sum(len(extraction.instances(chunk)[0]) for chunk in extraction.chunks)
+    return found * len(bitext.source.values) / len(sample.source.values)
 
 
 def extracted_grammar(run: Run, settings: GrammarSettings) -> Part:
     def extract(_: Path) -> Part:
-        if need and need.peak > _MUCH_DISK and settings.loose and settings.max_gaps:
-            log.info("grammar.loose=false would give several times fewer rules, and take less.")
         table = extract_rules(run.bitext, run.words, settings, run.space.workers, run.space)
         return grammar_part(table, run.data.source_words, run.data.target_words)
 
-    if need := grammar_need(run.bitext, run.words[1], settings):
-        run.stages.expect({"grammar": need})
+    if instances := _instances(run, settings):
+        run.stages.expect({"grammar": grammar_need(instances)})
     return run.stages.run("grammar", [run.aligned, settings], extract)
 
 

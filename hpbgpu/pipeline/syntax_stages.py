@@ -64,12 +64,12 @@ def suffix_parts(run: Run, lm: Part) -> dict[str, Part]:
         [run.aligned, longest],
         lambda _: Part.of(corpus=IndexedCorpus.of(run.bitext, run.words, longest)),
     )
-    reading = PairSettings(longest, grammar.loose, settings.syntax.samples, grammar.max_rules)
+    reading = PairSettings(longest, bool(grammar.loose), settings.syntax.samples, grammar.max_rules)
 
     def smoothing(_: Path) -> Part:
         corpus, discounts = indexed.record("corpus", IndexedCorpus), np.ones(1)
         if grammar.smoothing == "good_turing":
-            discounts = estimate_discounts(corpus, longest, grammar.loose)
+            discounts = estimate_discounts(corpus, longest, reading.loose)
         return Part.of(dataclasses.asdict(reading), discounts=discounts)
 
     lookup = run.stages.run("lookup", [indexed, reading, grammar.smoothing], smoothing)

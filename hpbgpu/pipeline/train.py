@@ -38,6 +38,7 @@ from hpbgpu.pipeline.folder import (
     load_model,
     save_model,
 )
+from hpbgpu.pipeline.grammar_stages import check_loose, with_loose_decided
 from hpbgpu.pipeline.metrics import score
 from hpbgpu.pipeline.model import Model
 from hpbgpu.pipeline.remote_translator import on_workers
@@ -61,6 +62,7 @@ def train(settings: TrainSettings) -> dict[str, Any]:
     """Train and save a model. Returns the test metrics, if there is a test set."""
     started = time.perf_counter()
     check_settings(settings)
+    check_loose(settings.grammar)
     settings = settled(settings)
     if settings.lm.arpa and settings.lm.text:
         raise HpbgpuError(
@@ -92,8 +94,9 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         stages.expect(forecast(settings, model_names(settings.reordering), words))
         lm = _language_model(settings, data, stages)  # first, as it reads files that can be faulty
         run = Run(settings, runtime, stages, data, _aligned(settings, data, stages), team)
+        run = with_loose_decided(run)
         model = _trained(run, lm)
-        model.record |= {"settings": dataclasses.asdict(settings), "stages": stages.costs}
+        model.record |= {"settings": dataclasses.asdict(run.settings), "stages": stages.costs}
         model.record["reading"] = reading
         with within(budget):
             save_model(model, folder, verify=True)
