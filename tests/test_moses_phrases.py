@@ -240,3 +240,19 @@ def test_the_page_takes_any_line(command, imported, tmp_path):
     assert status == 0 and "line 5: This line has 151 words" in errors
     assert page.count('class="phrases"') == 3 and page.count("<line ") == 3 + 1 + 150
     assert "<script" not in page and "<s>" not in page and "{{7*7}}" in page
+
+
+def test_a_classifier_on_phrases_is_explained_and_left_out_of_an_export(
+    train, exported, lines, tmp_path
+):
+    folder = train(tmp_path / "m", system="phrase", reordering=["msd", "maxent"])
+    found = explained(folder, lines[0])
+    values = {score.name: score.value for score in found.scores}
+    assert len(found.phrases.headings) == 5
+    for column, heading in list(enumerate(found.phrases.headings))[1:]:
+        cells = [row.orientations[column].split() for row in found.phrases.rows]
+        for kind in "MSD":
+            shown = np.prod([float(cell[1]) for cell in cells if cell[:1] == [kind]])
+            assert shown == pytest.approx(np.exp(values[f"{heading} {kind}"]), abs=0.01)
+    ini, errors = exported(folder)
+    assert "left out: Maxent." in errors and ini.read_text("utf-8").count("type=") == 1
