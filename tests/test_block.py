@@ -131,7 +131,7 @@ def test_the_experiment_gives_the_papers_two_tables(command, corpus, tmp_path):
     data = [f"data.{name}={corpus / name}" for name in ("train", "dev", "test")]
     data += [f"data.alignment={corpus}/train.align", "data.source=de", "data.target=en"]
     usual = "text=tokenized", "device=cpu", "threads=1", "tuning.rounds=2", "tuning.nbest=20"
-    runs = tmp_path / "runs"
+    usual, runs = (*usual, f"block.max_length={LONGEST}"), tmp_path / "runs"
     assert command("train", "-m", "experiment=tillmann2004", f"model={runs}", *data, *usual)[0] == 0
     status, printed, _ = command("report", f"runs={runs}", "ter=false", "resamples=100")
     [found] = json.loads((runs / "report.json").read_text("utf-8"))["test_sets"]
@@ -166,7 +166,9 @@ def test_the_experiment_gives_the_papers_two_tables(command, corpus, tmp_path):
     holding = [
         naive.Pair.parse(*own) for own in zip(*sides, strict=True) if swapped[0]["source"] in own[0]
     ]
-    _, left, right = naive_blocks.counts(holding, 8, model.record["settings"]["block"]["loose"])
+    _, left, right = naive_blocks.counts(
+        holding, LONGEST, model.record["settings"]["block"]["loose"]
+    )
     assert (swapped[0]["left"], swapped[0]["right"]) == (left[block], right[block])
     assert all(own["left"] >= 3 for own in swapped)
     assert f"| {swapped[0]['target']} " in printed.partition("### Swapped blocks")[2]

@@ -255,4 +255,4 @@ def test_a_classifier_on_phrases_is_explained_and_left_out_of_an_export(
             shown = np.prod([float(cell[1]) for cell in cells if cell[:1] == [kind]])
             assert shown == pytest.approx(np.exp(values[f"{heading} {kind}"]), abs=0.01)
     ini, errors = exported(folder)
-    assert "left out: Maxent." in errors and ini.read_text("utf-8").count("type=") == 1
+    assert "left out: MaxEnt." in errors and ini.read_text("utf-8").count("type=") == 1
