@@ -88,7 +88,8 @@ def parse(logits: Array, beam: int, count: int = 1, within: float = np.inf) -> F
         found = Found(cells, heads, np.empty(room), offsets, parts)
         productions = _read(chart, top, within, found, queue, np.full(top, NONE))
     offsets = offsets[: productions + 1]
-    return Found(*(column[:productions] for column in found[:3]), offsets, parts[: offsets[-1]])
+    cells, heads, scores = (column[:productions] for column in found[:3])
+    return Found(cells, heads, scores, offsets, parts[: offsets[-1]])
 
 
 def _arcs(logits: Array) -> Arcs:

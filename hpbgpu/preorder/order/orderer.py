@@ -122,5 +122,5 @@ def _merged(sentence: Sequence[str], steps: Steps, keys: Array) -> Lattice:
     ends = sets.searchsorted(sets[starts] + keys[positions])  # all the words sort last
     scores = np.log(flows / np.bincount(starts, flows)[starts]).astype(np.float32)[:, None]
     words = [sentence[position] for position in positions.tolist()]
-    starts, ends, positions = (column.astype(np.int32) for column in (starts, ends, positions))
-    return Lattice(words, starts, ends, scores, positions, contiguous=True)
+    columns = np.array([starts, ends, positions], np.int32)
+    return Lattice(words, columns[0], columns[1], scores, columns[2], contiguous=True)
