@@ -57,14 +57,12 @@ def _search(dev: DevSet, size: int, weights: Array) -> Decoded:
         partial(scored_forest, decoder, dev.words, _EDGES_A_WORD * size),
         lambda numbers, forest: DevForest(forest, short[numbers]),
     )
-    if not len(long):
-        return Decoded(list(forests))
     return Decoded(list(forests), dev.decode_some((weights, size, long.tolist())))
 
 
 def on_forests(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:
     settings = run.settings
     tuner = LatticeMert(partial(_search, dev, settings.tuning.nbest), dev.references)
-    weights = dev.system.weights, free_weights(model)
+    weights, free = dev.system.weights, free_weights(model)
     course = settings.tuning, settings.seed, run.runtime.workers, scratch
-    return tune(tuner.decode, *weights, tuner.optimise, *course)
+    return tune(tuner.decode, weights, free, tuner.optimise, *course)
