@@ -127,6 +127,8 @@ def test_tuning_parses_the_dev_set_once(models, trained, monkeypatch):
     [
         ("chunk", {"chunk": {"ngrams": "tag", "chunker": "tags", "text": "both"}}),
         ("chunk", {"chunk": {"ngrams": "chunk"}}),
+        ("chunk", {"system": "hiero", "grammar": {"max_span": 3}}),
+        ("tree", {"system": "block"}),
         ("tree", {"tree": {"realign": True}, "align": {"method": "fast_align"}}),
     ],
 )
@@ -232,3 +234,12 @@ def test_export_writes_its_input_reordered(models, given, tmp_path, name):
     assert status == 0 and "tables are for reordered text" in errors
     written = (tmp_path / "out" / "input.txt").read_text("utf-8").splitlines()
     assert written == [REORDERED, "", " ".join([REORDERED] * 30)]
+
+
+@pytest.mark.parametrize("name", ["tree", "chunk"])
+def test_a_corpus_with_nothing_to_learn_still_gives_a_model(trained, tmp_path, name):
+    for ending, text in {"de": "hut\nmann\n", "en": "hat\nman\n", "align": "0-0\n0-0\n"}.items():
+        (tmp_path / f"c.{ending}").write_text(text)
+    model = trained(name, {"train": tmp_path / "c", "alignment": tmp_path / "c.align"})
+    assert hpbgpu.Translator.load(model, threads=1).translate(["hut mann"]) == ["hat man"]
+    assert (record(model)["preorder"]["rules"], record(model)["preorder"]["tau_after"]) == (0, None)
