@@ -243,3 +243,14 @@ def test_a_corpus_with_nothing_to_learn_still_gives_a_model(trained, tmp_path, n
     model = trained(name, {"train": tmp_path / "c", "alignment": tmp_path / "c.align"})
     assert hpbgpu.Translator.load(model, threads=1).translate(["hut mann"]) == ["hat man"]
     assert (record(model)["preorder"]["rules"], record(model)["preorder"]["tau_after"]) == (0, None)
+
+
+def test_a_source_order_model_comes_through_the_same_commands(train, treebank, given, tmp_path):
+    data = {"treebank": treebank, "target_treebank": treebank}
+    model = f"model={train(tmp_path / 'm', data, system='syntax', parser=TINY)}"
+    assert given(f"{GERMAN}\n\n", "reorder", model)[1] == f"{REORDERED}\n\n"
+    assert given(TREE, "decode", model, "input_format=conllu")[1] == f"{ENGLISH}\n"
+    lattices = given(f"{GERMAN}\n\n", "reorder", model, "output_format=plf")[1]
+    lists = "decode", model, "nbest.size=5", "nbest.links=true"
+    assert given(lattices, *lists, "input_format=plf")[:2] == given(f"{GERMAN}\n\n", *lists)[:2]
+    assert given(GERMAN, "explain", model)[1].count('class="arc best"') == 7

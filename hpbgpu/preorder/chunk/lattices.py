@@ -54,7 +54,7 @@ class Weighted:
         if model is not None:
             states[1] = model.words[BEGIN, RIGHT]
             self._own += model.words[symbols.values, SCORE] * (symbols.values != SILENT)
-        while np.any(np.diff(graph.first_arc[states[0, :, None] + [0, 1]])):
+        while np.any(graph.first_arc[states[0] + 1] > graph.first_arc[states[0]]):
             states = self._advance(states)
 
     def best_orders(self) -> Ragged:
