@@ -62,11 +62,8 @@ class ReorderingType(NamedTuple):
 
     @property
     def name(self) -> str:
-        orientation, directions, condition = (
-            {value: word for word, value in words.items()}[own]
-            for words, own in zip((_ORIENTATIONS, _DIRECTIONS, _CONDITIONS), self, strict=True)
-        )
-        return f"{orientation}-msd-{directions}-{condition}-allff"
+        words = {value: word for word, value in (_ORIENTATIONS | _DIRECTIONS | _CONDITIONS).items()}
+        return f"{words[self.orientation]}-msd-{words[self.directions]}-{words[self.sides]}-allff"
 
 
 def read_reordering_table(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -25,9 +26,7 @@ from hpbgpu.pipeline.model import Model
 from hpbgpu.search.chart.match import SIDE, find_matches
 from hpbgpu.search.system import System
 from hpbgpu.text.escapes import escape
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
 from hpbgpu.text.lines import normalise
-from hpbgpu.text.sentences import split_line
 from hpbgpu.text.vocabulary import Vocabulary, with_marks
 
 if TYPE_CHECKING:
@@ -108,19 +107,10 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
 
 
 def _in_best_order(reorderer: Reorderer, sentences: list[list[str]]) -> list[list[str]]:
-    """A long line is reordered in the pieces that `decode` cuts it into."""
-    pieces = [
-        (number, piece)
-        for number, line in enumerate(sentences)
-        for piece in (split_line(line) if len(line) > MOST_PIECE_TOKENS else [line])
-    ]
-    reordered: list[list[str]] = [[] for _ in sentences]
-    for start in range(0, len(pieces), _BLOCK_SENTENCES):
-        numbers, block = zip(*pieces[start : start + _BLOCK_SENTENCES], strict=True)
-        orders = reorderer.orders(block, reorderer.analyses(block))
-        for row, (number, piece) in enumerate(zip(numbers, block, strict=True)):
-            reordered[number] += [piece[place] for place in orders.row(row).tolist()]
-    return reordered
+    starts = range(0, len(sentences), _BLOCK_SENTENCES)
+    blocks = (sentences[start : start + _BLOCK_SENTENCES] for start in starts)
+    orders = chain.from_iterable(map(reorderer.line_orders, blocks))
+    return [[own[place] for place in order] for own, order in zip(sentences, orders, strict=True)]
 
 
 def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> Array:
