@@ -26,7 +26,7 @@ from hpbgpu.features.fluency import WordByWord
 from hpbgpu.features.normalised import Normalised
 from hpbgpu.grammar.tagged_text import VOTERS, TaggedText
 from hpbgpu.lm.counts import LOWEST, CountTable, log_cdf
-from hpbgpu.pipeline import parser_stages
+from hpbgpu.pipeline import fluency_stages
 from hpbgpu.pipeline.folder import load_model
 from hpbgpu.preorder.analysis.trees import TAGS
 from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
@@ -37,7 +37,7 @@ BY_TARGET_TOO = {"Translation": [1, 0, 1, 1], "LM": [1]}
 
 def made_up_tags(run, tagger):
     """A word's tag depends on the word before it too."""
-    words = run.bitext.target
+    words = run.data.target
     return Ragged((words.values + (np.roll(words.values, 1) % 3 == 0)) % 4, words.offsets)
 
 
@@ -69,7 +69,7 @@ def fluent_world(folder, seed, order=3, pruned=False, **fluency):
     real = generated.write_corpus
     with (
         patch.multiple(
-            parser_stages,
+            fluency_stages,
             target_tags=made_up_tags,
             trained_tagger=lambda *_: None,
             check_treebank=lambda *_, **__: None,

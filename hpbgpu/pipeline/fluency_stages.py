@@ -17,6 +17,8 @@ from hpbgpu.lm.counts import CountTable
 from hpbgpu.lm.estimate import estimate
 from hpbgpu.pipeline.fluency_features import normalised_spec
 from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.order_stages import example_pairs
+from hpbgpu.pipeline.parser_stages import check_treebank, target_tags, trained_tagger
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
 from hpbgpu.pipeline.tables import lm_part
@@ -55,8 +57,6 @@ def check_fluency(settings: TrainSettings) -> None:
             "fluency.normalise=fluency has no feature to work on. Add fluency.features=words."
         )
     if "tags" in names:
-        from hpbgpu.pipeline.parser_stages import check_treebank
-
         treebank = settings.data.target_treebank
         check_treebank(treebank, "data.target_treebank", settings.encoding, need_trees=False)
 
@@ -112,9 +112,6 @@ def _word_part(run: Run, lm: Part) -> Part:
 
 
 def _tag_part(run: Run, _: Part) -> Part:
-    from hpbgpu.pipeline.order_stages import example_pairs
-    from hpbgpu.pipeline.parser_stages import target_tags, trained_tagger
-
     settings = run.settings
     text = run.data.target.take(example_pairs(run.data.target, settings.fluency.tagged_words))
     assert settings.data.target_treebank
