@@ -16,7 +16,6 @@ from hpbgpu.cli.sweeps import run_name
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.pipeline.reordering_stages import model_names
 from hpbgpu.pipeline.settings import TrainSettings
-from hpbgpu.pipeline.systems import settled
 
 
 @pytest.fixture(autouse=True)
@@ -90,8 +89,8 @@ def test_every_shipped_config_composes(path):
     assert single.model == "m" and single != planned("model=m")[0]
     runs = planned("-m", f"{path.parent.name}={path.stem}", "model=m", "seed=4")
     assert len({run.model for run in runs}) == len(runs) > 0
-    chosen = [settled(run).reordering for run in [single, *runs]]
-    assert all(model_names(names) or names == "none" for names in chosen)
+    chosen = [run.reordering for run in [single, *runs]]
+    assert all(names in ("none", "auto") or model_names(names) for names in chosen)
 
 
 @pytest.mark.parametrize(

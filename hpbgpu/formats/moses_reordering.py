@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,8 @@ class ReorderingType(NamedTuple):
 
     @property
     def name(self) -> str:
-        words = {value: word for word, value in (_ORIENTATIONS | _DIRECTIONS | _CONDITIONS).items()}
+        kinds: list[dict[str, Any]] = [_ORIENTATIONS, _DIRECTIONS, _CONDITIONS]
+        words = {value: word for kind in kinds for word, value in kind.items()}
         return f"{words[self.orientation]}-msd-{words[self.directions]}-{words[self.sides]}-allff"
 
 

@@ -66,7 +66,7 @@ class LineRunner:
                 yield finish([number], found)
 
     def _detached(self, found: Translations, links: bool) -> LineTranslations:
-        linked = word_links(found, self._system.table) if links else None
+        linked = word_links(found) if links else None
         if linked is not None and isinstance(found, Reordered):
             linked = found.in_original(linked)
         return LineTranslations(

@@ -6,13 +6,13 @@ import numpy as np
 
 from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Ragged, offsets_of
-from hpbgpu.grammar.table import MAX_GAPS, SHAPE, RuleTable
+from hpbgpu.grammar.table import MAX_GAPS, SHAPE
 from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
 from hpbgpu.search.translations import Trace, Translations
 
 
-def word_links(found: Translations, table: RuleTable | None = None) -> Ragged:
+def word_links(found: Translations) -> Ragged:
     """For each translation, rows of (source token, target token). It needs the trace."""
     assert found.trace is not None
     batch, edges, tours = found.trace.batch, found.trace.edges, found.trace.tours

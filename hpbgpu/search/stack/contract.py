@@ -2,7 +2,8 @@
 
 A candidate is a rule, its predecessor as the first child, and a cell. The rule's words are its
 second run, so a feature that joins runs and children serves the chart and the stack alike.
-A sentence's first node comes from the OPEN rule, and its goal from CLOSE.
+A sentence's first node comes from the OPEN rule, and its goal from CLOSE. A feature must give
+all candidates of CLOSE one state, or there would be several goals.
 
 The cell is `path << LABEL_BITS | label`. The path is the arcs that the phrase translates. The
 label holds three orientations of two bits each, which the search finds from its own state.

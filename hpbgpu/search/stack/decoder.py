@@ -117,7 +117,7 @@ class StackDecoder(Decoder):
     def _guide(self, batch: StackBatch) -> StackGuide:
         offers = (f.stack_guide(batch, self._weights[f], self.transfer) for f in self._own_features)
         guides = [guide for guide in offers if guide is not None]
-        parts = ([guide[part] for guide in guides if guide[part] is not None] for part in range(2))
+        parts = ([own for guide in guides if (own := guide[n]) is not None] for n in range(2))
         return StackGuide._make(reduce(np.add, own) if own else None for own in parts)
 
     def _reordering(self, batch: StackBatch, graph: Graph) -> Reordering:

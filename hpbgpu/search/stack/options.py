@@ -20,8 +20,8 @@ class Options(NamedTuple):
     """A path's *progress* is the levels that it climbs, and so the stacks that it passes."""
 
     routes: Array  # (paths - 1, 4) int32, by lattice, then progress, then start
-    first_route: Array  # at `index[lattice] + (progress - 1) * its nodes + start`
-    index: Array  # (lattices,)
+    first_route: Array  # at `base[lattice] + (progress - 1) * its nodes + start`
+    base: Array  # (lattices,)
     longest: Array  # (lattices,): the most progress
     path_scores: Array  # (paths,) float64
     path_forecasts: Array  # (paths, 6) float32, as in `StackGuide`
@@ -55,8 +55,8 @@ def lay_out(
     longest = np.zeros(len(sizes), np.int64)
     np.maximum.at(longest, lattice, progress)
     blocks = offsets_of(longest * sizes)
-    index = blocks[:-1] - graph.nodes[:-1]
-    keys = index[lattice] + (progress - 1) * sizes[lattice] + starts
+    base = blocks[:-1] - graph.nodes[:-1]
+    keys = base[lattice] + (progress - 1) * sizes[lattice] + starts
     path = 1 + np.argsort(keys, kind="stable")
     columns = path, paths.starts[path], paths.ends[path], lists.of_path[path]
 
@@ -71,7 +71,7 @@ def lay_out(
     return Options(
         np.column_stack(columns).astype(np.int32),
         offsets_of(np.bincount(keys, minlength=blocks[-1])),
-        index,
+        base,
         longest,
         path_scores,
         by_path,

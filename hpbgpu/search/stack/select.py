@@ -105,7 +105,7 @@ def _gather(
     most_for_jumps = max(0.0, 2 * reordering.limit * reordering.jump_score)
     count, best, beam = 0, -np.inf, cells.beam[stack]
     for progress in range(1, min(options.longest[lattice], stack - space.stacks[lattice]) + 1):
-        index, first = options.index[lattice] + (progress - 1) * size, cells.first[stack - progress]
+        index, first = options.base[lattice] + (progress - 1) * size, cells.first[stack - progress]
         for parent in range(np.uint64(first), np.uint64(first + cells.size[stack - progress])):
             place, forecasts = known.places[parent], known.forecasts[parent]
             # The future score already holds the best that any move can earn.
@@ -160,7 +160,8 @@ def _move_score(
         return -np.inf
     if reordering.swaps and first[1] != final and (start != first[0] or end != first[1]):
         return -np.inf
-    jump, frontier = distance(between, place[LAST_END], start), np.int64(first[0])
+    jump = distance(between, place[LAST_END], start)
+    frontier: Number = np.int64(first[0])
     if start != frontier:
         if jump > reordering.limit or distance(between, frontier, end) > reordering.limit:
             return -np.inf
@@ -190,7 +191,8 @@ def _cut(
     """Where to cut the candidates, and how many that leaves."""
     counts, limit = moves.counts, cells.pop_limit[stack]
     counts[:] = 0
-    width = min(cells.beam[stack], space.reach) / BINS
+    width: Number = min(cells.beam[stack], space.reach)
+    width /= BINS
     floor, last_bin, above, density = best - cells.beam[stack], BINS - 1, 0, 1 / width
     for number in range(count):
         before, first, end = _rules_of(space, moves.rows[number])
