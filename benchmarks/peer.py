@@ -80,13 +80,14 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
 
     ours = [*HPBGPU, "decode", f"model={work / 'model'}", "threads=1", "device=cpu"]
     run_process(ours, word)  # compiles the kernels, if need be
-    load, whole = run_process(ours, word), run_process(ours, text)
-    decoder, usual = subject.model.decoder, subject.model.search
+    load, decoder = run_process(ours, word), subject.model.decoder
     for search in OUR_SEARCHES[decoder]:
         named = dict(zip(("pop_limit", "beam", "cell_limit"), search, strict=True))
         totals, cost = subject.decode(subject.decoder(Runtime(), None, **named))
-        is_usual = search == (usual.pop_limit, usual.beam, usual.cell_limit)
-        sizes = {"load s": load.cpu_seconds, "peak MB": whole.megabytes} if is_usual else {}
+        sizes = {}
+        if search[0] <= subject.model.search.pop_limit:  # a second, wider run would take long
+            whole = run_process([*ours, *(f"search.{k}={v}" for k, v in named.items())], text)
+            sizes = {"load s": load.cpu_seconds, "peak MB": whole.megabytes}
         label = "{}, beam {}, cells of {}".format(*search)
         yield _row(system, "hpbgpu", label, totals.mean(), subject.words / cost.cpu_seconds) | sizes
 

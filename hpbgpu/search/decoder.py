@@ -39,6 +39,8 @@ class Searched(NamedTuple):
 class Decoder:
     """Safe to call from several threads. A sentence's result does not depend on its batch."""
 
+    enough_sentences: int | None = None  # a batch of more is no faster on the compiled backend
+
     def __init__(
         self,
         system: System,

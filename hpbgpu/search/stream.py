@@ -34,6 +34,8 @@ class BatchRunner:
         words = _GPU_WORDS if on_gpu else _TENSOR_WORDS if decoder.uses_tensors else _COMPILED_WORDS
         words = min(words, words * _REFERENCE_POP_LIMIT // settings.pop_limit)
         self.batch_words = settings.batch_words or max(words, 1)
+        chosen = settings.batch_words or decoder.uses_tensors
+        self._most_sentences = None if chosen else decoder.enough_sentences
         # While the device scores one batch, the chart works on another.
         self.workers = Workers(max(runtime.threads, 2 if on_gpu else 1))
 
@@ -94,5 +96,6 @@ class BatchRunner:
         while start < len(order):
             done = int(ends[start - 1]) if start else 0
             end = int(np.searchsorted(ends, done + min(share, self.batch_words))) + 1
+            end = min(end, start + (self._most_sentences or len(order)))
             yield order[start:end].tolist()
             start = end

@@ -33,6 +33,8 @@ _MOST_PATHS = 2 ** (31 - LABEL_BITS)
 
 
 class StackDecoder(Decoder):
+    enough_sentences = 24
+
     def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         lattices = list(map(Lattice.of, sentences))
         if self.system.on_the_fly:
