@@ -1,6 +1,8 @@
 # PYTHON makes the environment. ARGS goes to pytest, as in `make test ARGS="-k lm"`.
+# JOBS is the processes that share the tests; 0 runs them in pytest's own.
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 2
 BIN := $(VENV)/bin
 
 # An environment that is a symbolic link belongs to something else: use it, and install nothing.
@@ -13,7 +15,7 @@ demo: $(READY)
 	$(BIN)/python -m examples.demo
 
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
