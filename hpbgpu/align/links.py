@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.errors import InputError
-from hpbgpu.text.fields import read_fields
 from hpbgpu.text.vocabulary import with_marks
 
 _LINK = re.compile(r"([0-9]{1,9})[-?p]([0-9]{1,9})")
@@ -54,40 +51,6 @@ def parse_link(spelling: str) -> tuple[int, int]:
     """A link's two positions, or (-1, -1) if it is not one."""
     match = _LINK.fullmatch(spelling)
     return (int(match[1]), int(match[2])) if match else (-1, -1)
-
-
-def read_links(path: Path, lengths: Array, corpus: str, encoding: str = "utf-8") -> Ragged:
-    """Read one line of `source-target` links a pair. `lengths` is (pairs, 2)."""
-    blocks = [Ragged.from_lengths(np.zeros((0, 2), np.int32), [])]
-    for fields in read_fields(path, encoding, any_space=True):
-        tokens = np.arange(len(fields.lines.values))
-        links = fields.convert(tokens, parse_link, np.int32).reshape(-1, 2)
-        fields.refuse(tokens[links[:, 0] < 0], "{} is not a link. Write source-target, as in 0-2.")
-        blocks.append(Ragged(links, fields.lines.offsets))
-    found = Ragged.concatenate(blocks)
-    if found.rows > len(lengths) and not found.lengths[len(lengths) :].any():
-        found = Ragged(found.values, found.offsets[: len(lengths) + 1])  # blank lines at the end
-    if found.rows != len(lengths):
-        problem = f"has {found.rows} lines, but {corpus} has {len(lengths)}. Give one line a pair."
-        raise InputError(path, None, problem)
-
-    pair, links = found.owners(), found.values
-    outside = np.flatnonzero(np.any(links >= lengths[pair], axis=1))
-    if len(outside):
-        if np.all(links[:, ::-1] < lengths[pair]):
-            remedy = "All links would fit with their sides swapped: write them as source-target."
-        elif links.min() >= 1 and np.all(links <= lengths[pair]):
-            remedy = "The links seem to count from 1: count from 0."
-        else:
-            remedy = "Links must be made on these very tokens; text=tokenized keeps yours."
-        (source, target), line = links[outside[0]], int(pair[outside[0]])
-        raise InputError(
-            path,
-            line + 1,
-            f"the link {source}-{target} is outside a pair of {lengths[line, 0]} and "
-            f"{lengths[line, 1]} words. {remedy}",
-        )
-    return sorted_links(pair, links, found.rows)
 
 
 def format_links(links: Array) -> str:

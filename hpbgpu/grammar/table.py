@@ -29,6 +29,7 @@ SHAPE = 3  # the column of `RuleTable.targets` after the runs
 # in the target; both are -1 if the rule lacks it. Positions count words and gaps.
 SOURCE_LENGTH, TARGET_LENGTH, GAPS = range(3)
 LAYOUT = GAPS + 2 * MAX_GAPS
+_CHECKED_AT_ONCE = 2**18  # shapes
 
 
 class Shapes(NamedTuple):
@@ -59,11 +60,15 @@ class Shapes(NamedTuple):
         check_array("shapes", self.layout, np.int32, (None, LAYOUT), (-1, 2**15))
         check_offsets("shape links", self.links.offsets, len(self.layout), len(self.links.values))
         check_array("shape links", self.links.values, np.int32, (None, 2), (0, 2**15))
-        sizes = self.layout[:, :GAPS]
-        whole = self.links.offsets[0] == 0 and self.links.offsets[-1] == len(self.links.values)
-        require(whole and np.all(sizes >= 0), "a shape is cut off")
-        require(np.all(self.gaps() < sizes[:, None]), "a gap lies outside its rule")
-        require(np.all(self.links.values < sizes[self.links.owners()]), "a link leaves its rule")
+        values, offsets = self.links
+        require(offsets[0] == 0 and offsets[-1] == len(values), "a shape is cut off")
+        for start in range(0, len(self.layout), _CHECKED_AT_ONCE):
+            own = slice(start, start + _CHECKED_AT_ONCE)
+            sizes, bounds = self.layout[own, :GAPS], offsets[start : own.stop + 1]
+            require(np.all(sizes >= 0), "a shape is cut off")
+            require(np.all(self.gaps()[own] < sizes[:, None]), "a gap lies outside its rule")
+            limits = np.repeat(sizes, np.diff(bounds), axis=0)
+            require(np.all(values[bounds[0] : bounds[-1]] < limits), "a link leaves its rule")
 
 
 class RuleTable(NamedTuple):
