@@ -72,6 +72,7 @@ class Model:
         """With `check`, first make sure that no array can lead a kernel out of bounds."""
         loader = Loader(self.parts, check, self.plugins, self.decoder)
         features = list(map(loader.feature, self.features))
+        require(bool(features), "it has no features")
         for feature, spec in zip(features, self.features, strict=True):
             require(
                 feature.size == len(spec.weights), f"{spec.name} has the wrong number of weights"
