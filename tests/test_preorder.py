@@ -129,7 +129,10 @@ def test_tuning_parses_the_dev_set_once(models, trained, monkeypatch):
         ("chunk", {"chunk": {"ngrams": "chunk"}}),
         ("chunk", {"system": "hiero", "grammar": {"max_span": 3}}),
         ("tree", {"system": "block"}),
-        ("tree", {"tree": {"realign": True}, "align": {"method": "fast_align"}}),
+        (
+            "tree",
+            {"tree": {"relink": True, "realign": True}, "align": {"method": "fast_align"}},
+        ),
     ],
 )
 def test_other_settings_translate_too(trained, name, settings):

@@ -6,10 +6,12 @@ import random
 import numpy as np
 import pytest
 
+from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Ragged, offsets_of
 from hpbgpu.core.errors import InputError
 from hpbgpu.preorder.analysis.trees import LABEL, TAG, Trees
 from hpbgpu.preorder.link_order import kendall_tau, reordered
+from hpbgpu.preorder.relinking import relinked
 from hpbgpu.preorder.settings import TreeSettings
 from hpbgpu.preorder.stored_rules import read_rules
 from hpbgpu.preorder.tree.learning import learn_rules
@@ -195,3 +197,14 @@ def test_learning_finds_the_rules_behind_the_links():
     ranks, unseen = Ragged(ranks, trees.offsets), np.arange(800, 900)
     assert kendall_tau(ranks.take(unseen)) < 0.3
     assert kendall_tau(reordered(ranks, found).take(unseen)) > 0.98
+
+
+def test_relinking_undoes_links_that_only_follow_the_diagonal():
+    chance = random.Random(0)
+    sentences = [chance.sample(range(4, 24), 4) for _ in range(300)]
+    mirrored, diagonal = [[3 - n, n] for n in range(4)], [[n, n] for n in range(4)]
+    given = np.array([link for n in range(300) for link in (diagonal if n % 2 else mirrored)])
+    sides = (Ragged.from_rows([words[::step] for words in sentences]) for step in (1, -1))
+    bitext = Bitext(*sides, Ragged.from_lengths(given, [4] * 300))
+    assert relinked(bitext, np.arange(1, 300, 2)).links.values.tolist() == mirrored * 150
+    assert relinked(bitext, np.arange(0)).links.rows == 0

@@ -37,6 +37,7 @@ from hpbgpu.preorder.link_order import (
     reordered,
     reordered_bitext,
 )
+from hpbgpu.preorder.relinking import relinked
 from hpbgpu.preorder.reorderers import (
     chunks_of,
     load_reorderer,
@@ -86,7 +87,7 @@ def with_preorder(run: Run, build: Callable[[Run], Model]) -> Model:
         [run.aligned, rules, Part.of(trees=trees)],
         lambda _: Part.of(order=_orders(run, rules, trees)),
     ).record("order", Ragged)
-    record = _measured(run.bitext.take(held_out), order.take(held_out), rules)
+    record = _measured(run, held_out, order.take(held_out), rules)
 
     model = build(_on_reordered_text(run, order))
     if settings.preorder == "chunk" and settings.system == "phrase":
@@ -120,6 +121,9 @@ def _rules(run: Run, trees: Trees, pairs: Array) -> Part:
     settings, kind, own = run.settings, run.settings.preorder, _own(run.settings)
     if own.rules:
         return rules_part(kind, read_rules(kind, own.rules, settings.encoding))
+    doubtful = settings.data.alignment or settings.align.method == "fast_align"
+    if kind == "tree" and doubtful and not settings.tree.relink:
+        log.info("If the links are fast_align's, add tree.relink=true tree.realign=true.")
     pairs = pairs[np.linspace(0, len(pairs) - 1, min(own.pairs, len(pairs))).astype(np.int64)]
 
     def learn(_: Path) -> Part:
@@ -127,7 +131,8 @@ def _rules(run: Run, trees: Trees, pairs: Array) -> Part:
         if kind == "chunk":
             chunks = chunks_of(chosen, settings.chunk)
             return rules_part(kind, chunk_learning.learn_rules(chunks, bitext, settings.chunk))
-        words, ranks = run.data.source_words, link_ranks(bitext).values
+        teaching = relinked(run.bitext, pairs) if settings.tree.relink else bitext
+        words, ranks = run.data.source_words, link_ranks(teaching).values
         lines = tree_learning.learn_rules(bitext.source, words, chosen, ranks, settings.tree)
         return rules_part(kind, lines)
 
@@ -168,17 +173,23 @@ def _orders(run: Run, rules: Part, trees: Trees) -> Ragged:
     return Ragged.concatenate(run.runtime.workers.map(order, blocks, "reordering"))
 
 
-def _measured(bitext: Bitext, order: Ragged, rules: Part) -> dict[str, Any]:
-    ranks = link_ranks(bitext)
-    before, after = kendall_tau(ranks), kendall_tau(reordered(ranks, order))
+def _measured(run: Run, held_out: Array, order: Ragged, rules: Part) -> dict[str, Any]:
     count = sum(bool(line.partition("#")[0].strip()) for line in rule_lines(rules))
     log.info("There are %d %s rules; `hpbgpu reorder` can show them.", count, rules.meta["kind"])
-    if before is not None:
-        log.info(
-            "Kendall's tau against the links of %d held-out pairs: %.3f before, %.3f after.",
-            *(order.rows, before, after),
-        )
-    return {"rules": count, "held_out_pairs": order.rows, "tau_before": before, "tau_after": after}
+    record: dict[str, Any] = {"rules": count, "held_out_pairs": order.rows}
+    truths = [("tau", "links", run.bitext.take(held_out))]
+    if run.settings.preorder == "tree" and run.settings.tree.relink:
+        truths.append(("relinked_tau", "relinked words", relinked(run.bitext, held_out)))
+    for key, what, bitext in truths:
+        ranks = link_ranks(bitext)
+        before, after = kendall_tau(ranks), kendall_tau(reordered(ranks, order))
+        record |= {f"{key}_before": before, f"{key}_after": after}
+        if before is not None:
+            log.info(
+                "Kendall's tau against the %s of %d held-out pairs: %.3f before, %.3f after.",
+                *(what, order.rows, before, after),
+            )
+    return record
 
 
 def _on_reordered_text(run: Run, order: Ragged) -> Run:

@@ -18,6 +18,7 @@ class RuleSettings:
 
 @dataclass
 class TreeSettings(RuleSettings):
+    relink: bool = False  # learn from `relinking`'s links
     words: int = number(300, 0)
     penalty: float = number(3.0, 0)
 
