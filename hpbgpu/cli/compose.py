@@ -132,7 +132,12 @@ def _sweeps_standard_input(name: str, overrides: list[str], flags: list[str]) ->
     """It can be read only once, and every run needs it."""
     named = any(each.startswith("input=") for each in overrides)
     elsewhere = any(re.match(r"-c|--cfg|--config|-h|--h|-i|--info", flag) for flag in flags)
-    return name in ("decode", "explain") and _is_sweep(flags) and not named and not elsewhere
+    return (
+        name in ("decode", "explain", "reorder")
+        and _is_sweep(flags)
+        and not named
+        and not elsewhere
+    )
 
 
 def _explain(error: BaseException) -> str:

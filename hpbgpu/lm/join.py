@@ -173,7 +173,7 @@ def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None
         for start in range(level.start, level.stop, _NODES_AT_ONCE):
             here = slice(start, min(start + _NODES_AT_ONCE, level.stop))
             pieces[here] = pieces.take(trie.parent[here], axis=0)
-            _append(table, joins, word_ids[trie.symbol[here]], pieces[here])
+            append_words(table, joins, word_ids[trie.symbol[here]], pieces[here])
     return pieces
 
 
@@ -185,7 +185,7 @@ def score_sentences(table: NgramTable, text: Ragged) -> Array:
 
 
 @kernel
-def _append(table: NgramTable, joins: Joins, words: Array, pieces: Array) -> None:
+def append_words(table: NgramTable, joins: Joins, words: Array, pieces: Array) -> None:
     for start in range(0, len(words), CHUNK):
         count = min(CHUNK, len(words) - start)
         for row in range(count):

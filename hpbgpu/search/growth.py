@@ -8,9 +8,9 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, with_room
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.search.chart.cells import Cells, Step
-from hpbgpu.search.chart.merge import Merged, Scratch, merge
+from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.forest import Forest
+from hpbgpu.search.merge import Merged, Scratch, merge
 from hpbgpu.search.scoring import Scoring
 
 # Both count in natural logs of the scorers, as `search.beam` does.

@@ -14,7 +14,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import group
 from hpbgpu.core.trie import pack
-from hpbgpu.lm.join import RIGHT, SCORE, Joins, _append
+from hpbgpu.lm.join import RIGHT, SCORE, Joins, append_words
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.preorder.chunk.rules import Graph
 from hpbgpu.preorder.link_order import places_in
@@ -120,7 +120,7 @@ class Weighted:
             pieces[:, RIGHT] = histories
             for rows, words in ((symbols != SILENT, symbols), (is_goal, 0 * symbols + END)):
                 longer = pieces[rows]
-                _append(self._model, self._joins, words[rows].astype(np.int32), longer)
+                append_words(self._model, self._joins, words[rows].astype(np.int32), longer)
                 pieces[rows] = longer
         return pieces[:, RIGHT] * ~is_goal, pieces[:, SCORE]
 

@@ -23,16 +23,9 @@ from hpbgpu.search.chart.match import (
     STRETCH,
     TRAILING,
 )
-from hpbgpu.search.chart.rules import (
-    CLOSE_LIST,
-    GLUE_LIST,
-    OPEN_LIST,
-    RuleLists,
-    best_forecast,
-    forecast,
-    locate,
-)
+from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast, locate
 from hpbgpu.search.contract import Batch
+from hpbgpu.search.gathering import CLOSE_LIST, GLUE_LIST, OPEN_LIST
 
 # No rule starts at the first start mark, so its cell of width 1 can hold node 0.
 NO_CELL = 1

@@ -12,10 +12,11 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.hashing import group
 from hpbgpu.search.chart.fill import Chart
 from hpbgpu.search.chart.match import SIDE, find_matches, word_matches
-from hpbgpu.search.chart.rules import FIRST_LIST, RuleLists, gather_rules, rank_rules
+from hpbgpu.search.chart.rules import RuleLists
 from hpbgpu.search.chart.span_guide import SpanGuide, SpanGuided
 from hpbgpu.search.contract import Batch, Guide
 from hpbgpu.search.decoder import Decoder, Searched
+from hpbgpu.search.gathering import FIRST_LIST, gather_rules, rank_rules
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.vocabulary import with_marks
 

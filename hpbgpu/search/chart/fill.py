@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.search.chart.cells import Cells, Step
+from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.chart.cubes import NO_CELL, build_cubes
 from hpbgpu.search.chart.rules import RuleLists
 from hpbgpu.search.chart.select import BINS, Histogram, select

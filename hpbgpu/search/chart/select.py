@@ -12,7 +12,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import Number, inline, kernel
-from hpbgpu.search.chart.cells import Cells, Step
+from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.chart.cubes import Cubes
 from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast, locate
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD

@@ -10,9 +10,9 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import group
-from hpbgpu.search.chart.rules import FIRST_LIST, OPEN_LIST, gather_rules, rank_rules
 from hpbgpu.search.contract import CELL, TABLE, Batch
 from hpbgpu.search.decoder import Decoder, Searched
+from hpbgpu.search.gathering import FIRST_LIST, OPEN_LIST, gather_rules, rank_rules
 from hpbgpu.search.stack.contract import (
     LABEL_BITS,
     NO_ORIENTATION,

@@ -8,10 +8,10 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of, ranges, with_room
 from hpbgpu.core.jit import kernel
-from hpbgpu.search.chart.cells import Cells, Step
-from hpbgpu.search.chart.rules import CLOSE_LIST, OPEN_LIST
+from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE
 from hpbgpu.search.forest import Forest
+from hpbgpu.search.gathering import CLOSE_LIST, OPEN_LIST
 from hpbgpu.search.growth import HISTOGRAM_REACH, NARROWEST_BEAM, GrowingForest
 from hpbgpu.search.scoring import Scoring
 from hpbgpu.search.settings import SearchSettings

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.grammar.blocks import SWAP
-from hpbgpu.search.chart.rules import rank_rules
+from hpbgpu.search.gathering import rank_rules
 from hpbgpu.search.stack.contract import Paths, StackGuide
 from hpbgpu.search.stack.graph import Graph
 

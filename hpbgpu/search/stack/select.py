@@ -13,7 +13,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import Number, inline, kernel
-from hpbgpu.search.chart.cells import Cells, Step
+from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD
 from hpbgpu.search.stack.contract import ADJACENT, BLOCK_AFTER, BLOCK_BEFORE, BLOCKS, LABEL_BITS
 from hpbgpu.search.stack.coverage import (

@@ -9,7 +9,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.search.chart.cells import Cells, Step
+from hpbgpu.search.cells import Cells, Step
 
 
 class Merged(NamedTuple):

@@ -1,4 +1,4 @@
-"""The chart's cells, as the select and merge steps share them."""
+"""A search's cells or stacks, as the select and merge steps share them."""
 
 from __future__ import annotations
 
