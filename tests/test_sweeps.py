@@ -142,7 +142,7 @@ def test_every_command_takes_hydras_flags(name, command, tmp_path):
     status, printed, _ = command(name, "--cfg", "job", "threads=3")
     assert status == 0 and yaml.safe_load(printed)["threads"] == 3
     given = ["runs=r"] if name == "report" else ["model=m"]
-    given += ["input=i"] * (name in ("decode", "explain"))
+    given += ["input=i"] * (name in ("decode", "explain", "reorder"))
     assert [run.threads for run in planned("-m", "threads=1,2", *given, name=name)] == [1, 2]
     assert not list(tmp_path.iterdir())
 
