@@ -13,6 +13,7 @@ from hpbgpu.search.contract import COPY, TABLE, Batch, Feature, Rules
 
 # What a `Count` can count: each kind of rule, in the contract's order, and target words.
 EVENTS = ("rule", "copy", "open", "glue", "close", "word")
+_ONCE, _LEAST_COUNT = np.float32(1.0001), np.float32(1e-4)
 
 
 class TableScores(Feature):
@@ -41,6 +42,24 @@ class Count(Feature):
         return values
 
 
+class Rarity(Feature):
+    """How little training says for a rule: its probabilities look best when it says least.
+
+    The values are: the rule's count is at most 1; exp(-count); ln count, if that is below 0.
+    Counts are fractional, since a phrase pair's rules share one.
+    """
+
+    size = 3
+
+    def __init__(self, name: str, table: RuleTable) -> None:
+        self.name, self._counts = name, table.counts
+
+    def rule_values(self, batch: Batch) -> Array:
+        values = np.zeros((len(batch.rules.kind), self.size), np.float32)
+        _rarity_values(self._counts, batch.rules, values)
+        return values
+
+
 class BannedShapes(Feature):
     """Counts the rules whose shape is not `allowed`; a large negative weight keeps them out."""
 
@@ -58,6 +77,15 @@ def _table_values(scores: Array, columns: Array, rules: Rules, values: Array) ->
         if rules.kind[rule] == TABLE:
             for column in range(len(columns)):
                 values[rule, column] = scores[rules.row[rule], columns[column]]
+
+
+@kernel
+def _rarity_values(counts: Array, rules: Rules, values: Array) -> None:
+    for rule in range(len(values)):
+        if rules.kind[rule] == TABLE:
+            count = max(counts[rules.row[rule]], _LEAST_COUNT)
+            values[rule, 0], values[rule, 1] = count <= _ONCE, np.exp(-count)
+            values[rule, 2] = np.log(count) if count < 1 else 0
 
 
 @kernel

@@ -18,8 +18,10 @@ FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 NODE_BYTES = 128  # of working memory
 
 
-def estimate(text: Ragged, words: int, order: int, space: Space = IN_MEMORY) -> Ngrams:
-    """Estimate from sentences of word ids below `words`."""
+def estimate(
+    text: Ragged, words: int, order: int, space: Space = IN_MEMORY, quiet: bool = False
+) -> Ngrams:
+    """Estimate from sentences of word ids below `words`. `quiet` expects a very regular text."""
     trie, suffix, counts = _counted(text, words, order, space)
     model = Ngrams(trie, space.zeros(trie.size, np.float32), space.zeros(trie.size, np.float32))
     prob = space.zeros(trie.size, np.float64)
@@ -27,7 +29,7 @@ def estimate(text: Ragged, words: int, order: int, space: Space = IN_MEMORY) -> 
     for depth in progress(range(1, trie.deepest + 1), "n-gram orders"):
         blocks = space.blocks(trie.level(depth), NODE_BYTES)
         seen = sum(np.bincount(np.minimum(counts[here], 5), minlength=6) for here in blocks)
-        discounts = _discounts(np.asarray(seen), depth)
+        discounts = _discounts(np.asarray(seen), depth, quiet)
         for here in _whole_contexts(trie, depth, space):
             first = int(trie.parent[here.start])
             count, context = counts[here], trie.parent[here] - first
@@ -77,7 +79,7 @@ def _whole_contexts(trie: Trie, depth: int, space: Space) -> Iterator[slice]:
             start = stop
 
 
-def _discounts(seen: Array, order: int) -> Array:
+def _discounts(seen: Array, order: int, quiet: bool) -> Array:
     """What to take from counts of 0, 1, 2, and 3 or more, given how many n-grams have each."""
     frequency = seen[1:5].astype(np.float64)
     if np.all(frequency[:3] > 0):
@@ -86,8 +88,10 @@ def _discounts(seen: Array, order: int) -> Array:
         discounts = count - (count + 1) * scale * frequency[1:] / frequency[:3]
         if np.all(discounts > 0):
             return np.array([0, *discounts])
-    log.warning(
-        "The text is too small or too regular to estimate %d-gram discounts; using 0.5, 1 and 1.5.",
-        order,
-    )
+    if not quiet:
+        log.warning(
+            "The text is too small or too regular to estimate %d-gram discounts; "
+            "using 0.5, 1 and 1.5.",
+            order,
+        )
     return np.array([0, *FALLBACK_DISCOUNTS])

@@ -74,7 +74,7 @@ def load_data(settings: TrainSettings, space: Space = IN_MEMORY) -> TrainingData
     if dev is None and settings.tuner != "none":
         dev, kept = _hold_out(train, kept)
     (source_words, source), (target_words, target) = (
-        _renumbered(words, chosen_rows(side, kept, space), space) for words, side in sides
+        renumbered(words, chosen_rows(side, kept, space), space) for words, side in sides
     )
     log.info("Training on %d pairs, with %d source words.", len(kept), len(source.values))
     if links is not None:
@@ -96,7 +96,7 @@ def _encoded(
     return words, column.finish()
 
 
-def _renumbered(
+def renumbered(
     words: Vocabulary, blocks: Iterable[Ragged], space: Space
 ) -> tuple[Vocabulary, Ragged]:
     """With only the words that these sentences have, in order of appearance."""

@@ -14,7 +14,7 @@ from hpbgpu.core.arrays import check_array, require
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.features.language_model import LanguageModel
-from hpbgpu.features.rule_features import BannedShapes, Count, TableScores
+from hpbgpu.features.rule_features import BannedShapes, Count, Rarity, TableScores
 from hpbgpu.features.sums import Sum, UnknownCopies
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.lm.table import NgramTable
@@ -32,6 +32,7 @@ from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
 from hpbgpu.text.processing import TextProcessor, load_processor
+from hpbgpu.text.subwords import SplitSource
 from hpbgpu.text.vocabulary import Vocabulary
 
 
@@ -66,7 +67,8 @@ class Model:
         return replace(self, features=specs)
 
     def processor(self) -> TextProcessor:
-        return load_processor(self.parts.get("text"))
+        plain = load_processor(self.parts.get("text"))
+        return SplitSource(plain, self.parts["subwords"]) if "subwords" in self.parts else plain
 
     def system(self, check: bool = False) -> System:
         """With `check`, first make sure that no array can lead a kernel out of bounds."""
@@ -219,6 +221,7 @@ _BUILDERS: dict[str, Callable[[Loader, FeatureSpec], Feature]] = {
     "table": _table_scores,
     "count": _count,
     "sum": _sum,
+    "rarity": lambda loader, spec: Rarity(spec.name, loader.table),
     "lm": _language_model,
     "relfreq": _relative_frequency,
     "maxent": _maxent,
@@ -238,4 +241,5 @@ _ELSEWHERE = {
     "block": "hpbgpu.pipeline.block_features",
     "fluency": "hpbgpu.pipeline.fluency_features",
     "span": "hpbgpu.pipeline.span_features",
+    "joint": "hpbgpu.pipeline.joint_features",
 }

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
@@ -131,12 +130,11 @@ def _train_network(
     def train(scratch: Path) -> Part:
         import torch
 
-        from hpbgpu.core.transfer import torch_threads
+        from hpbgpu.reordering.fitting import repeatable
+        from hpbgpu.reordering.network import arrays_of
         from hpbgpu.reordering.training import Trainer
 
-        # One thread, so that sums are taken in the same order on every machine.
-        with torch_threads(1), torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
+        with repeatable(settings.seed):
             instances, device = (
                 stored.record("instances", Instances),
                 torch.device(run.runtime.device),
@@ -148,10 +146,7 @@ def _train_network(
                 "held_out": trainer.evaluate(False),
                 "held_out_blanked": trainer.evaluate(True),
             }
-        arrays: dict[str, Array] = {
-            key: value.cpu().numpy() for key, value in trainer.network.state_dict().items()
-        }
-        return Part(arrays, meta)
+        return Part(arrays_of(trainer.network), meta)
 
     model.parts[name] = part = run.stages.run(
         name, [stored, run.words, settings, blank_source, code], train

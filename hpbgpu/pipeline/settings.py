@@ -12,6 +12,7 @@ from hpbgpu.core.schema import choice, number
 from hpbgpu.features.settings import FluencySettings, SyntaxSettings
 from hpbgpu.grammar.block_settings import BlockSettings
 from hpbgpu.grammar.settings import GrammarSettings
+from hpbgpu.joint.settings import JointSettings
 from hpbgpu.pipeline.executor_settings import ExecutorSettings
 from hpbgpu.pipeline.phrase_settings import MsdSettings, PhraseSettings
 from hpbgpu.preorder.analysis.settings import OrderSettings, ParserSettings
@@ -23,6 +24,7 @@ from hpbgpu.reordering.settings import (
     OrientationSettings,
 )
 from hpbgpu.reordering.span_settings import SpanSettings
+from hpbgpu.rescoring.settings import SequenceSettings
 from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, SearchSettings
 from hpbgpu.tune.settings import TuningSettings
 
@@ -96,6 +98,10 @@ class TrainSettings(CommonSettings):
     custom: CustomSettings = field(default_factory=CustomSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     tuning: TuningSettings = field(default_factory=TuningSettings)
+    preset: str = choice("auto", "fast", "default", "best", "none")
+    extras: Any = "auto"  # none, a name, or a list of names
+    joint: JointSettings = field(default_factory=JointSettings)
+    sequence: SequenceSettings = field(default_factory=SequenceSettings)
 
 
 @dataclass

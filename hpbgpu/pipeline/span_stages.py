@@ -18,20 +18,18 @@ def add_span(run: Run, model: Model) -> list[FeatureSpec]:
     def train(scratch: Path) -> Part:
         import torch
 
-        from hpbgpu.core.transfer import torch_threads
+        from hpbgpu.reordering.fitting import repeatable
+        from hpbgpu.reordering.network import arrays_of
         from hpbgpu.reordering.neural_network import word_rows
         from hpbgpu.reordering.span_network import SpanNetwork
         from hpbgpu.reordering.span_training import SpanTrainer
 
         rows = word_rows(with_marks(run.bitext.source).values, run.words[0], settings.classes)
-        # One thread, so that sums are taken in the same order on every machine.
-        with torch_threads(1), torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
+        with repeatable(settings.seed):
             network = SpanNetwork(rows, settings.embedding, settings.hidden, settings.dropout)
             trainer = SpanTrainer(network, run.bitext, settings, torch.device(run.runtime.device))
             curve = trainer.fit(scratch / "checkpoint.pt", run.team)
-        arrays = {key: value.cpu().numpy() for key, value in network.state_dict().items()}
-        return Part(arrays, {"curve": curve})
+        return Part(arrays_of(network), {"curve": curve})
 
     model.parts["span"] = run.stages.run("span", [run.aligned, run.words, settings], train)
     return [FeatureSpec("span", "Span", list(_STARTING_WEIGHTS))]

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
+from hpbgpu.pipeline.extra_stages import add_extras
 from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.presets import PRESETS, extra_names, preset_name
 from hpbgpu.pipeline.reordering_stages import add_reordering, check_reordering, model_names
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
@@ -38,14 +40,22 @@ def _stages(settings: TrainSettings) -> Any:
     return import_module(f"hpbgpu.pipeline.{_SYSTEMS[settings.system].module}")
 
 
+def _decided(settings: TrainSettings) -> TrainSettings:
+    system, name = _SYSTEMS[settings.system], preset_name(settings)
+    preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
+    if reordering == "auto":
+        reordering = (settings.system == "hiero" and preset.chart_reordering) or system.reordering
+    if tuner == "auto":
+        tuner = (system.tuner == "mert" and preset.tuner) or system.tuner
+    extras = extra_names(settings, preset)
+    return dataclasses.replace(
+        settings, preset=name, extras=extras, reordering=reordering, tuner=tuner
+    )
+
+
 def settled(settings: TrainSettings) -> TrainSettings:
     """With each `auto` decided. Refuses what would fail only after the long stages."""
-    system = _SYSTEMS[settings.system]
-    settings = dataclasses.replace(
-        settings,
-        reordering=system.reordering if settings.reordering == "auto" else settings.reordering,
-        tuner=system.tuner if settings.tuner == "auto" else settings.tuner,
-    )
+    system, settings = _SYSTEMS[settings.system], _decided(settings)
     for name in model_names(settings.reordering):
         if name not in system.models:
             fitting = next(key for key, other in _SYSTEMS.items() if name in other.models)
@@ -80,6 +90,7 @@ def untuned_model(run: Run, lm: Part) -> Model:
             from hpbgpu.pipeline.fluency_stages import add_fluency
 
             add_fluency(run, model)
+        add_extras(run, model)
         return model
 
     if run.settings.preorder == "none":

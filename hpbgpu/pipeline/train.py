@@ -14,6 +14,7 @@ import numpy as np
 
 from hpbgpu.align.large import align_in_blocks, blocks_of
 from hpbgpu.align.links import Bitext
+from hpbgpu.align.stems import stemmed
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.devices import choose_runtime
 from hpbgpu.core.errors import HpbgpuError, InputError
@@ -46,6 +47,7 @@ from hpbgpu.pipeline.reordering_stages import model_names
 from hpbgpu.pipeline.resources import check_unstreamed, fitted, memory_budget, spill_folder
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
+from hpbgpu.pipeline.splitting import with_split_source
 from hpbgpu.pipeline.stages import Stages
 from hpbgpu.pipeline.systems import settled, untuned_model
 from hpbgpu.pipeline.tables import lm_part
@@ -53,6 +55,7 @@ from hpbgpu.pipeline.translator import Translator
 from hpbgpu.pipeline.tuning import tuned
 from hpbgpu.text.corpus import ParallelText
 from hpbgpu.text.lines import open_input, read_blocks, skip_long_lines, split_block
+from hpbgpu.text.subwords import SplitSource
 from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 
 _MOST_UNKNOWN = 0.1  # of the target text's tokens, in a language model that fits it
@@ -88,6 +91,8 @@ def train(settings: TrainSettings) -> dict[str, Any]:
         stages = Stages(cache, Space(spills, budget, workers))
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)
+            if "split" in settings.extras:
+                data = with_split_source(data, stages.space)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
         check_unstreamed(settings, data)
         words = len(data.source.values), len(data.target.values)
@@ -112,6 +117,8 @@ def _trained(run: Run, lm: Part) -> Model:
     model = untuned_model(run, lm)
     if text := run.data.processor.part():
         model.parts["text"] = text
+    if isinstance(run.data.processor, SplitSource):
+        model.parts["subwords"] = run.data.processor.subwords
     if run.data.dev and run.settings.tuner != "none":
         model = tuned(run, model, run.data.dev)
     if run.settings.system == "block":
@@ -174,6 +181,11 @@ def _aligned(settings: TrainSettings, data: TrainingData, stages: Stages) -> Par
     links = data.links
     if links is None:
         sides, options = (data.source, data.target), dataclasses.asdict(settings.align)
+        if "stems" in settings.extras:
+            sides = (
+                stemmed(data.source, data.source_words, stages.space),
+                stemmed(data.target, data.target_words, stages.space),
+            )
         if len(blocks_of(*sides, settings.align)) == 1:
             del options["block_words"]  # it changes nothing
 

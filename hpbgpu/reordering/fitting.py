@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -176,6 +177,17 @@ class Fitter(Generic[Batch]):
         self._scaler.step(self._optimiser)
         self._scaler.update()
         return loss
+
+
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """Surrounds the making and fitting of a network, and leaves torch as it was found.
+
+    It allows one thread, so that sums are taken in the same order on every machine.
+    """
+    with torch_threads(1), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        yield
 
 
 def by_rough_length(sentences: Array, lengths: Array, random: np.random.Generator) -> Array:

@@ -64,6 +64,10 @@ def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor)
     return nn.functional.embedding_bag(places * 4 + roles, encoded.flatten(0, 2), mode="sum")
 
 
+def arrays_of(network: nn.Module) -> dict[str, Array]:
+    return {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
+
+
 def load_arrays(network: Network, arrays: dict[str, Array]) -> Network:
     try:
         network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})

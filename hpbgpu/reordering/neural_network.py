@@ -32,6 +32,13 @@ def word_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
     return row, np.concatenate([np.arange(shared), word_class[frequent]])
 
 
+def ranked_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
+    """`word_rows`, with the rows that are commonest in the text first."""
+    row, row_class = word_rows(text, words, classes)
+    order = np.argsort(-np.bincount(row[text], minlength=len(row_class)), kind="stable")
+    return np.argsort(order)[row], row_class[order]
+
+
 class Words(nn.Module):
     """A word's vector is its own plus its class's."""
 
@@ -43,6 +50,10 @@ class Words(nn.Module):
 
     def of_rows(self, row: Tensor) -> Tensor:
         return rows(self.own, row) + rows(self.shared, rows(self.row_class, row))
+
+    def table(self) -> Tensor:
+        """Every row's vector."""
+        return self.own + rows(self.shared, self.row_class)
 
     def forward(self, words: Tensor) -> Tensor:
         return self.of_rows(rows(self.row, words))
@@ -111,8 +122,7 @@ class NeuralNetwork(OrientationNetwork):
 
     def precompute(self) -> Tensor:
         """Fix the target words' share of the first layer: (rows, 4 slots, hidden)."""
-        every = torch.arange(len(self.target.own), device=self.lengths.device)
-        self.target_vectors = self.target_roles(self.target.of_rows(every)).view(len(every), 4, -1)
+        self.target_vectors = self.target_roles(self.target.table()).unflatten(1, (4, -1))
         return self.target_vectors
 
     def forward(self, spans: Spans) -> Tensor:

@@ -49,6 +49,7 @@ class StackBatch(Batch):
     paths: Paths
     positions: Array  # (tokens,): each arc's place in its line
     word_run: int = 1
+    neighbours: Array | None = None  # (tokens, 2): an arc before each, and one after it
 
 
 class StackGuide(NamedTuple):

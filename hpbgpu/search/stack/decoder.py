@@ -95,6 +95,7 @@ class StackDecoder(Decoder):
         paths = _described(graph, tokens, _arc_scores(lattices, arc_tokens(marked), len(spellings)))
 
         batch = StackBatch(marked, spellings, 1, rules, paths=paths, positions=graph.positions)
+        batch.neighbours = _around(graph, graph.starts, graph.ends)
         scores = self._rule_scores(batch)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules, swappable = rules.take(order), None
@@ -146,5 +147,8 @@ def _arc_scores(lattices: Sequence[Lattice], arcs: Array, tokens: int) -> Array:
 def _described(graph: Graph, tokens: Array, arc_scores: Array) -> Paths:
     last = tokens[np.arange(len(tokens)), np.sum(tokens >= 0, axis=1) - 1]
     starts, ends = graph.starts[tokens[:, 0]], graph.ends[last]
-    around = np.column_stack([graph.arriving[starts], graph.first_arc[ends]])
-    return Paths(starts, ends, tokens, around, arc_scores[tokens].sum(1))
+    return Paths(starts, ends, tokens, _around(graph, starts, ends), arc_scores[tokens].sum(1))
+
+
+def _around(graph: Graph, starts: Array, ends: Array) -> Array:
+    return np.column_stack([graph.arriving[starts], graph.first_arc[ends]])

@@ -1,0 +1,64 @@
+"""The trained joint model, as decoding reads it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, check_array, require
+from hpbgpu.core.jit import summing_kernel
+from hpbgpu.text.vocabulary import RESERVED
+
+
+class Layers(NamedTuple):
+    """The first layer is a sum: a vector for the source token, and one for each word before.
+
+    The network is self-normalised, so a word's logit stands for its natural log probability.
+    Reserved words are their own rows.
+    """
+
+    source_row: Array  # (source words,) int64
+    target_row: Array  # (target words,) int64
+    source_vectors: Array  # (source rows, embedding)
+    source_weights: Array  # (hidden, window × embedding)
+    bias: Array  # (hidden,)
+    history: Array  # (target rows, 2, hidden): as the last word, and as the one before that
+    output: Array  # (target rows, hidden)
+    output_bias: Array  # (target rows,)
+
+    @property
+    def reach(self) -> int:
+        return int(self.source_weights.shape[1] // self.source_vectors.shape[1] // 2)
+
+    def source_part(self, windows: Array) -> Array:
+        """(tokens, hidden): the share of the first layer that each token's window has."""
+        inputs = self.source_vectors[self.source_row[windows]].reshape(len(windows), -1)
+        part = np.empty((len(windows), len(self.bias)), np.float32)
+        _multiply(inputs, self.source_weights, self.bias, part)
+        return part
+
+    def check(self, source_words: int, target_words: int) -> None:
+        check_array("joint vectors", self.source_vectors, np.float32, (None, None))
+        check_array("joint outputs", self.output, np.float32, (None, None))
+        (sources, embedding), (targets, hidden) = self.source_vectors.shape, self.output.shape
+        check_array("joint rows", self.source_row, np.int64, (source_words,), (0, sources))
+        check_array("joint rows", self.target_row, np.int64, (target_words,), (0, targets))
+        check_array("joint weights", self.source_weights, np.float32, (hidden, None))
+        require(embedding > 0 and targets >= RESERVED, "the joint model is empty")
+        inputs = (2 * self.reach + 1) * embedding
+        require(self.source_weights.shape[1] == inputs, "the joint model's window is cut off")
+        check_array("joint bias", self.bias, np.float32, (hidden,))
+        check_array("joint history", self.history, np.float32, (targets, 2, hidden))
+        check_array("joint output bias", self.output_bias, np.float32, (targets,))
+
+
+@summing_kernel
+def _multiply(inputs: Array, weights: Array, bias: Array, part: Array) -> None:
+    """BLAS would start threads of its own, and round by the size of the batch."""
+    for token in range(len(inputs)):
+        for unit in range(len(bias)):
+            total = bias[unit]
+            for column in range(inputs.shape[1]):
+                total += inputs[token, column] * weights[unit, column]
+            part[token, unit] = total

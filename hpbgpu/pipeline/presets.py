@@ -1,0 +1,63 @@
+"""What each `preset` stands for. `docs/presets.md` has the measurements behind it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.pipeline.settings import TrainSettings
+
+SEQUENCE_MODELS = "forward", "backward", "inverse"
+EXTRAS = "stems", "split", "counts", "classes", "joint", *SEQUENCE_MODELS, "mbr"
+
+
+class Preset(NamedTuple):
+    extras: tuple[str, ...] = ()
+    # What `auto` stands for in these settings. None leaves it to the system.
+    chart_reordering: Any = None
+    tuner: str | None = None
+    pop_limit: int | None = None
+    rescored: int = 100
+
+
+PRESETS = {
+    "none": Preset(),
+    "fast": Preset(("stems", "split", "counts"), "none", "mira", 200),
+    "default": Preset(("stems", "split", "counts"), "none", "mira", 200),
+    "best": Preset(EXTRAS, ["neural", "span"], "mira", 700),
+}
+
+
+def preset_name(settings: TrainSettings) -> str:
+    """Naming a reordering method starts a comparison, which extras would only blur."""
+    if settings.preset != "auto":
+        return settings.preset
+    usual = settings.system in ("hiero", "phrase") and settings.preorder == "none"
+    return "default" if usual and settings.reordering == "auto" else "none"
+
+
+def extra_names(settings: TrainSettings, preset: Preset) -> list[str]:
+    """The setting `extras`, checked. A preset leaves out those that do not fit the system."""
+    if settings.extras == "auto":
+        return [name for name in preset.extras if not _obstacle(name, settings)]
+    given = settings.extras
+    names = list(given) if isinstance(given, list | tuple) else [given]
+    for name in names:
+        if name not in ("none", *EXTRAS):
+            raise HpbgpuError(
+                f"extras={name} is not known. Use auto, none, or a list of: {', '.join(EXTRAS)}."
+            )
+        if obstacle := name != "none" and _obstacle(name, settings):
+            raise HpbgpuError(f"extras={name} does not fit {obstacle}. Leave out one of the two.")
+    return [name for name in EXTRAS if name in names]
+
+
+def _obstacle(extra: str, settings: TrainSettings) -> str | None:
+    """The setting that rules the extra out, if there is one."""
+    if extra == "stems":
+        return "data.alignment" if settings.data.alignment else None
+    if settings.system not in ("hiero", "phrase"):
+        return f"system={settings.system}"
+    if extra not in ("counts", "classes") and settings.preorder != "none":
+        return f"preorder={settings.preorder}"
+    return None

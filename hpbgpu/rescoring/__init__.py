@@ -1,0 +1,1 @@
+"""A second look at n-best lists, by models that must see whole sentences."""

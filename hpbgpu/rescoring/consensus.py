@@ -1,0 +1,42 @@
+"""Minimum Bayes risk: how well a translation agrees with the likely ones of its list.
+
+This is BLEU against the list's expected n-gram counts (DeNero, Chiang and Knight, 2009), which
+takes time in proportion to the list's length, where comparing all pairs takes its square.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.hashing import group
+from hpbgpu.core.trie import pack
+
+_ORDER = 4
+
+
+def posteriors(sentences: Array, scores: Array) -> Array:
+    """The softmax of each sentence's scores."""
+    best = np.full(sentences.max() + 1, -np.inf)
+    np.maximum.at(best, sentences, scores)
+    shares = np.exp(scores - best[sentences])
+    return shares / np.bincount(sentences, shares)[sentences]
+
+
+def consensus(translations: Ragged, sentences: Array, chances: Array) -> Array:
+    """Each one's BLEU, from 0 to 1, times the expected length: so longer sentences weigh more, as
+    in their other features. Counts of two words or more are smoothed by adding 1."""
+    lengths, owner = translations.lengths, translations.owners()
+    starts, ngram = np.arange(len(owner)), sentences[owner]  # n-grams are a sentence's own
+    precision = np.ones(len(lengths))
+    for more in range(_ORDER):
+        fits = starts + more < translations.offsets[owner + 1]
+        starts, owner = starts[fits], owner[fits]
+        ngram = group(pack(ngram[fits], translations.values[starts + more]))[0]
+        use, first = group(pack(owner, ngram))
+        clipped = np.minimum(np.bincount(use), np.bincount(ngram, chances[owner])[ngram[first]])
+        matches, added = np.bincount(owner[first], clipped, len(lengths)), int(more > 0)
+        precision *= (matches + added) / np.maximum((lengths - more).clip(0) + added, 1)
+    expected = np.bincount(sentences, chances * lengths)[sentences]
+    brevity = np.exp(np.minimum(1 - expected / np.maximum(lengths, 1), 0))
+    return expected * brevity * precision ** (1 / _ORDER)
