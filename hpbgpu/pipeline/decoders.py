@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from hpbgpu.core.devices import Runtime
 from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.second_pass import second_pass
 from hpbgpu.preorder.decoder import PreorderingDecoder
+from hpbgpu.rescoring.decoder import RescoringDecoder
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.settings import SearchSettings
@@ -23,6 +25,8 @@ def make_decoder(model: Model, system: System, search: SearchSettings, runtime: 
 
         kind = StackDecoder
     decoder, reorderer = kind(system, search, runtime), model_reorderer(model, runtime)
+    if model.rescoring:
+        return RescoringDecoder(decoder, second_pass(model, system))
     return PreorderingDecoder(decoder, reorderer) if reorderer else decoder
 
 

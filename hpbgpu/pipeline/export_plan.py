@@ -50,7 +50,9 @@ def plan_export(model: Model) -> Plan:
             "table to export. Train one with system=phrase, and export that."
         )
     plan = Plan(phrases=model.decoder == "stack")
-    if left_out := [spec.name for spec in model.features if not _add(plan, model, spec)]:
+    left_out = [spec.name for spec in model.features if not _add(plan, model, spec)]
+    left_out += [spec.name for spec in model.rescoring.features] if model.rescoring else []
+    if left_out:
         plan.losses.append(
             f"Moses can't run these features, so they are left out: {', '.join(left_out)}. "
             "The other weights were set with them, so tune again in Moses."
@@ -85,7 +87,7 @@ def _add(plan: Plan, model: Model, spec: FeatureSpec) -> bool:
             f"Of {spec.name}, Moses runs p(L) and p(R) alone. It can't give neutral blocks their "
             "own weights, and takes a monotone first block for a right one."
         )
-    elif spec.kind in ("lm", "block"):
+    elif spec.kind in ("lm", "block") and options["part"] != "classes":
         plan.language_models.append((options["part"], weight * options.get("scale", 1.0)))
         if (order := model.parts[options["part"]].meta["order"]) not in _KENLM_ORDERS:
             plan.losses.append(
@@ -130,6 +132,11 @@ def _input_losses(model: Model) -> list[str]:
         losses.append(
             f"Moses can't run text={mode}: it reads and writes the model's own tokens. "
             f"Export with input= to get a text's tokens in {INPUT}."
+        )
+    if "subwords" in model.parts:
+        losses.append(
+            "The tables are for text whose rare words are split, and Moses can't split them. "
+            f"Export with input= to get a text's pieces in {INPUT}."
         )
     if model.copy_all:
         losses.append("Moses copies only words with no rule; this model may copy any word.")

@@ -23,11 +23,12 @@ from hpbgpu.core.folders import replacing
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.schema import check_settings
 from hpbgpu.pipeline.checked import LINK_BYTES, check_once, link_checked, open_part
-from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.pipeline.model import FeatureSpec, Model, Rescoring
+from hpbgpu.pipeline.second_pass import second_pass
 from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
@@ -89,6 +90,7 @@ def save_model(model: Model, folder: Path, verify: bool = False) -> None:
         "search": dataclasses.asdict(model.search),
         "copy_all": model.copy_all,
         "decoder": model.decoder,
+        "rescoring": model.rescoring and dataclasses.asdict(model.rescoring),
         "record": model.record,
     }
     manifest = json.dumps(
@@ -195,22 +197,35 @@ def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> t
                 raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
         features = [FeatureSpec(**spec) for spec in manifest["features"]]
         search = SearchSettings(**manifest["search"])
+        rescoring = _rescoring(manifest["rescoring"], features) if manifest["format"] > 2 else None
         try:
             check_settings(search, "search.")
-            for spec in features:
+            check_settings(rescoring or Rescoring(), "rescoring.")
+            for spec in features + (rescoring.features if rescoring else []):
                 check_settings(spec, "a feature's ")
         except HpbgpuError as error:
             raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
         decoder = manifest["decoder"] if manifest["format"] > 1 else "chart"
         require(decoder in ("chart", "stack"), f"{MANIFEST} names no known decoder")
-        copy_all = bool(manifest["copy_all"])
-        model = Model(parts, features, search, copy_all, manifest["record"], plugins, decoder)
+        copy_all, record = bool(manifest["copy_all"]), manifest["record"]
+        model = Model(parts, features, search, copy_all, record, plugins, decoder, rescoring)
         files = [path for part in parts.values() for path in part.files()]
         kinds = [(spec.kind, spec.options) for spec in features]
         structure = digest([manifest["parts"], kinds, decoder])
         check_once(structure, files, lambda: _check(model))
         model.processor()
-        return model, model.system()
+        system = model.system()
+        if rescoring:
+            second_pass(model, system)
+        return model, system
+
+
+def _rescoring(stored: dict[str, Any] | None, features: list[FeatureSpec]) -> Rescoring | None:
+    if stored is None:
+        return None
+    weights, wanted = stored["search_weights"], sum(len(spec.weights) for spec in features)
+    require(len(weights) == wanted, "rescoring has the wrong number of search_weights")
+    return Rescoring(stored["size"], [FeatureSpec(**spec) for spec in stored["features"]], weights)
 
 
 def _check(model: Model) -> None:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.arrays import Array, check_array, require
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
+from hpbgpu.core.schema import number
 from hpbgpu.features.language_model import LanguageModel
 from hpbgpu.features.rule_features import BannedShapes, Count, Rarity, TableScores
 from hpbgpu.features.sums import Sum, UnknownCopies
@@ -28,7 +29,7 @@ from hpbgpu.reordering.phrase_orientation import PhraseOrientation
 from hpbgpu.reordering.relfreq import Frequencies, RelativeFrequency
 from hpbgpu.reordering.settings import OrientationSettings
 from hpbgpu.search.contract import Feature
-from hpbgpu.search.settings import SearchSettings
+from hpbgpu.search.settings import MOST_NBEST, SearchSettings
 from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
 from hpbgpu.text.processing import TextProcessor, load_processor
@@ -47,6 +48,15 @@ class FeatureSpec:
 
 
 @dataclass
+class Rescoring:
+    """A second pass over each sentence's best translations."""
+
+    size: int = number(1, 1, MOST_NBEST)
+    features: list[FeatureSpec] = field(default_factory=list)  # its own, with one weight each
+    search_weights: list[float] = field(default_factory=list)  # for the search's features, in it
+
+
+@dataclass
 class Model:
     parts: dict[str, Part]
     features: list[FeatureSpec]
@@ -58,6 +68,22 @@ class Model:
 
     plugins: Collection[str] = ()  # the classes that the user lets it load; never saved
     decoder: str = "chart"  # or "stack"
+    rescoring: Rescoring | None = None
+
+    def final_features(self) -> list[FeatureSpec]:
+        """Those whose values a translation has, with the weights that give its total."""
+        if self.rescoring is None:
+            return self.features
+        return self.with_weights(self.rescoring.search_weights).features + self.rescoring.features
+
+    def final_weights(self) -> list[float]:
+        return [weight for spec in self.final_features() for weight in spec.weights]
+
+    def by_feature(self, values: Array) -> list[tuple[FeatureSpec, Array]]:
+        """Cut translations' values, along the last axis, into each final feature's share."""
+        specs = self.final_features()
+        bounds = np.cumsum([len(spec.weights) for spec in specs])[:-1]
+        return list(zip(specs, np.split(values, bounds, axis=-1), strict=True))
 
     def with_weights(self, weights: list[float]) -> Model:
         rest = iter(weights)

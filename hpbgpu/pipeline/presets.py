@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.rescoring.directions import DIRECTIONS
 
-SEQUENCE_MODELS = "forward", "backward", "inverse"
-EXTRAS = "stems", "split", "counts", "classes", "joint", *SEQUENCE_MODELS, "mbr"
+SECOND_PASS = *DIRECTIONS, "mbr"
+EXTRAS = "stems", "split", "counts", "classes", "joint", *SECOND_PASS
 
 
 class Preset(NamedTuple):
@@ -17,7 +18,6 @@ class Preset(NamedTuple):
     chart_reordering: Any = None
     tuner: str | None = None
     pop_limit: int | None = None
-    rescored: int = 100
 
 
 PRESETS = {

@@ -24,7 +24,7 @@ from hpbgpu.reordering.settings import (
     OrientationSettings,
 )
 from hpbgpu.reordering.span_settings import SpanSettings
-from hpbgpu.rescoring.settings import SequenceSettings
+from hpbgpu.rescoring.settings import RescoringSettings, SequenceSettings
 from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, SearchSettings
 from hpbgpu.tune.settings import TuningSettings
 
@@ -102,6 +102,7 @@ class TrainSettings(CommonSettings):
     extras: Any = "auto"  # none, a name, or a list of names
     joint: JointSettings = field(default_factory=JointSettings)
     sequence: SequenceSettings = field(default_factory=SequenceSettings)
+    rescoring: RescoringSettings = field(default_factory=RescoringSettings)
 
 
 @dataclass

@@ -42,8 +42,10 @@ from hpbgpu.pipeline.folder import (
 from hpbgpu.pipeline.grammar_stages import check_loose, with_loose_decided
 from hpbgpu.pipeline.metrics import score
 from hpbgpu.pipeline.model import Model
+from hpbgpu.pipeline.presets import SECOND_PASS
 from hpbgpu.pipeline.remote_translator import on_workers
 from hpbgpu.pipeline.reordering_stages import model_names
+from hpbgpu.pipeline.rescoring_stages import with_second_pass
 from hpbgpu.pipeline.resources import check_unstreamed, fitted, memory_budget, spill_folder
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings, default_cache, model_folder
@@ -121,6 +123,8 @@ def _trained(run: Run, lm: Part) -> Model:
         model.parts["subwords"] = run.data.processor.subwords
     if run.data.dev and run.settings.tuner != "none":
         model = tuned(run, model, run.data.dev)
+    if set(SECOND_PASS) & set(run.settings.extras):
+        model = with_second_pass(run, model)
     if run.settings.system == "block":
         from hpbgpu.pipeline.block_record import block_record
 

@@ -184,7 +184,7 @@ class Translator:
 
     def _hypotheses(self, found: Translations) -> list[Hypothesis]:
         assert found.values is not None
-        shares = zip(self._model.features, self._system.split(found.values).values(), strict=True)
+        shares = self._model.by_feature(found.values)
         printed = {spec.name: values.tolist() for spec, values in shares if spec.printed}
         rows = zip(self._texts(found), found.totals.tolist(), *printed.values(), strict=True)
         return [

@@ -117,16 +117,32 @@ def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
         model.search, pop_limit=min(settings.tuning.pop_limit or widest, widest)
     )
 
-    def optimise(scratch: Path) -> Part:
-        rounds = _method(settings.tuner)(run, model, DevSet(run, model, search, dev), scratch)
-        return Part(meta={"rounds": list(map(dataclasses.asdict, rounds))})
+    def optimise(scratch: Path) -> list[Round]:
+        return _method(settings.tuner)(run, model, DevSet(run, model, search, dev), scratch)
 
+    return model.with_weights(best_of_stage(run, model, "tuning", search, dev, optimise))
+
+
+def best_of_stage(
+    run: Run,
+    model: Model,
+    name: str,
+    search: SearchSettings,
+    dev: ParallelText,
+    optimise: Callable[[Path], list[Round]],
+    *more_inputs: Any,
+) -> list[float]:
+    """The weights of the best round. The model records all rounds under the stage's name."""
+
+    def build(scratch: Path) -> Part:
+        return Part(meta={"rounds": list(map(dataclasses.asdict, optimise(scratch)))})
+
+    settings = run.settings
     unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result
     inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
-    part = run.stages.run(
-        "tuning", [*inputs, settings.tuner, settings.tuning, settings.seed], optimise
-    )
+    inputs += [settings.tuner, settings.tuning, settings.seed, *more_inputs]
+    part = run.stages.run(name, inputs, build)
     best = best_round([Round(**tried) for tried in part.meta["rounds"]])
     log.info("Keeping the weights with dev BLEU %.2f.", best.bleu)
-    model.record["tuning"] = {"dev_bleu": best.bleu, **part.meta}
-    return model.with_weights(best.weights)
+    model.record[name] = {"dev_bleu": best.bleu, **part.meta}
+    return best.weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -81,8 +81,11 @@ class Explainer:
     def __init__(
         self, model: Model, system: System, search: SearchSettings, runtime: Runtime
     ) -> None:
-        self._model, self._system, self._text = model, system, model.processor()
+        self._model, self._text = model, model.processor()
         self._decoder = make_decoder(model, system, search, runtime)
+        # Rules are shown with the weights of the last pass, so that the page adds up.
+        self._weights = np.array(model.final_weights())
+        self._system = replace(system, weights=self._weights[: len(system.weights)])
         self._in_phrases = model.decoder == "stack"
         self._oriented = [
             f for f in system.features if isinstance(f, OrientationFeature) and not self._in_phrases
@@ -109,7 +112,7 @@ class Explainer:
         nodes = read_nodes(trace, 0, 0)
         by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
         unlisted = decoder.unlisted_scores(trace.batch, trace.edges)
-        scores = list(map(Score, self._names(), values[0].tolist(), system.weights.tolist()))
+        scores = list(map(Score, self._names(), values[0].tolist(), self._weights.tolist()))
         if arcs := sum(float(unlisted[node.edge]) for node in nodes):
             weight = decoder.settings.lattice_weight
             scores.append(Score("search.lattice_weight", arcs / weight, weight))
@@ -154,11 +157,11 @@ class Explainer:
             names += [
                 f"{feature.name} {part}" if feature.size > 1 else feature.name for part in parts
             ]
-        return names
+        return names + [spec.name for spec in self._model.final_features()[len(self._system.features) :]]
 
     def _reasons(self, difference: Array) -> list[tuple[str, float]]:
-        shares = self._system.split(difference * self._system.weights)
-        changes = [(feature.name, float(share.sum())) for feature, share in shares.items()]
+        shares = self._model.by_feature(difference * self._weights)
+        changes = [(spec.name, float(share.sum())) for spec, share in shares]
         changes.sort(key=lambda change: -abs(change[1]))
         return [change for change in changes[:_MOST_REASONS] if abs(change[1]) >= 0.005]
 

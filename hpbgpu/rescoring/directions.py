@@ -7,6 +7,9 @@ import numpy as np
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Ragged
 
+# The target given the source; the same, read from its end; and the source given the target.
+DIRECTIONS = "forward", "backward", "inverse"
+
 
 def oriented(pairs: Bitext, direction: str) -> Bitext:
     """As `forward` would see it: the given side first, and the predicted one in its order."""
