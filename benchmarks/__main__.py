@@ -22,6 +22,13 @@ def parse() -> argparse.Namespace:
     add("--peer", type=Path, help="a moses2 or moses binary")
     add("--systems", type=Path, nargs="+", default=[], help="folders with moses.ini and input.txt")
     add("--peer-pop-limits", type=int, nargs="+", default=[100, 1000])
+    add(
+        "--beside",
+        type=Path,
+        nargs="+",
+        default=[],
+        help="models to time on the first system's input",
+    )
     add("--models", type=Path, nargs="+", default=[], help="model folders, the baseline first")
     add("--input", type=Path, help="text for those models")
     add("--lines", type=int, help="use only this many of its lines")
@@ -62,6 +69,9 @@ def main() -> None:
         if "peer" in results:
             table("ratios", lambda: peer.ratios(results["peer"]), asked=True)
             peer.draw(results["peer"], work / "speed.png")
+        if given.beside:
+            beside = given.peer, given.systems[0], work, given.beside
+            table("beside", lambda: peer.beside_models(*beside))
     if given.models:
         folders, lines = given.models, read_lines(given.input)[: given.lines]
         table("models", lambda: models.model_costs(folders, lines, runtime))

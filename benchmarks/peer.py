@@ -91,19 +91,40 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
         label = "{}, beam {}, cells of {}".format(*search)
         yield _row(system, "hpbgpu", label, totals.mean(), subject.words / cost.cpu_seconds) | sizes
 
-    config = peer_config(peer, system / "moses.ini", work, decoder == "chart")
-    theirs = [peer, "-f", config, "-threads", 1, *_CUBE_PRUNING * (decoder == "stack")]
-    load = run_process(theirs, word)
+    yield from _peer_rows(peer, system, work, decoder == "chart", pop_limits)
+
+
+def _peer_rows(
+    peer: Path, system: Path, work: Path, hierarchical: bool, pop_limits: list[int]
+) -> Iterator[Row]:
+    text = (system / "input.txt").read_text("utf-8")
+    config = peer_config(peer, system / "moses.ini", work, hierarchical)
+    theirs = [peer, "-f", config, "-threads", 1, *_CUBE_PRUNING * (not hierarchical)]
+    load = run_process(theirs, text.split()[0] + "\n")
     for pop_limit in pop_limits:
         # An n-best list would give the scores too, but it slows the peer down.
         options = ["-cube-pruning-pop-limit", pop_limit, "-output-hypo-score"]
         whole = run_process([*theirs, *options], text)
         totals = np.array([float(line.split()[0]) for line in whole.output])
-        speed = subject.words / (whole.cpu_seconds - load.cpu_seconds)
+        speed = len(text.split()) / (whole.cpu_seconds - load.cpu_seconds)
         yield _row(system, peer.name, str(pop_limit), totals.mean(), speed) | {
             "load s": load.cpu_seconds,
             "peak MB": whole.megabytes,
         }
+
+
+def beside_models(peer: Path, system: Path, work: Path, folders: list[Path]) -> Iterator[Row]:
+    """Our own models at their own settings, on the input of the peer's hierarchical system."""
+    work = (work / system.name).resolve()
+    work.mkdir(parents=True, exist_ok=True)
+    [theirs] = _peer_rows(peer, system, work, True, [100])
+    yield {"decoder": f"{peer.name}, pop limit 100", "words/s": theirs["words/s"]}
+    text = (system / "input.txt").read_text("utf-8")
+    for folder in folders:
+        subject = Subject(folder, text.splitlines())
+        speed = len(text.split()) / subject.timed(subject.decoder(Runtime()))
+        ratio = round(speed / theirs["words/s"], 2)
+        yield {"decoder": str(folder), "words/s": round(speed), "times as fast": ratio}
 
 
 def _row(system: Path, decoder: str, pop_limit: str, mean: float, speed: float) -> Row:

@@ -87,7 +87,7 @@ def test_an_output_never_replaces_the_input(decode, tmp_path):
 
 
 def test_unsegmented_input_gets_advice(decode):
-    assert "hpbgpu[zh]" in decode("我今天在北京大学学习。\n")[2]
+    assert "'.[zh]'" in decode("我今天在北京大学学习。\n")[2]
 
 
 @pytest.mark.parametrize("name", ["ü 日本語", "a=b (1) #2", "x,y[0]", "it's ${home}", "a\\b:c"])

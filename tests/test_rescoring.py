@@ -110,10 +110,14 @@ def test_a_direction_keeps_each_link_between_the_same_words(direction):
 
 def test_training_learns_to_prefer_a_sentences_own_translation():
     bitext, words = bitext_of(generated.random_corpus(3, size=800))
-    sides = [ranked_rows(text.values, len(own), 3) for text, own in zip(bitext, words, strict=False)]
+    sides = [
+        ranked_rows(text.values, len(own), 3) for text, own in zip(bitext, words, strict=False)
+    ]
     with repeatable(1):
         trained, settings = SequenceNetwork(*sides, 16), SequenceSettings(**TINY)
-        SequenceTrainer(trained, bitext.take(np.arange(700)), "forward", settings, torch.device("cpu")).fit()
+        SequenceTrainer(
+            trained, bitext.take(np.arange(700)), "forward", settings, torch.device("cpu")
+        ).fit()
     model = SequenceModel("forward", arrays_of(trained), tuple(map(len, words)))
     unseen = np.arange(700, 800)
     own, other = (

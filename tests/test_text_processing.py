@@ -128,7 +128,7 @@ def test_a_missing_segmenter_names_its_extra(module, lines, extra, monkeypatch):
     segmenters.segmenter.cache_clear()
     with pytest.raises(hpbgpu.HpbgpuError, match=rf"pip install 'hpbgpu\[{extra}\]'"):
         learnt(lines)
-    assert f"hpbgpu[{extra}]" in segmenters.unsegmented_advice([line.split() for line in lines])
+    assert f"'.[{extra}]'" in segmenters.unsegmented_advice([line.split() for line in lines])
     spaced = "我 今天 学习 。"
     assert learnt([spaced]).source_tokens(spaced) == spaced.split()
     assert segmenters.unsegmented_advice([spaced.split()]) is None

@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hpbgpu.cli.overrides import for_hydra, quoted, split_arguments
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, installing
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import check_settings
 
@@ -102,7 +102,7 @@ def _scratch_folder(overrides: list[str], flags: list[str]) -> Iterator[str]:
         find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{launcher[1]}_launcher")
     ):
         extra = _LAUNCHER_EXTRAS[launcher[1]]
-        raise HpbgpuError(f"{launcher[0]} is not installed. Run pip install 'hpbgpu[{extra}]'.")
+        raise HpbgpuError(f"{launcher[0]} is not installed. Run {installing(extra)}.")
     if not (launcher and launcher[1] == "submitit" and _is_sweep(flags)):
         with tempfile.TemporaryDirectory(prefix="hpbgpu-") as scratch:
             yield scratch

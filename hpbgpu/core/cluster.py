@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, installing
 from hpbgpu.core.memory import release_freed_memory, within
 from hpbgpu.core.parcels import Parcel, not_shared
 from hpbgpu.core.progress import log
@@ -108,7 +108,7 @@ def connected(address: str, seconds: float, folder: Path | None, budget: int) ->
     try:
         from distributed import Client
     except ImportError:
-        raise HpbgpuError("executor=dask needs Dask. Run pip install 'hpbgpu[dask]'.") from None
+        raise HpbgpuError(f"executor=dask needs Dask. Run {installing('dask')}.") from None
     try:
         client = _in_time(partial(Client, address, timeout=seconds, set_as_default=False), seconds)
     except (ValueError, TypeError) as error:

@@ -28,3 +28,8 @@ class DamageError(HpbgpuError):
 def shown(text: str, limit: int = 60) -> str:
     """Quote a piece of the user's text for a message."""
     return repr(text if len(text) <= limit else text[:limit] + "…")
+
+
+def installing(extra: str) -> str:
+    """How to get optional packages. The project is on no index, so its name would not find it."""
+    return f"pip install '.[{extra}]' in hpbgpu's source folder"

@@ -26,7 +26,7 @@ def choice(default: str, *others: str) -> Any:
 
 
 def number(
-    default: float, lowest: float, highest: float = float("inf"), words: Sequence[str] = ()
+    default: float | str, lowest: float, highest: float = float("inf"), words: Sequence[str] = ()
 ) -> Any:
     """`words` may stand in a number's place."""
     return field(default=default, metadata={"range": (lowest, highest), "words": words})

@@ -82,7 +82,9 @@ def make_scorer(
     def tokens_of(candidates: Tensor, states: Tensor, owner: Tensor, symbols: Tensor) -> Tensor:
         own = rows(candidates, owner)
         if len(paths):
-            return rows(paths.flatten(), (own[:, CELL] >> LABEL_BITS) * paths.shape[1] + symbols[PLACE])
+            return rows(
+                paths.flatten(), (own[:, CELL] >> LABEL_BITS) * paths.shape[1] + symbols[PLACE]
+            )
         one, two = rows(states[:, STRETCH], own[:, FIRST_CHILD:CELL]).unbind(1)
         passed = (symbols[PASSED] & 1) * one + (symbols[PASSED] >> 1) * two
         return own[:, CELL] // stride + symbols[PLACE] + passed

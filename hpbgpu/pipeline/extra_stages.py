@@ -61,7 +61,9 @@ def _add_joint(run: Run, model: Model) -> None:
         from hpbgpu.reordering.fitting import repeatable
 
         with repeatable(settings.seed):
-            trainer = JointTrainer(run.bitext, run.words, settings, torch.device(run.runtime.device))
+            trainer = JointTrainer(
+                run.bitext, run.words, settings, torch.device(run.runtime.device)
+            )
             curve = trainer.fit(scratch / "checkpoint.pt", run.team)
             meta = {"curve": curve, "normalising_error": trainer.normalising_error()}
             return Part.of(meta, layers=trainer.network.layers())

@@ -23,16 +23,12 @@ from hpbgpu.reordering.lexicalised.huck_training import train_huck
 from hpbgpu.reordering.lexicalised.path import train_path
 from hpbgpu.reordering.lexicalised.rule import train_rule
 from hpbgpu.reordering.settings import ClassifierSettings
-from hpbgpu.search.settings import SearchSettings
 from hpbgpu.text.vocabulary import with_marks
 
 if TYPE_CHECKING:
     from hpbgpu.reordering.network import OrientationNetwork
 
 _STARTING_WEIGHT = 0.04
-# The chart's default pop limit with these models. Their states split hypotheses, so the usual
-# number of candidates would make more search errors.
-_POP_LIMITS = {"neural": 700, "rule": 900}
 _BAN = -10_000.0  # far worse than copying every word of the rule
 
 
@@ -62,9 +58,6 @@ def add_reordering(run: Run, model: Model) -> None:
         model.features += _TRAINERS[name](run, model)
         meta = model.parts[name].meta if name in model.parts else {}
         model.record.setdefault("reordering", {})[name] = meta
-    if model.decoder == "chart" and model.search.pop_limit == SearchSettings.pop_limit:
-        limit = max(_POP_LIMITS.get(name, model.search.pop_limit) for name in ["none", *names])
-        model.search = dataclasses.replace(model.search, pop_limit=limit)
 
 
 def _orientation_instances(run: Run, model: Model) -> Part:

@@ -18,9 +18,9 @@ from hpbgpu.text.vocabulary import with_marks
 from hpbgpu.tune.loop import OPTIMISERS, Round, tune
 from hpbgpu.tune.pool import Pool
 
-_STARTING_WEIGHTS = {"forward": 0.1, "backward": 0.1, "inverse": 0.05, "mbr": 0.3}
-_WORD_COST = 2.0  # natural logs: about what a word costs a model of the target
-_SHARPNESS = 3.0
+# Beside search weights whose sizes sum to 1.
+_STARTING_WEIGHTS = {"forward": 0.4, "backward": 0.3, "inverse": 0.3, "mbr": 0.4}
+_SHARPNESS = 1.0
 
 
 def with_second_pass(run: Run, model: Model) -> Model:
@@ -30,9 +30,7 @@ def with_second_pass(run: Run, model: Model) -> Model:
         parts[name] = _sequence_model(run, name)
         specs.append(FeatureSpec(name, name.title(), [_STARTING_WEIGHTS[name]]))
         model.record.setdefault("sequence", {})[name] = parts[name].meta
-    # The new scores fall with each word, so words are rewarded to keep the length.
-    reward = _WORD_COST * sum(spec.weights[0] for spec in specs if spec.kind != "inverse")
-    weights = [w - reward * (s.name == "WordPenalty") for s in model.features for w in s.weights]
+    weights = model.final_weights()
     if "mbr" in extras:
         posterior = [_SHARPNESS * own for own in (*weights, *(spec.weights[0] for spec in specs))]
         options = {"posterior": posterior}

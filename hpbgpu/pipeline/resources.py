@@ -19,11 +19,17 @@ from hpbgpu.pipeline.data import TrainingData
 from hpbgpu.pipeline.disk import text_bytes
 from hpbgpu.pipeline.reordering_stages import model_names
 from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.rescoring.directions import DIRECTIONS
 
 LEAST_MEMORY = 10**9
 _BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
 _ARPA_BYTES = 4  # for each byte of the file
 _CLASS_BYTES = 30, 3700  # to find word classes: for each word of the text, and each distinct one
+_OTHER_WAYS = {
+    "lm.arpa": "give lm.text, which streams",
+    "reordering": "use maxent",
+    "extras": "use preset=fast",
+}
 
 
 def memory_budget(setting: str | None) -> int:
@@ -53,9 +59,12 @@ def check_unstreamed(settings: TrainSettings, data: TrainingData) -> None:
     for name in {"neural", "span"}.intersection(model_names(settings.reordering)):
         words, kinds = len(data.source.values), len(data.source_words)
         needs[f"reordering={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
-    for what, need in needs.items():
+    for name in {"classes", "joint", *DIRECTIONS}.intersection(settings.extras):
+        words, kinds = len(data.target.values), max(len(data.source_words), len(data.target_words))
+        needs[f"extras={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
+    for what, need in sorted(needs.items()):
         if need and _BASE_BYTES + need > limit:
-            other = "give lm.text, which streams" if what.startswith("lm") else "use maxent"
+            other = _OTHER_WAYS[what.partition("=")[0]]
             raise HpbgpuError(
                 f"{what} takes about {shown_size(_BASE_BYTES + need)} of memory, and there is "
                 f"{shown_size(limit)}. Raise memory=, or {other}."

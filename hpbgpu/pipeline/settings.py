@@ -25,7 +25,7 @@ from hpbgpu.reordering.settings import (
 )
 from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.rescoring.settings import RescoringSettings, SequenceSettings
-from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, SearchSettings
+from hpbgpu.search.settings import MOST_NBEST, SearchOverrides, TrainingSearch
 from hpbgpu.tune.settings import TuningSettings
 
 
@@ -96,7 +96,7 @@ class TrainSettings(CommonSettings):
     neural: NeuralSettings = field(default_factory=NeuralSettings)
     span: SpanSettings = field(default_factory=SpanSettings)
     custom: CustomSettings = field(default_factory=CustomSettings)
-    search: SearchSettings = field(default_factory=SearchSettings)
+    search: TrainingSearch = field(default_factory=TrainingSearch)
     tuning: TuningSettings = field(default_factory=TuningSettings)
     preset: str = choice("auto", "fast", "default", "best", "none")
     extras: Any = "auto"  # none, a name, or a list of names

@@ -15,8 +15,12 @@ from hpbgpu.pipeline.presets import PRESETS, extra_names, preset_name
 from hpbgpu.pipeline.reordering_stages import add_reordering, check_reordering, model_names
 from hpbgpu.pipeline.run import Run
 from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.search.settings import SearchSettings
 
 _ORIENTATION = "relfreq", "maxent", "neural", "custom"
+# The chart's default pop limit with these models. Their states split hypotheses, so the usual
+# number of candidates would make more search errors.
+_POP_LIMITS = {"neural": 700, "rule": 900}
 
 
 class _System(NamedTuple):
@@ -40,7 +44,7 @@ def _stages(settings: TrainSettings) -> Any:
     return import_module(f"hpbgpu.pipeline.{_SYSTEMS[settings.system].module}")
 
 
-def _decided(settings: TrainSettings) -> TrainSettings:
+def decided(settings: TrainSettings) -> TrainSettings:
     system, name = _SYSTEMS[settings.system], preset_name(settings)
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
     if reordering == "auto":
@@ -55,7 +59,7 @@ def _decided(settings: TrainSettings) -> TrainSettings:
 
 def settled(settings: TrainSettings) -> TrainSettings:
     """With each `auto` decided. Refuses what would fail only after the long stages."""
-    system, settings = _SYSTEMS[settings.system], _decided(settings)
+    system, settings = _SYSTEMS[settings.system], decided(settings)
     for name in model_names(settings.reordering):
         if name not in system.models:
             fitting = next(key for key, other in _SYSTEMS.items() if name in other.models)
@@ -80,17 +84,30 @@ def settled(settings: TrainSettings) -> TrainSettings:
     return settings
 
 
+def _search(settings: TrainSettings, model: Model) -> SearchSettings:
+    limit: Any = settings.search.pop_limit
+    if limit == "auto":
+        names = model_names(settings.reordering) if model.decoder == "chart" else []
+        usual = max([SearchSettings.pop_limit, *(_POP_LIMITS.get(name, 0) for name in names)])
+        limit = PRESETS[settings.preset].pop_limit or usual
+    return SearchSettings(**dataclasses.asdict(model.search) | {"pop_limit": limit})
+
+
 def untuned_model(run: Run, lm: Part) -> Model:
     plain_model: Callable[[Run, Part], Model] = _stages(run.settings).plain_model
 
     def build(run: Run) -> Model:
         model = plain_model(run, lm)
+        model.search = _search(run.settings, model)
         add_reordering(run, model)
         if run.settings.system == "phrase" and run.settings.fluency != type(run.settings.fluency)():
             from hpbgpu.pipeline.fluency_stages import add_fluency
 
             add_fluency(run, model)
         add_extras(run, model)
+        starting = PRESETS[run.settings.preset].weights
+        for spec in model.features:
+            spec.weights = list(starting.get(spec.name, spec.weights))
         return model
 
     if run.settings.preorder == "none":

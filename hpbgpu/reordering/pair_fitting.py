@@ -23,6 +23,9 @@ from hpbgpu.text.vocabulary import UNKNOWN
 
 _HELD_OUT_EVERY, _MOST_HELD_OUT = 50, 500  # pairs
 _WARM_UP = 0.2  # epochs
+# Minibatches grow with the text, by this many words, up to a limit. The high learning rates that
+# suit a short run would otherwise be too noisy for a long one.
+_WORDS_A_FACTOR, _LARGEST_FACTOR = 400_000, 8
 
 
 class PairSettings(FitSettings, Protocol):
@@ -42,7 +45,8 @@ class PairFitter(Fitter[Batch]):
     ) -> None:
         super().__init__(network, settings, device)
         self._bitext, self._sizes = bitext, sizes
-        every = np.arange(len(sizes))
+        every, factor = np.arange(len(sizes)), round(int(sizes.sum()) / _WORDS_A_FACTOR)
+        self._batch_size = settings.batch_size * min(max(factor, 1), _LARGEST_FACTOR)
         self._held_out = every[:: max(_HELD_OUT_EVERY, len(every) // _MOST_HELD_OUT)]
         self._training = np.setdiff1d(every, self._held_out) if len(every) > 1 else every
         self._hiding = [
@@ -65,7 +69,7 @@ class PairFitter(Fitter[Batch]):
 
     def _groups(self, pairs: Array, random: np.random.Generator) -> list[Array]:
         pairs = by_rough_length(pairs, self._sizes, random)
-        return split_groups(pairs, self._sizes, self._settings.batch_size)
+        return split_groups(pairs, self._sizes, self._batch_size)
 
     def epoch_groups(self, random: np.random.Generator) -> list[Array]:
         return self._groups(self._training, random)

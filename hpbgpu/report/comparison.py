@@ -96,7 +96,7 @@ def _system(
             **{key: float(each.runs[number]) for key, each in own.items()},
             "length_ratio": run.metrics.get("length_ratio"),
             "words_per_second": run.metrics.get("words_per_second"),
-            "dev_bleu": run.record.get("tuning", {}).get("dev_bleu"),
+            "dev_bleu": run.record.get("rescoring", run.record.get("tuning", {})).get("dev_bleu"),
             "tuning": run.record.get("tuning", {}).get("rounds", []),
             "orientations": run.record.get("orientations"),
             "reordering": run.record.get("reordering", {}),

@@ -157,7 +157,9 @@ class Explainer:
             names += [
                 f"{feature.name} {part}" if feature.size > 1 else feature.name for part in parts
             ]
-        return names + [spec.name for spec in self._model.final_features()[len(self._system.features) :]]
+        return names + [
+            spec.name for spec in self._model.final_features()[len(self._system.features) :]
+        ]
 
     def _reasons(self, difference: Array) -> list[tuple[str, float]]:
         shares = self._model.by_feature(difference * self._weights)

@@ -13,10 +13,13 @@ from typing import Any
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
 from hpbgpu.grammar.block_settings import VARIANTS
+from hpbgpu.pipeline.presets import SECOND_PASS
 from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.pipeline.systems import decided
 from hpbgpu.reordering.settings import ClassifierSettings
 from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.report.runs import TestedRun
+from hpbgpu.rescoring.directions import DIRECTIONS
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
@@ -29,6 +32,7 @@ _PATHS = (
     *("data.train", "data.dev", "data.alignment", "data.trees"),
     *("data.treebank", "data.target_treebank", "lm.arpa", "lm.text"),
 )
+_LISTS = "reordering", "extras"
 _PLAIN = {  # each system without the models that it is there to test
     "hiero": "reordering=none",
     "phrase": "reordering=distance",
@@ -58,7 +62,7 @@ def group_runs(runs: Sequence[TestedRun]) -> list[System]:
 
 def plain_systems(systems: Sequence[System]) -> list[System]:
     """The baselines, unless the user names others."""
-    wanted = (f"system={kind} preorder=none {plain}" for kind, plain in _PLAIN.items())
+    wanted = (f"system={kind} preorder=none extras=none {plain}" for kind, plain in _PLAIN.items())
     found = [system for settings in wanted for system in find_baselines(systems, settings)]
     others = [system for system in systems if system.values["system"] in ("hiero", "phrase")]
     return found or find_baselines(others, "reordering=none")
@@ -94,9 +98,7 @@ def _kind(system: System) -> tuple[bool, str]:
 
 
 def _as_listed(key: str, value: str) -> str:
-    return _typed(
-        key, value.strip("[]").replace("+", ",").split(",") if key == "reordering" else value
-    )
+    return _typed(key, value.strip("[]").replace("+", ",").split(",") if key in _LISTS else value)
 
 
 def _grouped(runs: Sequence[TestedRun], ignored: Sequence[str]) -> list[System]:
@@ -128,33 +130,51 @@ def _name(system: System, systems: Sequence[System]) -> str:
     """What it is, and those settings that tell it apart and are not defaults."""
     values, kind = system.values, system.values["system"]
     words = [] if kind == "hiero" else [kind]
-    if kind == "block":
+    usual = _defaults() | _usual(values)
+    if values["preset"] != "none":
+        words.append(f"preset={values['preset']}")
+        if values["reordering"] != usual["reordering"]:
+            words.append(values["reordering"])
+    elif kind == "block":
         words.append(VARIANTS.get(values["block.variant"], values["block.variant"]))
     elif kind != "syntax" or values["reordering"] != "none":
         words.append(values["reordering"])
-    usual = _defaults() | {"tuner": _usual_tuner(kind)}
+    named = "system", "preset", "reordering", "block.variant"
     for key, value in values.items():
         telling = key == "preorder" or any(each.values.get(key, value) != value for each in systems)
-        if key not in ("system", "reordering", "block.variant") and telling and value != usual[key]:
+        if key not in named and telling and value != usual[key]:
             words.append(f"{key}={value}")
     return " ".join(words)
 
 
-def _usual_tuner(kind: str) -> str:
-    return "grid" if kind == "block" else "mert"
+def _usual(values: Values) -> Values:
+    """What `auto` stands for with this system and preset."""
+    settings = TrainSettings(**{key: values[key] for key in ("system", "preset", "preorder")})  # type: ignore[arg-type]
+    settings.data.alignment = (
+        None if values["data.alignment"] == "null" else values["data.alignment"]
+    )
+    found = _flat(dataclasses.asdict(decided(settings)))
+    return {key: found[key] for key in ("reordering", "extras", "tuner")}
 
 
 def _values(run: TestedRun) -> Values:
     """The settings that took part in the run. One that it does not record had its default."""
     values = _defaults() | _flat(run.settings)
+    if "preset" not in run.settings:  # from a release in which 600 stood for auto
+        values |= {"preset": "none", "extras": "none"}
+        if values["search.pop_limit"] == "600":
+            values["search.pop_limit"] = "auto"
     if values["tuner"] == "auto":
-        values["tuner"] = _usual_tuner(values["system"])
+        values["tuner"] = _usual(values)["tuner"]
     unused = [
         f"{section}."
         for section, settings in vars(TrainSettings()).items()
         if isinstance(settings, ClassifierSettings | SpanSettings)
         and section not in values["reordering"].split("+")
     ]
+    extras = set(values["extras"].split("+"))
+    unused += ["joint."] * ("joint" not in extras) + ["sequence."] * extras.isdisjoint(DIRECTIONS)
+    unused += ["rescoring."] * extras.isdisjoint(SECOND_PASS)
     unused += ["orientation."] * ("orientations" not in run.record)
     unused += [f"{kind}." for kind in ("block", "syntax") if kind != values["system"]]
     unused += [f"{kind}." for kind in ("tree", "chunk") if kind != values["preorder"]]
@@ -187,7 +207,7 @@ def _flat(settings: dict[str, Any]) -> Values:
 
 
 def _typed(key: str, value: Any) -> str:
-    if key == "reordering":
+    if key in _LISTS:
         names = [value] if isinstance(value, str) else value or []
         return "+".join(sorted(set(names) - {"none"})) or "none"
     if isinstance(value, str):

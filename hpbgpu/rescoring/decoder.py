@@ -35,7 +35,9 @@ class SecondPass(NamedTuple):
 class RescoringDecoder(Decoder):
     """`search` and `with_weights` are the first pass's. `transfer` serves the models."""
 
-    def __init__(self, inner: Decoder, second: SecondPass, transfer: Transfer | None = None) -> None:
+    def __init__(
+        self, inner: Decoder, second: SecondPass, transfer: Transfer | None = None
+    ) -> None:
         super().__init__(inner.system, inner.settings, inner.runtime, inner.transfer)
         self.inner, self.second, self.enough_sentences = inner, second, inner.enough_sentences
         self._transfer = transfer or inner.transfer

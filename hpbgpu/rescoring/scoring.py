@@ -25,7 +25,10 @@ class SequenceModel:
     def __init__(self, direction: str, arrays: dict[str, Array], words: tuple[int, int]) -> None:
         self._direction, self._arrays = direction, arrays
         given, predicted = words[::-1] if direction == "inverse" else words
-        self._rows = stored_rows(arrays, "given", given), stored_rows(arrays, "predicted", predicted)
+        self._rows = (
+            stored_rows(arrays, "given", given),
+            stored_rows(arrays, "predicted", predicted),
+        )
         self.network(torch.device("cpu"))  # so that weights that don't fit fail here
 
     def network(self, device: torch.device) -> SequenceNetwork:

@@ -23,6 +23,13 @@ class SearchSettings:
 
 
 @dataclass
+class TrainingSearch(SearchSettings):
+    """Training decides the pop limit, by the preset and the reordering models."""
+
+    pop_limit: int | str = number("auto", 1, 10**7, words=["auto"])  # type: ignore[assignment]
+
+
+@dataclass
 class SearchOverrides:
     """`SearchSettings`, where None keeps the model's own value."""
 

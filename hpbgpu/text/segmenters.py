@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, installing
 from hpbgpu.core.folders import user_cache
 from hpbgpu.text.spacing import CJK
 
@@ -45,7 +45,7 @@ def unsegmented_advice(sentences: Sequence[Sequence[str]]) -> str | None:
         return None
     remedy = "use text=chars"
     if language := unsegmented_language([clauses]):
-        remedy = f"train on such text with text=raw, after pip install 'hpbgpu[{language}]'"
+        remedy = f"train on such text with text=raw, after {installing(language)}"
     return f"has no spaces between its words. Segment it first, or {remedy}."
 
 
@@ -57,7 +57,7 @@ def segmenter(language: str) -> Segmenter:
     except ImportError as error:
         raise HpbgpuError(
             f"{name} text needs a word segmenter, and {error.name} is not installed. Run "
-            f"pip install 'hpbgpu[{language}]', or train on text that you have segmented."
+            f"{installing(language)}, or train on text that you have segmented."
         ) from None
 
 

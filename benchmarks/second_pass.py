@@ -1,0 +1,87 @@
+"""What each feature of a model's second pass adds, by cross-validation on one set's lists.
+
+python -m benchmarks.second_pass MODEL dev.de dev.en
+"""
+
+from __future__ import annotations
+
+import argparse
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from tabulate import tabulate
+
+from hpbgpu import Translator
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.workers import Workers
+from hpbgpu.pipeline.folder import load_model
+from hpbgpu.pipeline.model import Model
+from hpbgpu.text.lines import read_lines
+from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.tune.bleu import References, bleu
+from hpbgpu.tune.mira import mira
+from hpbgpu.tune.pool import Pool
+from hpbgpu.tune.settings import TuningSettings
+from hpbgpu.tune.steps import normalised
+
+_FOLDS = 4
+
+
+def lists_of(folder: Path, size: int, source: list[str], target: list[str]) -> Pool:
+    lists, words = Translator.load(folder, threads=1).nbest(source, size), Vocabulary()
+    sentences = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+    entries = list(chain.from_iterable(lists))
+    references = References.of([words.encode([line.split() for line in target], grow=True)])
+    texts = words.encode([entry.text.split() for entry in entries])
+    values = np.array([list(chain(*entry.features.values())) for entry in entries], np.float32)
+    return Pool(sentences, values, references.statistics(texts, sentences))
+
+
+def held_out_bleu(pool: Pool, start: Array, free: Array) -> float:
+    """Each fold is ranked with weights that were tuned on the others."""
+
+    def some(rows: Array) -> Pool:
+        numbers = np.unique(pool.sentences[rows], return_inverse=True)[1]
+        return Pool(numbers, pool.values[rows], pool.statistics[rows])
+
+    totals, settings, random = [], TuningSettings(), np.random.default_rng(1)
+    fold = pool.sentences * _FOLDS // (pool.sentences[-1] + 1)
+    for own in range(_FOLDS):
+        others, weights = some(fold != own), normalised(start, free)
+        for _ in range(settings.rounds):
+            weights = normalised(mira(others, weights, free, settings, random, Workers()), free)
+        totals.append(some(fold == own).best_totals(weights))
+    return bleu(np.sum(totals, axis=0))
+
+
+def ablate(model: Model, pool: Pool) -> list[tuple[str, float]]:
+    specs, weights = model.final_features(), np.array(model.final_weights())
+    names = np.array([spec.name for spec in specs for _ in spec.weights])
+    free = np.array([spec.tuned for spec in specs for _ in spec.weights])
+    searched = [weight for spec in model.features for weight in spec.weights]
+    own = names[len(searched) :].tolist()
+    rows = [("the search's own choice", pool.bleu(np.pad(searched, (0, len(own)))))]
+    # The saved weights have seen every fold, so each row starts from the search's.
+    start = np.pad(searched, (0, len(weights) - len(searched)), constant_values=0.3)
+    for count in range(1, len(own) + 1):
+        unused = np.isin(names, own[count:])
+        rows.append((f"+ {own[count - 1]}", held_out_bleu(pool, start * ~unused, free & ~unused)))
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.second_pass", description=__doc__)
+    for name in ("model", "source", "reference"):
+        parser.add_argument(name, type=Path)
+    given = parser.parse_args()
+    model, _ = load_model(given.model)
+    if model.rescoring is None:
+        parser.error("the model has no second pass; train one with preset=best")
+    texts = read_lines(given.source), read_lines(given.reference)
+    pool = lists_of(given.model, model.rescoring.size, *texts)
+    print(tabulate(ablate(model, pool), ["features", "BLEU"], "github", floatfmt=".2f"))
+
+
+if __name__ == "__main__":
+    main()
