@@ -1,6 +1,7 @@
 """The search features of `extras`, from their definitions."""
 
 import math
+from itertools import pairwise
 
 import naive
 
@@ -18,7 +19,7 @@ def affiliation(links, target):
 
 
 def _own_words(rule, places):
-    """For each word of the rule's target side, by position, the place that it is affiliated with."""
+    """By position in the rule's target side, the place that a word is affiliated with."""
     links = [(i, j) for i, j in rule.links if isinstance(rule.target[j], str)]
     return {j: places[affiliation(links, j)] for j in range(len(rule.target))}
 
@@ -67,7 +68,7 @@ def rarity(count_of):
 
 def class_bigram_likelihood(text, classes):
     """ln P(text) under the bigram model of these classes, with the best parameters for it."""
-    pairs = list(zip(text, text[1:], strict=False))
+    pairs = list(pairwise(text))
     named = [(classes[first], classes[second]) for first, second in pairs]
     firsts, seconds, words = [a for a, _ in named], [b for _, b in named], text[1:]
     return sum(

@@ -82,6 +82,18 @@ def test_tuning_ends_near_the_references_length(tuner, word_weight, tmp_path):
     assert best_round(rounds).length_ratio == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize("tuner", ["mira", "pro"])
+def test_lists_that_are_all_too_short_move_only_the_word_penalty(tuner, tmp_path):
+    random = np.random.default_rng(1)
+    values = features(random)
+    lengths = random.integers(WORDS // 2, WORDS * 3 // 4, len(values))
+    values[:, 0], values[:, 1] = lengths / 5, values[:, 1] - lengths / 9
+    pool = pool_of(values, np.full(len(values), 0.7), lengths)
+    before, after = (np.array(own.weights) for own in run(decoder(pool), tuner, tmp_path, rounds=1))
+    gains = after[:-1] / before[:-1]
+    assert gains[1:] == pytest.approx(gains[1]) and after[0] / after[1] > before[0] / before[1]
+
+
 @TUNERS
 @pytest.mark.parametrize("length", [0, 2, WORDS])
 def test_a_bleu_of_zero_leaves_the_weights_alone(tuner, length, problem, tmp_path):

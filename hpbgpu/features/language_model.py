@@ -35,7 +35,7 @@ class LanguageModel(Feature):
     """`runs` holds each run of the rule table as a piece. Values are `scale` × natural logs."""
 
     state_size = 2
-    has_twin = True
+    has_twin = predicts_words = True
 
     def __init__(
         self, name: str, table: NgramTable, vocabulary: Vocabulary, runs: Array, scale: float = 1.0

@@ -29,7 +29,7 @@ class Joint(Feature):
     """Its value is the sum of the target words' natural log probabilities."""
 
     state_size = STATE_SIZE
-    has_twin = True
+    has_twin = predicts_words = True
 
     def __init__(self, name: str, table: RuleTable, layers: Layers) -> None:
         self.name, self.layers, self._table = name, layers, table

@@ -18,6 +18,16 @@ from hpbgpu.reordering.word_classes import exchanged, word_classes
 from hpbgpu.text.vocabulary import RESERVED, with_marks
 
 _CLASSES, _CLASS_ORDER = 200, 6
+# Starting weights beside the joint model, which takes over much of the others' work. They are
+# near the mean of the tuned ones on three language pairs.
+_BESIDE_JOINT = {
+    "Translation": [0.10, 0.04, 0.11, -0.04],
+    "LM": [0.10],
+    "RulePenalty": [-0.05],
+    "Glue": [0.02],
+    "Rarity": [0.05, 0.03, -0.01],
+}
+_WORD_REWARD = 0.115  # for each natural log that the joint model charges for a held-out word
 
 
 def add_extras(run: Run, model: Model) -> None:
@@ -48,7 +58,7 @@ def _add_class_model(run: Run, model: Model) -> None:
     model.parts["classes_runs"] = run.stages.run(
         "classes_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)
     )
-    model.features.append(FeatureSpec("lm", "ClassLM", [0.08], {"part": "classes"}))
+    model.features.append(FeatureSpec("lm", "ClassLM", [0.07], {"part": "classes"}))
 
 
 def _add_joint(run: Run, model: Model) -> None:
@@ -71,4 +81,8 @@ def _add_joint(run: Run, model: Model) -> None:
     model.parts["joint"] = part = run.stages.run("joint", [run.aligned, settings], train)
     log.info("joint: the mean size of ln Z is %.2f", part.meta["normalising_error"])
     model.record["joint"] = part.meta
-    model.features.append(FeatureSpec("joint", "Joint", [0.15]))
+    loss = min(epoch["held_out"] for epoch in part.meta["curve"])
+    starting = _BESIDE_JOINT | {"WordPenalty": [-_WORD_REWARD * loss]}
+    for spec in model.features:
+        spec.weights = list(starting.get(spec.name, spec.weights))
+    model.features.append(FeatureSpec("joint", "Joint", [0.12]))

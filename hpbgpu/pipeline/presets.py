@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpbgpu.core.errors import HpbgpuError
@@ -19,14 +18,13 @@ class Preset(NamedTuple):
     chart_reordering: Any = None
     tuner: str | None = None
     pop_limit: int | None = None
-    weights: Mapping[str, Sequence[float]] = {}  # where tuning starts, by feature
 
 
 PRESETS = {
     "none": Preset(),
     "fast": Preset(("stems", "split", "counts"), "none", "mira", 200),
-    "default": Preset(("stems", "split", "counts", "joint"), "none", "mira", 200),
-    "best": Preset(EXTRAS, ["neural", "span"], "mira", 700),
+    "default": Preset(("stems", "split", "counts", "classes", "joint", "mbr"), "none", "mira", 200),
+    "best": Preset(EXTRAS, ["neural", "span"], "mira", 600),
 }
 
 

@@ -105,9 +105,6 @@ def untuned_model(run: Run, lm: Part) -> Model:
 
             add_fluency(run, model)
         add_extras(run, model)
-        starting = PRESETS[run.settings.preset].weights
-        for spec in model.features:
-            spec.weights = list(starting.get(spec.name, spec.weights))
         return model
 
     if run.settings.preorder == "none":

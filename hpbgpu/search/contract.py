@@ -89,6 +89,7 @@ class Feature:
     size: int = 1
     state_size: int = 0  # 0 for a feature with no scorer
     has_twin: bool = False
+    predicts_words: bool = False  # its scorer weighs every target word in its context
 
     def rule_values(self, batch: Batch) -> Array | None:
         """(rules, size) float32."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -63,7 +64,9 @@ class Decoder:
             feature: float(np.abs(weights).max()) for feature, weights in self._weights.items()
         }
         typical = float(np.median([size for size in sizes.values() if size] or [1.0]))
-        self._scale = max([0.3 * typical, *(sizes[feature] for feature in self._stateful)])
+        # Several models of the words share the weight that one would have, and their errors add.
+        words = math.hypot(*(size for feature, size in sizes.items() if feature.predicts_words))
+        self._scale = max([0.3 * typical, words, *(sizes[feature] for feature in self._stateful)])
 
     def with_weights(self, weights: Array) -> Self:
         system = replace(self.system, weights=weights)

@@ -9,9 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.tune.bleu import ORDER
+from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH
 from hpbgpu.tune.mert import LineSearch
 from hpbgpu.tune.pool import Pool
+
+_SLACK = 0.05  # of the references' length
 
 
 def normalised(weights: Array, free: Array) -> Array:
@@ -23,13 +25,21 @@ def careful_step(pool: Pool, start: Array, learnt: Array, free: Array, max_step:
     """Go at most `max_step` towards `learnt`, then set the length for the best corpus BLEU."""
     if not np.any(learnt[free]):
         return start
-    move = normalised(learnt, free) - start
+    move = (normalised(learnt, free) - start) * (not _all_too_short(pool, start))
     weights = start + move * min(1, max_step / (np.abs(move).max() or 1))
     feature = _length_feature(pool, free)
     slopes, moved = np.ascontiguousarray(pool.values[:, feature]), (weights - start)[feature]
     step, _ = LineSearch(pool)(pool.scores(weights), slopes, -max_step - moved, max_step - moved)
     weights[feature] += step
     return weights
+
+
+def _all_too_short(pool: Pool, weights: Array) -> bool:
+    """Then every weight is learnt as a word bonus, so only the real one should move."""
+    totals = pool.best_totals(weights)
+    longest = np.maximum.reduceat(pool.statistics[:, ORDER], pool.offsets[:-1]).sum()
+    wanted = totals[REFERENCE_LENGTH]
+    return bool(totals[ORDER] < (1 - _SLACK) * wanted and longest < (1 + _SLACK) * wanted)
 
 
 def _length_feature(pool: Pool, free: Array) -> int:
