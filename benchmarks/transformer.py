@@ -74,7 +74,10 @@ def learn_pieces(train: ParallelText, count: int) -> sentencepiece.SentencePiece
         normalization_rule_name="identity",
         num_threads=1,
         minloglevel=2,
-        **{"pad_id": PAD, "unk_id": UNKNOWN, "bos_id": BEGIN, "eos_id": END},
+        pad_id=PAD,
+        unk_id=UNKNOWN,
+        bos_id=BEGIN,
+        eos_id=END,
     )
     return sentencepiece.SentencePieceProcessor(model_proto=model.getvalue())
 
@@ -156,7 +159,7 @@ def main() -> None:
     add("--size", type=int, default=128)
     add("--layers", type=int, default=2)
     add("--dropout", type=float, default=0.1)
-    add("--rate", type=float, default=0.005)
+    add("--rate", type=float, default=0.003)
     given = parser.parse_args()
     until, (source, target) = time.process_time() + given.seconds, given.languages
 

@@ -14,7 +14,7 @@ class BlockSettings:
     variant: str = choice("s1_or", "s1", "s0")
     max_length: int = number(8, 1, 30)
     loose: bool = True
-    min_count: int | str = number("auto", 1, words=["auto"])  # type: ignore[arg-type]
+    min_count: int | str = number("auto", 1, words=["auto"])
     min_left_count: int = number(3, 0)
     floor: float = number(0.01, 1e-30, 1)
     lm: str = choice("full", "first_word")

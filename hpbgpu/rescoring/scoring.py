@@ -110,7 +110,7 @@ def _places(sentence: Array) -> tuple[Array, int]:
 
 def _along(trie: Trie, parents: Tensor, layer: nn.LSTM, inputs: Tensor) -> Tensor:
     """Run the layer down the trie, a depth at a time."""
-    weights = layer.weight_ih_l0, layer.weight_hh_l0, layer.bias_ih_l0, layer.bias_hh_l0
+    weights = list(layer.parameters())
     state = cell = inputs.new_zeros(1, layer.hidden_size)
     found = []
     for depth in range(1, trie.deepest + 1):
