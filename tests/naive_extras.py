@@ -9,7 +9,7 @@ REACH = 2
 
 
 def affiliation(links, target):
-    """Devlin et al., section 2: one link, or the middle one of several, or else the nearest
+    """One link, or the middle one of several, or else the nearest
     linked word's, with the right one preferred."""
     if not links:
         return 0

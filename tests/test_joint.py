@@ -105,7 +105,7 @@ def bitext_of(corpus):
     return Bitext(*sides, sorted_links(rows[:, 0], rows[:, 1:], len(corpus))), words
 
 
-def test_affiliations_follow_the_papers_three_rules():
+def test_affiliations_follow_their_three_rules():
     corpus = generated.random_corpus(5, size=200, longest=8)
     bitext, _ = bitext_of(corpus)
     truth = [naive_extras.affiliation(p.links, j) for p in corpus for j in range(len(p.target))]

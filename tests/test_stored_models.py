@@ -10,7 +10,7 @@ They were made from the synthetic corpus, at the top of the checkout. Format 1:
         nbest.size=2 > tests/data/format-1.nbest
     rm tests/data/format-1/.hpbgpu.lock
 
-Format 2 likewise, with the settings that each manifest records.
+Later formats likewise, with the settings that each manifest records.
 """
 
 import re
@@ -27,6 +27,7 @@ PARTS = {
     "format-2-phrase": {"msd", "preorder", "parser"},
     "format-2-block": {"swaps"},
     "format-2-syntax": {"suffix_array", "order", "fluency_tags", "fluency_counts"},
+    "format-3": {"subwords", "classes", "joint", "forward", "backward", "inverse"},
 }
 
 
