@@ -227,5 +227,5 @@ def test_mistakes_are_explained(settings, message, held, training, command, tmp_
 def test_python_takes_the_same_settings(held, train, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     address = {"executor.address": f"tcp://127.0.0.1:{held.getsockname()[1]}"}
-    with pytest.raises(hpbgpu.HpbgpuError, match=r"pip install 'hpbgpu\[dask\]'"):
+    with pytest.raises(hpbgpu.HpbgpuError, match=r"pip install '\.\[dask\]'"):
         train(tmp_path / "m", executor="dask", **address)

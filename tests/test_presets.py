@@ -15,6 +15,7 @@ from hpbgpu import HpbgpuError, Translator
 from hpbgpu.pipeline.presets import PRESETS
 from hpbgpu.pipeline.settings import DataSettings, TrainSettings
 from hpbgpu.pipeline.systems import decided
+from hpbgpu.reordering.settings import ClassifierSettings
 from hpbgpu.reordering.word_classes import exchanged
 from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
 
@@ -24,17 +25,27 @@ def extras(**settings):
 
 
 def test_data_alone_gives_the_default_preset():
-    assert extras() == extras(system="phrase") == set(PRESETS["default"].extras) > {"joint"}
+    assert (
+        extras()
+        == extras(system="phrase", preset="default")
+        == set(PRESETS["default"].extras)
+        > {"joint"}
+    )
 
 
 @pytest.mark.parametrize(
     "settings",
-    [{"reordering": "maxent"}, {"reordering": "none"}, {"system": "block"}, {"preorder": "tree"}],
-    ids=str,
+    [
+        {"reordering": "maxent"},
+        {"reordering": "none"},
+        {"system": "phrase"},
+        {"preorder": "tree"},
+        {"maxent": ClassifierSettings(epochs=1)},
+    ],
 )
 def test_naming_a_method_gives_it_over_the_plain_system(settings):
     found = decided(TrainSettings(**settings))
-    assert found.extras == [] and found.tuner in ("mert", "grid")
+    assert found.extras == [] and found.tuner == "mert"
     assert found.reordering == settings.get("reordering", found.reordering)
 
 
@@ -66,7 +77,7 @@ def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, t
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["search"]["pop_limit"] == PRESETS[preset].pop_limit
     assert ("joint" in manifest["parts"]) == (preset != "fast")
-    assert bool(manifest["rescoring"]) == (preset == "best")
+    assert ("forward" in manifest["parts"]) == (preset == "best")
     source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
     found = Translator.load(folder).translate(source)
     assert corpus_bleu(found, [target], tokenize="none").score > 50

@@ -238,7 +238,7 @@ def test_a_full_disk_is_refused_early_unless_all_is_cached(train, model, tmp_pat
     with pytest.raises(hpbgpu.HpbgpuError, match=r"need about \d+ MB of disk in .*cache="):
         train(tmp_path / "m", cache=tmp_path / "cache")
     assert not list(tmp_path.rglob("*.npy"))
-    assert manifest(train(tmp_path / "m"))["parts"] == manifest(model)["parts"]
+    assert manifest(train(tmp_path / "m", reordering="maxent"))["parts"] == manifest(model)["parts"]
 
 
 def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp_path, monkeypatch):

@@ -126,7 +126,7 @@ def test_chinese_and_japanese_are_segmented(module, lines, word):
 def test_a_missing_segmenter_names_its_extra(module, lines, extra, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     segmenters.segmenter.cache_clear()
-    with pytest.raises(hpbgpu.HpbgpuError, match=rf"pip install 'hpbgpu\[{extra}\]'"):
+    with pytest.raises(hpbgpu.HpbgpuError, match=rf"pip install '\.\[{extra}\]'"):
         learnt(lines)
     assert f"'.[{extra}]'" in segmenters.unsegmented_advice([line.split() for line in lines])
     spaced = "我 今天 学习 。"

@@ -10,6 +10,7 @@ from hpbgpu.rescoring.directions import DIRECTIONS
 
 SECOND_PASS = *DIRECTIONS, "mbr"
 EXTRAS = "stems", "split", "counts", "classes", "joint", *SECOND_PASS
+_METHODS = "system", "reordering", "preorder", "orientation", "maxent"
 
 
 class Preset(NamedTuple):
@@ -29,11 +30,12 @@ PRESETS = {
 
 
 def preset_name(settings: TrainSettings) -> str:
-    """Naming a reordering method starts a comparison, which extras would only blur."""
+    """Naming a method of reordering starts a comparison, which extras would only blur."""
     if settings.preset != "auto":
         return settings.preset
-    usual = settings.system in ("hiero", "phrase") and settings.preorder == "none"
-    return "default" if usual and settings.reordering == "auto" else "none"
+    usual = TrainSettings()
+    unnamed = all(getattr(settings, name) == getattr(usual, name) for name in _METHODS)
+    return "default" if unnamed else "none"
 
 
 def extra_names(settings: TrainSettings, preset: Preset) -> list[str]:
