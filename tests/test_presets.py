@@ -2,6 +2,8 @@
 
 import json
 import random
+import subprocess
+import sys
 
 import generated
 import generated_phrases
@@ -138,3 +140,9 @@ def test_exchange_ends_where_no_single_move_makes_the_text_likelier():
         for other in range(RESERVED, RESERVED + 3):
             moved = [*found[:word], other, *found[word + 1 :]]
             assert naive_extras.class_bigram_likelihood(text, moved) < best + 1e-4
+
+
+def test_the_default_preset_decodes_without_torch(train, tmp_path):
+    script = "import hpbgpu, sys; hpbgpu.Translator.load(sys.argv[1]).translate(['der mann'])\n"
+    script += "sys.exit('torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script, train(tmp_path / "model")], check=True)

@@ -232,3 +232,15 @@ def test_explain_and_export_know_of_the_second_pass(rescored, corpus, command, t
 def test_a_damaged_second_pass_is_refused(rescored, tmp_path, change):
     with pytest.raises(HpbgpuError, match="is damaged"):
         edited(rescored, tmp_path / "copy", lambda manifest: change(manifest["rescoring"]))
+
+
+def test_a_lattice_is_read_as_its_likeliest_path(train, corpus, tmp_path):
+    settings = {"system": "phrase", "extras": ["joint", "forward"], "sequence": TINY}
+    translator = Translator.load(train(tmp_path / "model", joint={"epochs": 1}, **settings))
+    words = (corpus / "test.de").read_text().splitlines()[0].split()
+    lattice = "(" + "".join(f"(('Quux',0.1,1),({word!r},0.9,1),)," for word in words) + ")"
+    [entries, empty] = translator.nbest([lattice, "()"], 3, input_format="plf")
+    [plain] = translator.nbest([" ".join(words)], 1)[0]
+    [same] = (entry for entry in entries if entry.text == plain.text)
+    assert same.features["Forward"] == pytest.approx(plain.features["Forward"], abs=1e-4)
+    assert empty[0].text == ""

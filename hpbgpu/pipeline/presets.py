@@ -1,4 +1,4 @@
-"""What each `preset` stands for. `docs/presets.md` has the measurements behind it."""
+"""What each `preset` stands for. `docs/results.md` has the measurements behind it."""
 
 from __future__ import annotations
 
