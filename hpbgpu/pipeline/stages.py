@@ -25,7 +25,7 @@ from hpbgpu.pipeline.checked import open_part
 from hpbgpu.pipeline.disk import Need, bytes_in, check_room, total
 
 # Raise this when a stage's result changes for the same inputs.
-STAGE_VERSION = 1
+STAGE_VERSION = 2
 _DISK_SECONDS = 0.5  # between looks at the scratch files
 
 
