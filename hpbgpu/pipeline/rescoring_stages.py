@@ -20,7 +20,6 @@ from hpbgpu.tune.pool import Pool
 
 # Beside search weights whose sizes sum to 1.
 _STARTING_WEIGHTS = {"forward": 0.4, "backward": 0.3, "inverse": 0.3, "mbr": 0.4}
-_SHARPNESS = 1.0
 
 
 def with_second_pass(run: Run, model: Model) -> Model:
@@ -32,8 +31,7 @@ def with_second_pass(run: Run, model: Model) -> Model:
         model.record.setdefault("sequence", {})[name] = parts[name].meta
     weights = model.final_weights()
     if "mbr" in extras:
-        posterior = [_SHARPNESS * own for own in (*weights, *(spec.weights[0] for spec in specs))]
-        options = {"posterior": posterior}
+        options = {"posterior": [*weights, *(spec.weights[0] for spec in specs)]}
         specs.append(FeatureSpec("mbr", "Consensus", [_STARTING_WEIGHTS["mbr"]], options))
     rescoring = Rescoring(run.settings.rescoring.size, specs, weights)
     model = dataclasses.replace(model, parts=parts, rescoring=rescoring)
