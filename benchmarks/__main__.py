@@ -12,7 +12,7 @@ from tabulate import tabulate
 
 from benchmarks import commands, models, peer
 from benchmarks.measure import Row
-from hpbgpu.core.devices import choose_runtime
+from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.text.lines import read_lines
 
 

@@ -18,25 +18,25 @@ from pathlib import Path
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.devices import Runtime
-from hpbgpu.features.distance import Distance
-from hpbgpu.features.normalised import Normalised
-from hpbgpu.pipeline.fluency_stages import normalised_features
-from hpbgpu.pipeline.folder import load_model
-from hpbgpu.pipeline.model import FeatureSpec, Model
-from hpbgpu.pipeline.tuning import free_weights
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.corpus.files import read_parallel
+from hpbgpu.features.fluency.normalised import Normalised
+from hpbgpu.features.fluency.recipe import normalised_features
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.folder import load_model
 from hpbgpu.preorder.order.orderer import Orderer
+from hpbgpu.reordering.phrase.distance import Distance
 from hpbgpu.search.stack.decoder import StackDecoder
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Translations
-from hpbgpu.text.corpus import read_parallel
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.lattice import Source
 from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.training.dev_set import free_weights
 from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH, References, bleu
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 from hpbgpu.tune.steps import normalised
 
 TUNING = TuningSettings(nbest=50)

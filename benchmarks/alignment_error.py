@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 from hpbgpu.align.links import format_links
-from hpbgpu.align.settings import AlignSettings
-from hpbgpu.pipeline.aligning import train_aligner
-from hpbgpu.text.corpus import read_parallel
+from hpbgpu.corpus.files import read_parallel
+from hpbgpu.settings.tables import AlignSettings
 from hpbgpu.text.lines import read_lines
+from hpbgpu.training.by_line import train_aligner
 
 
 def error_rate(found: list[str], gold: list[str]) -> float:

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.devices import Runtime
-from hpbgpu.pipeline.decoders import make_decoder
-from hpbgpu.pipeline.folder import load_model
-from hpbgpu.pipeline.translator import overridden
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.model.folder import load_model
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.stream import BatchRunner
+from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.translator import overridden
 
 HPBGPU = [sys.executable, "-m", "hpbgpu"]
 Row = dict[str, Any]

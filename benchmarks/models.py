@@ -15,7 +15,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.measure import Row, Subject
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.devices import Runtime
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.contract import Batch

@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpbgpu.core.devices import Runtime
-from hpbgpu.pipeline.parser_stages import parser_part
-from hpbgpu.pipeline.stages import Stages
-from hpbgpu.preorder.analysis.analyser import Analyser
-from hpbgpu.preorder.analysis.conllu import read_conllu
-from hpbgpu.preorder.analysis.retokenise import moses_tokens, tree_over
-from hpbgpu.preorder.analysis.settings import ParserSettings
-from hpbgpu.preorder.analysis.trees import LABELS, Trees
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.parser.analyser import Analyser
+from hpbgpu.parser.conllu import read_conllu
+from hpbgpu.parser.retokenise import moses_tokens, tree_over
+from hpbgpu.parser.stages import parser_part
+from hpbgpu.parser.trees import LABELS, Trees
+from hpbgpu.settings.preorder import ParserSettings
+from hpbgpu.stages.cache import Stages
 
 
 def accuracies(found: Trees, gold: Trees) -> dict[str, float]:
@@ -44,7 +44,7 @@ def main() -> None:
     given = parser.parse_args()
     analyser = Analyser(parser_part(Stages(given.cache), given.train, ParserSettings(), Runtime()))
     if given.test == "held-out":
-        from hpbgpu.preorder.analysis.training import held_out
+        from hpbgpu.parser.training import held_out
 
         treebank = [sentence for sentence in read_conllu(Path(given.train)) if sentence.words]
         treebank = [treebank[place] for place in held_out(len(treebank))]

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import HPBGPU, Row, Subject, run_process
-from hpbgpu.core.devices import Runtime
-from hpbgpu.formats.moses_config import read_config, read_glue
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.exchange.moses_config import read_config, read_glue
 
 # Pop limit, beam and cell limit. A narrow beam is the cheaper way to a low score.
 OUR_SEARCHES = {

@@ -18,9 +18,9 @@ from tabulate import tabulate
 from benchmarks.measure import HPBGPU, Row, run_process
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.corpus.preparing import load_data
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START, LinkIndex, find_blocks
-from hpbgpu.pipeline.data import load_data
-from hpbgpu.pipeline.settings import DataSettings, TrainSettings
+from hpbgpu.settings.commands import DataSettings, TrainSettings
 
 _LONGEST_PHRASE, _REPLACED = 4, 3  # words a side; tries a pair
 _COMMON_WORDS, _RESPELLED_SHARE = 100, 0.25

@@ -14,15 +14,15 @@ from tabulate import tabulate
 
 from hpbgpu import Translator
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.workers import Workers
-from hpbgpu.pipeline.folder import load_model
-from hpbgpu.pipeline.model import Model
+from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.model.description import Model
+from hpbgpu.model.folder import load_model
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.lines import read_lines
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.tune.bleu import References, bleu
 from hpbgpu.tune.mira import mira
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 from hpbgpu.tune.steps import normalised
 
 _FOLDS = 4

@@ -9,12 +9,12 @@ import argparse
 import time
 from pathlib import Path
 
-from hpbgpu.core.devices import choose_runtime
-from hpbgpu.pipeline.decoders import make_decoder
-from hpbgpu.pipeline.folder import load_model
+from hpbgpu.core.parallel.runtime import choose_runtime
+from hpbgpu.model.folder import load_model
 from hpbgpu.preorder.decoder import PreorderingDecoder
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.text.lines import read_lines
+from hpbgpu.translation.engine import make_decoder
 
 _BATCH_SENTENCES = 100
 

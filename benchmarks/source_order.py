@@ -22,23 +22,22 @@ from threadpoolctl import threadpool_limits
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.devices import Runtime
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
-from hpbgpu.pipeline.data import load_data
-from hpbgpu.pipeline.decoders import make_decoder
-from hpbgpu.pipeline.folder import load_model
-from hpbgpu.pipeline.order_stages import example_pairs
-from hpbgpu.pipeline.parser_stages import source_trees, trained_parser
-from hpbgpu.pipeline.run import Run
-from hpbgpu.pipeline.settings import DataSettings, TrainSettings
-from hpbgpu.pipeline.stages import Stages
-from hpbgpu.preorder.analysis.settings import OrderSettings
+from hpbgpu.corpus.preparing import load_data
+from hpbgpu.model.folder import load_model
+from hpbgpu.parser.stages import example_pairs, source_trees, trained_parser
 from hpbgpu.preorder.link_order import UNLINKED, kendall_tau, link_ranks, reordered
 from hpbgpu.preorder.order.learning import learn_orders
 from hpbgpu.preorder.order.orderer import Orderer
+from hpbgpu.settings.commands import DataSettings, TrainSettings
+from hpbgpu.settings.preorder import OrderSettings
+from hpbgpu.stages.cache import Stages
+from hpbgpu.stages.run import Run
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lattice_paths import best_arcs
 from hpbgpu.text.lines import read_lines
+from hpbgpu.translation.engine import make_decoder
 
 Result = TypeVar("Result")
 

@@ -18,8 +18,8 @@ from sacrebleu import corpus_bleu
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from hpbgpu.reordering.fitting import by_rough_length, repeatable, split_groups
-from hpbgpu.text.corpus import ParallelText, read_parallel
+from hpbgpu.corpus.files import ParallelText, read_parallel
+from hpbgpu.neural.fitting import by_rough_length, repeatable, split_groups
 
 PAD, UNKNOWN, BEGIN, END = range(4)
 _LONGEST, _WARM_UP, _BEAM = 512, 0.1, 5

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpbgpu.core.schema import flatten, unknown_setting
-from hpbgpu.pipeline import train as training
-from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.training import train as training
 
 # PyTorch's seed and thread count belong to the process, so runs in threads take turns.
 _TRAINING = threading.Lock()

@@ -7,10 +7,10 @@ import pytest
 import hpbgpu
 from examples.synthetic_corpus import write_corpus
 from hpbgpu.cli.main import main
-from hpbgpu.core.devices import usable_gpus
+from hpbgpu.core.parallel.runtime import usable_gpus
 
 ROOT = Path(__file__).parents[1]
-pytest.register_assert_rewrite("generated")
+pytest.register_assert_rewrite("tests.support")
 
 
 def pytest_runtest_setup(item):
@@ -58,7 +58,7 @@ def model(train, tmp_path_factory):
 @pytest.fixture(scope="session")
 def worlds(tmp_path_factory):
     """worlds("maxent") is a `generated.World` with that reordering model, trained once."""
-    import generated
+    from tests.support import generated
 
     settings = {"max_span": 8, "grammar": {"max_span": 6, "max_rules": 8}}
     return cache(

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from hpbgpu.align.links import sorted_links
-from hpbgpu.align.settings import AlignSettings
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import DamageError
 from hpbgpu.core.progress import progress
+from hpbgpu.settings.tables import AlignSettings
 
 LONGEST_SENTENCE = 1000  # Thot leaves out pairs past 1024 words, and says nothing
 

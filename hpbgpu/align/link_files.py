@@ -10,14 +10,14 @@ import numpy as np
 from hpbgpu.align.links import parse_link, sorted_links
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError
-from hpbgpu.core.space import IN_MEMORY, RaggedColumn, Space, some_rows
+from hpbgpu.core.streaming.workspace import IN_MEMORY, RaggedColumn, Workspace, some_rows
 from hpbgpu.text.fields import read_fields
 
 _LINK_BYTES = 128  # of working memory
 
 
 def read_links(
-    path: Path, lengths: Array, corpus: str, encoding: str = "utf-8", space: Space = IN_MEMORY
+    path: Path, lengths: Array, corpus: str, encoding: str = "utf-8", space: Workspace = IN_MEMORY
 ) -> Ragged:
     """Read one line of `source-target` links a pair. `lengths` is (pairs, 2)."""
     column = RaggedColumn(space, np.int32, 2)
@@ -45,7 +45,7 @@ def read_links(
     return found
 
 
-def with_pairs(links: Ragged, space: Space) -> Iterator[tuple[Array, Array]]:
+def with_pairs(links: Ragged, space: Workspace) -> Iterator[tuple[Array, Array]]:
     """Blocks of links, after the pair that each is in."""
     for pairs in space.groups(links.lengths, _LINK_BYTES):
         space.relieve()
@@ -53,7 +53,7 @@ def with_pairs(links: Ragged, space: Space) -> Iterator[tuple[Array, Array]]:
         yield own.owners() + pairs.start, own.values
 
 
-def _remedy(found: Ragged, lengths: Array, space: Space) -> str:
+def _remedy(found: Ragged, lengths: Array, space: Workspace) -> str:
     if all(np.all(links[:, ::-1] < lengths[pairs]) for pairs, links in with_pairs(found, space)):
         return "All links would fit with their sides swapped: write them as source-target."
     blocks = with_pairs(found, space)

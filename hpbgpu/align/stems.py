@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Ragged
-from hpbgpu.core.space import Column, Space
+from hpbgpu.core.streaming.workspace import Column, Workspace
 from hpbgpu.text.vocabulary import Vocabulary
 
 STEM_LETTERS = 5
 
 
-def stemmed(text: Ragged, words: Vocabulary, space: Space) -> Ragged:
+def stemmed(text: Ragged, words: Vocabulary, space: Workspace) -> Ragged:
     """The text as ids of stems. A word with a digit stays whole."""
     stems = [
         word if any(map(str.isdigit, word)) else word.lower()[:STEM_LETTERS] for word in words.words

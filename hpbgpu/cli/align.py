@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hpbgpu.align.settings import AlignSettings
 from hpbgpu.cli.streams import output_stream
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import allowed_memory
+from hpbgpu.core.parallel.workers import available_cores
 from hpbgpu.core.progress import log
-from hpbgpu.core.workers import available_cores
-from hpbgpu.pipeline.settings import CommonSettings
+from hpbgpu.settings.commands import CommonSettings
+from hpbgpu.settings.tables import AlignSettings
 
 
 @dataclass
@@ -36,9 +36,9 @@ SETTINGS = AlignCommandSettings
 def run(settings: AlignCommandSettings) -> None:
     from hpbgpu.align.links import format_links
     from hpbgpu.align.saved import check_place, load_aligner, save_aligner
-    from hpbgpu.pipeline.aligning import align_corpus, align_text, train_aligner
-    from hpbgpu.pipeline.executors import open_workers
-    from hpbgpu.text.corpus import read_parallel
+    from hpbgpu.corpus.files import read_parallel
+    from hpbgpu.training.by_line import align_corpus, align_text, train_aligner
+    from hpbgpu.translation.executors import open_workers
 
     data, threads = settings.data, settings.threads or available_cores()
     path = Path(settings.model).expanduser() if settings.model else None

@@ -14,15 +14,14 @@ from hpbgpu.align.links import format_links
 from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
+from hpbgpu.corpus.files import read_references
 from hpbgpu.formats.nbest import nbest_line, text_field
-from hpbgpu.pipeline.executor_settings import ExecutorSettings
-from hpbgpu.pipeline.inputs import Reader, Reading, Record
-from hpbgpu.pipeline.settings import DecodeSettings, model_folder
-from hpbgpu.text.corpus import read_references
+from hpbgpu.settings.commands import DecodeSettings, ExecutorSettings, model_folder
 from hpbgpu.text.segmenters import unsegmented_advice
+from hpbgpu.translation.inputs import Reader, Reading, Record
 
 if TYPE_CHECKING:
-    from hpbgpu.pipeline.translator import Hypothesis, Skip, Translator
+    from hpbgpu.translation.translator import Hypothesis, Skip, Translator
 
 SETTINGS = DecodeSettings
 
@@ -32,8 +31,8 @@ _LISTED_CHARACTERS = 4_000_000
 
 
 def run(settings: DecodeSettings) -> None:
-    from hpbgpu.pipeline.metrics import describe, score
-    from hpbgpu.pipeline.translator import Translator
+    from hpbgpu.translation.translator import Translator
+    from hpbgpu.tune.metrics import describe, score
 
     _check_outputs(settings)
     bad = BadLines(input_name(settings.input))
@@ -48,7 +47,7 @@ def run(settings: DecodeSettings) -> None:
     reader = translator._reader(settings.input_format)
     with ExitStack() as stack:
         if settings.executor != ExecutorSettings():
-            from hpbgpu.pipeline.remote_translator import on_executor
+            from hpbgpu.translation.remote import on_executor
 
             translator = stack.enter_context(on_executor(translator, settings.executor))
         windows: Iterable[list[Record]] = stack.enter_context(

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from hpbgpu.cli.streams import input_name, input_windows, output_stream
-from hpbgpu.core.devices import choose_runtime
 from hpbgpu.core.errors import InputError
+from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.schema import number
-from hpbgpu.pipeline.settings import CommonSettings, model_folder
-from hpbgpu.search.settings import SearchOverrides
+from hpbgpu.settings.commands import CommonSettings, model_folder
+from hpbgpu.settings.search import SearchOverrides
 
 
 @dataclass
@@ -27,9 +27,9 @@ SETTINGS = ExplainSettings
 
 
 def run(settings: ExplainSettings) -> None:
-    from hpbgpu.pipeline.folder import load_model
-    from hpbgpu.pipeline.translator import overridden
+    from hpbgpu.model.folder import load_model
     from hpbgpu.report.explain import MOST_LINES, Explainer, page
+    from hpbgpu.translation.translator import overridden
 
     folder, name = model_folder(settings), input_name(settings.input)
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)

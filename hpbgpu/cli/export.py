@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpbgpu.cli.streams import input_windows
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.pipeline.settings import CommonSettings, model_folder
+from hpbgpu.settings.commands import CommonSettings, model_folder
 
 
 @dataclass
@@ -20,8 +20,8 @@ SETTINGS = ExportSettings
 
 
 def run(settings: ExportSettings) -> None:
-    from hpbgpu.pipeline.export_moses import check_output, export_moses
-    from hpbgpu.pipeline.folder import load_model
+    from hpbgpu.exchange.export_moses import check_output, export_moses
+    from hpbgpu.model.folder import load_model
 
     folder = model_folder(settings)
     if not settings.output:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
-from hpbgpu.pipeline.settings import CommonSettings, model_folder
+from hpbgpu.settings.commands import CommonSettings, model_folder
 
 
 @dataclass
@@ -20,8 +20,8 @@ SETTINGS = ImportSettings
 
 
 def run(settings: ImportSettings) -> None:
-    from hpbgpu.pipeline.folder import check_destination, claim, load_model, save_model
-    from hpbgpu.pipeline.importing import import_system
+    from hpbgpu.exchange.importing import import_system
+    from hpbgpu.model.folder import check_destination, claim, load_model, save_model
 
     folder = model_folder(settings)
     if not settings.ini:

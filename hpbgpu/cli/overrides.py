@@ -70,7 +70,7 @@ def _nesting(value: str) -> int:
 
 
 def _check_corpus(value: str, settings: Collection[str]) -> None:
-    from hpbgpu.pipeline.download import CORPORA
+    from hpbgpu.corpus.download import CORPORA
 
     if "data.corpus" not in settings:
         raise unknown_setting("data", list(settings))

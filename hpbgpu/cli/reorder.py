@@ -11,20 +11,20 @@ import numpy as np
 
 from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
 from hpbgpu.core.arrays import offsets_of
-from hpbgpu.core.devices import Runtime, choose_runtime
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import user_cache
+from hpbgpu.core.parallel.runtime import Runtime, choose_runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import choice
 from hpbgpu.formats.plf import format_plf
-from hpbgpu.pipeline.inputs import Reader
-from hpbgpu.pipeline.settings import CommonSettings, model_folder
-from hpbgpu.preorder.analysis.settings import ParserSettings
 from hpbgpu.preorder.reorderers import Reorderer, load_reorderer
 from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
-from hpbgpu.text.processing import load_processor
+from hpbgpu.settings.commands import CommonSettings, model_folder
+from hpbgpu.settings.preorder import ParserSettings
+from hpbgpu.text.processors import load_processor
 from hpbgpu.text.spacing import bare
+from hpbgpu.translation.inputs import Reader
 
 _BLOCK_WORDS = 2000
 
@@ -85,7 +85,7 @@ def _parts(settings: ReorderSettings) -> dict[str, Part]:
     """The model's, with the rules that the settings name."""
     parts = {}
     if settings.model:
-        from hpbgpu.pipeline.folder import load_model
+        from hpbgpu.model.folder import load_model
 
         parts = dict(load_model(model_folder(settings), settings.plugin_names())[0].parts)
     if settings.rules:
@@ -110,8 +110,8 @@ def _parts(settings: ReorderSettings) -> dict[str, Part]:
 
 
 def _parser(settings: ReorderSettings, treebank: str, runtime: Runtime) -> Part:
-    from hpbgpu.pipeline.parser_stages import check_treebank, parser_part
-    from hpbgpu.pipeline.stages import Stages
+    from hpbgpu.parser.stages import check_treebank, parser_part
+    from hpbgpu.stages.cache import Stages
 
     check_treebank(treebank, "treebank", settings.encoding)
     cache = Path(settings.cache).expanduser() if settings.cache else user_cache() / "stages"

@@ -12,8 +12,8 @@ from typing import TextIO
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.progress import log
-from hpbgpu.pipeline.inputs import Reader, Record, numbered
 from hpbgpu.text.lines import Skip, open_input, split_block, stream_blocks
+from hpbgpu.translation.inputs import Reader, Record, numbered
 
 # Input is taken this much at a time, or as much as has arrived, so memory does not grow with it.
 _WINDOW_BYTES = 1 << 17

@@ -17,7 +17,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
-from hpbgpu.pipeline.settings import default_cache, model_folder
+from hpbgpu.settings.commands import default_cache, model_folder
 
 _MODEL_WRITERS = ("train", "import")
 # These say where the text is and how the work is done. They name a run only if they are swept.

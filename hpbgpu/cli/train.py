@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from hpbgpu.pipeline.settings import TrainSettings
+from hpbgpu.settings.commands import TrainSettings
 
 SETTINGS = TrainSettings
 
 
 def run(settings: TrainSettings) -> None:
-    from hpbgpu.pipeline.metrics import describe
-    from hpbgpu.pipeline.train import train
+    from hpbgpu.training.train import train
+    from hpbgpu.tune.metrics import describe
 
     if metrics := train(settings):
         print(f"{settings.model}: {describe(metrics)}", flush=True)

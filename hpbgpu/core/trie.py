@@ -34,12 +34,6 @@ class Trie(NamedTuple):
     def depths(self) -> Array:
         return np.repeat(np.arange(self.deepest + 1, dtype=np.int32), np.diff(self.levels))
 
-    def first_symbols(self) -> Array:
-        first = self.symbol.copy()
-        for depth in range(2, self.deepest + 1):
-            first[self.level(depth)] = first[self.parent[self.level(depth)]]
-        return first
-
     def suffixes(self) -> Array:
         """Each node less its first symbol, or -1 where the trie lacks that sequence."""
         suffix = np.zeros(self.size, np.int32)
@@ -108,13 +102,3 @@ def build_trie(tokens: Array, starts: Array, lengths: Array, symbols: int) -> tu
     for alive, nodes in builder.descend(tokens, starts, lengths):
         ends[alive] = nodes
     return builder.trie(), ends
-
-
-def index_substrings(text: Ragged, longest: int, symbols: int) -> tuple[Trie, Array]:
-    """The trie of all substrings of the rows, and `nodes[position, length]` (0 past a row)."""
-    starts = np.arange(len(text.values))
-    lengths = np.minimum(np.repeat(text.offsets[1:], text.lengths) - starts, longest)
-    builder, table = _Builder(symbols), np.zeros((len(starts) + 1, longest + 1), np.int32)
-    for depth, (alive, nodes) in enumerate(builder.descend(text.values, starts, lengths), 1):
-        table[alive, depth] = nodes
-    return builder.trie(), table

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, ranges
-from hpbgpu.core.large_trie import first_children, grow_trie
 from hpbgpu.core.memory import release_freed_memory
-from hpbgpu.core.numbering import Numbering
-from hpbgpu.core.piles import Pile, Piles
-from hpbgpu.core.space import Column, Kept, RaggedColumn, Space
+from hpbgpu.core.streaming.numbering import Numbering
+from hpbgpu.core.streaming.shards import ShardedBlock, Shards
+from hpbgpu.core.streaming.trie import first_children, grow_trie
+from hpbgpu.core.streaming.workspace import Column, RaggedColumn, Spilled, Workspace
 from hpbgpu.core.trie import Trie
 from hpbgpu.grammar.instances import Corpus, Limits, shape_rows
 from hpbgpu.grammar.table import LAYOUT, SHAPE, RuleTable, Shapes
@@ -32,17 +32,17 @@ _NODE_SHARDS = 4096
 class Scored(NamedTuple):
     """The kept rules of some shards, by source side."""
 
-    symbols: Kept  # each source side's first, then each one's second, …; -1 past its end
-    sizes: Kept  # (source sides,): how many rules each has
-    rules: Kept  # of `RULE`; their shapes are rows of `shape_hashes`
-    shape_hashes: Kept
+    symbols: Spilled  # each source side's first, then each one's second, …; -1 past its end
+    sizes: Spilled  # (source sides,): how many rules each has
+    rules: Spilled  # of `RULE`; their shapes are rows of `shape_hashes`
+    shape_hashes: Spilled
 
 
 class ShapeExamples(NamedTuple):
     """An instance of each shape that some chunks have."""
 
-    hashes: Kept
-    instances: Kept
+    hashes: Spilled
+    instances: Spilled
 
 
 def assemble(
@@ -52,7 +52,7 @@ def assemble(
     scored: list[Scored],
     examples: Sequence[ShapeExamples],
     source_words: int,
-    space: Space,
+    space: Workspace,
 ) -> RuleTable:
     blocks = [(some.symbols, some.sizes.rows) for some in scored]
     sources, nodes = grow_trie(_symbols_at, blocks, source_words, limits.source_symbols, space)
@@ -62,7 +62,7 @@ def assemble(
         (some, own, numbers.add(some.shape_hashes.pop()))
         for some, own in zip(scored, nodes, strict=True)
     )
-    rules = Piles(list(space.workers.stream(partial(_by_node, width, space), tasks)))
+    rules = Shards(list(space.workers.stream(partial(_by_node, width, space), tasks)))
     shapes = _shapes(corpus, limits, examples, numbers, space)
 
     def in_order(shards: range) -> tuple[Array, Array]:
@@ -83,19 +83,21 @@ def assemble(
     return RuleTable(sources, first_children(sources, space), *columns, runs, shapes)  # type: ignore[call-arg, arg-type]
 
 
-def _symbols_at(block: tuple[Kept, int], place: int) -> Array:
+def _symbols_at(block: tuple[Spilled, int], place: int) -> Array:
     symbols, sides = block
     return symbols.read_into(symbols.empty(sides), place * sides)
 
 
-def _by_node(width: int, space: Space, task: tuple[Scored, list[Kept], Array]) -> Pile:
+def _by_node(
+    width: int, space: Workspace, task: tuple[Scored, list[Spilled], Array]
+) -> ShardedBlock:
     scored, by_depth, shape_numbers = task
     scored.symbols.discard()
     nodes = np.maximum.reduce([own.pop() for own in by_depth])  # deeper nodes have higher numbers
     rules = scored.rules.pop()
     rules["node"] = np.repeat(nodes, scored.sizes.pop())
     rules["target"][:, SHAPE] = shape_numbers[rules["target"][:, SHAPE]]
-    return Pile.deal(space, rules, rules["node"] // width, _NODE_SHARDS)
+    return ShardedBlock.partition(space, rules, rules["node"] // width, _NODE_SHARDS)
 
 
 def _shapes(
@@ -103,7 +105,7 @@ def _shapes(
     limits: Limits,
     examples: Sequence[ShapeExamples],
     numbers: Numbering,
-    space: Space,
+    space: Workspace,
 ) -> Shapes:
     """They are spelled out in the corpus's order, and then put in their own."""
     spelled, row_of = RaggedColumn(space, np.int32), np.full(len(numbers.hashes), -1, np.int32)

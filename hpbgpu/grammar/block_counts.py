@@ -10,7 +10,6 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, check_array, ranges
 from hpbgpu.core.progress import progress
 from hpbgpu.core.trie import pack
-from hpbgpu.grammar.block_settings import BlockSettings
 from hpbgpu.grammar.blocks import (
     SOURCE_END,
     SOURCE_START,
@@ -21,6 +20,7 @@ from hpbgpu.grammar.blocks import (
 )
 from hpbgpu.grammar.pairs import PairIndex
 from hpbgpu.grammar.table import RuleTable
+from hpbgpu.settings.tables import BlockSettings
 
 _CHUNK_PAIRS = 2000
 

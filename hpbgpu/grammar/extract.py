@@ -18,13 +18,13 @@ import numpy as np
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, offsets_of, ranges
 from hpbgpu.core.hashing import MULTIPLIER, group, hash_rows
-from hpbgpu.core.large_trie import grow_substrings
 from hpbgpu.core.memory import release_freed_memory
-from hpbgpu.core.piles import MOST_SHARDS, Pile, Piles, dealing_order, shard_of
+from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.progress import progress
-from hpbgpu.core.space import IN_MEMORY, Column, Kept, Space
+from hpbgpu.core.streaming.shards import MOST_SHARDS, ShardedBlock, Shards, shard_of, shard_order
+from hpbgpu.core.streaming.trie import grow_substrings
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Column, Spilled, Workspace
 from hpbgpu.core.trie import Trie
-from hpbgpu.core.workers import Workers
 from hpbgpu.grammar.assembly import RULE, Scored, ShapeExamples, assemble
 from hpbgpu.grammar.blocks import find_blocks
 from hpbgpu.grammar.instances import (
@@ -37,8 +37,8 @@ from hpbgpu.grammar.instances import (
 )
 from hpbgpu.grammar.lexicon import lexical_sums
 from hpbgpu.grammar.pieces import link_index
-from hpbgpu.grammar.settings import GrammarSettings
 from hpbgpu.grammar.table import SHAPE, RuleTable
+from hpbgpu.settings.tables import GrammarSettings
 
 CHUNK_WORDS = 5_000
 SHARD_PHRASES = 20_000
@@ -63,7 +63,11 @@ class Extraction:
 
     @classmethod
     def of(
-        cls, bitext: Bitext, target_words: int, settings: GrammarSettings, space: Space = IN_MEMORY
+        cls,
+        bitext: Bitext,
+        target_words: int,
+        settings: GrammarSettings,
+        space: Workspace = IN_MEMORY,
     ) -> Extraction:
         span, index = settings.max_span, link_index(bitext, space)
         phrases, bounds = Column(space, np.int32, 4), [0]
@@ -89,7 +93,7 @@ def _chunks(bitext: Bitext) -> Iterator[range]:
     return (range(*bound) for bound in pairwise(bounds))
 
 
-def _runs(bitext: Bitext, span: int, words: int, space: Space) -> tuple[Trie, Array]:
+def _runs(bitext: Bitext, span: int, words: int, space: Workspace) -> tuple[Trie, Array]:
     """The trie of runs of target words, and `Corpus.runs`."""
     (runs, nodes), _ = grow_substrings(bitext.target, span, words, space)
     run_at = Column(space, np.int32, span + 1)
@@ -121,11 +125,11 @@ def _record(limits: Limits) -> np.dtype[Any]:
 class _Counted(NamedTuple):
     """The rules of some shards."""
 
-    examples: Kept  # the record of an instance with the rule's most frequent links
-    counts: Kept
+    examples: Spilled  # the record of an instance with the rule's most frequent links
+    counts: Spilled
     bounds: Array  # (shards + 1,)
-    targets: Pile  # the rules' target sides, dealt by those
-    dealt: Kept  # the order that they were dealt in
+    targets: ShardedBlock  # the rules' target sides, dealt by those
+    dealt: Spilled  # the order that they were dealt in
     histogram: Array  # of the whole counts
 
 
@@ -134,7 +138,7 @@ def extract_rules(
     words: tuple[int, int],
     settings: GrammarSettings,
     workers: Workers,
-    space: Space = IN_MEMORY,
+    space: Workspace = IN_MEMORY,
 ) -> RuleTable:
     """`words` holds the sizes of the source and target vocabularies."""
     space = replace(space, workers=workers)
@@ -146,15 +150,15 @@ def extract_rules(
     space = space.holding(2 * phrase_bytes * len(corpus.phrases))
 
     tasks = space.groups(list(map(len, chunks)), _COPIES * phrase_bytes)
-    deal = partial(_deal, corpus, limits, shards, space)
+    deal = partial(_partition, corpus, limits, shards, space)
     dealt = workers.spread(deal, [chunks[task.start : task.stop] for task in tasks])
     piles, shape_examples = zip(*chain(*progress(dealt, "extracting", len(tasks))), strict=True)
-    counted = _count_all(Piles(piles), shards, _COPIES * record_bytes, space)
+    counted = _count_all(Shards(piles), shards, _COPIES * record_bytes, space)
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
         discounts = _good_turing([some.histogram for some in counted])
-    targets = Piles([some.targets for some in counted])
-    totals = targets.answered(_target_totals, space, 64)
+    targets = Shards([some.targets for some in counted])
+    totals = targets.map_shards(_target_totals, space, 64)
     targets.discard()
 
     score = partial(_score, totals, discounts, settings, space)
@@ -169,9 +173,9 @@ def extract_rules(
     return assemble(corpus, limits, extraction.runs, scored, shape_examples, words[0], space)
 
 
-def _deal(
-    corpus: Corpus, limits: Limits, shards: int, space: Space, chunks: list[range]
-) -> list[tuple[Pile, ShapeExamples]]:
+def _partition(
+    corpus: Corpus, limits: Limits, shards: int, space: Workspace, chunks: list[range]
+) -> list[tuple[ShardedBlock, ShapeExamples]]:
     piles, held = [], list[tuple[Array, Array, Array]]()
     for number, chunk in enumerate(chunks, 1):
         space.relieve()
@@ -181,7 +185,7 @@ def _deal(
             held.clear()
             _, first = group(records["shape"].copy())
             examples = records["shape"][first], found.take(first, axis=0)
-            pile = Pile.deal(space, records, shard, shards)
+            pile = ShardedBlock.partition(space, records, shard, shards)
             piles.append((pile, ShapeExamples(*map(space.keep, examples))))
             del records, shard, found
     return piles
@@ -207,7 +211,9 @@ def _hashed(rows: Array) -> Array:
     return hash_rows(flat, np.arange(len(rows) + 1) * rows.shape[1])
 
 
-def _count_all(instances: Piles, shards: int, record_bytes: int, space: Space) -> list[_Counted]:
+def _count_all(
+    instances: Shards, shards: int, record_bytes: int, space: Workspace
+) -> list[_Counted]:
     groups, counted = instances.groups(space, record_bytes)[::-1], []
     results = space.workers.spread(partial(_count, instances, shards, space), groups)
     for own, result in zip(groups, progress(results, "counting", len(groups)), strict=True):
@@ -218,7 +224,7 @@ def _count_all(instances: Piles, shards: int, record_bytes: int, space: Space) -
     return counted[::-1]
 
 
-def _count(instances: Piles, shards: int, space: Space, own: range) -> _Counted:
+def _count(instances: Shards, shards: int, space: Workspace, own: range) -> _Counted:
     if len(own) == 1:
         found = [_count_shard(instances.in_pieces(own.start, space, 256))]
     else:
@@ -229,8 +235,8 @@ def _count(instances: Piles, shards: int, space: Space, own: range) -> _Counted:
     targets = np.empty(len(counts), _TARGET)
     targets["hash"], targets["count"] = _hashed(examples["rule"][:, _RUNS]), counts
     shard = shard_of(targets["hash"], shards)
-    dealt = dealing_order(shard).astype(np.int32)
-    pile = Pile.of(space, targets.take(dealt), np.bincount(shard, minlength=shards))
+    dealt = shard_order(shard).astype(np.int32)
+    pile = ShardedBlock.of(space, targets.take(dealt), np.bincount(shard, minlength=shards))
     keep = space.keep
     return _Counted(keep(examples), keep(counts), bounds, pile, keep(dealt), _histogram(counts))
 
@@ -283,10 +289,10 @@ def _good_turing(histograms: list[Array]) -> Array:
 
 
 def _score(
-    target_totals: Piles,
+    target_totals: Shards,
     discounts: Array,
     settings: GrammarSettings,
-    space: Space,
+    space: Workspace,
     task: tuple[int, _Counted],
 ) -> Scored:
     number, counted = task

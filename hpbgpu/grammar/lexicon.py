@@ -6,7 +6,7 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.space import IN_MEMORY, Column, Space
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Column, Workspace
 from hpbgpu.core.trie import pack
 from hpbgpu.grammar.pieces import pieces_of
 from hpbgpu.text.vocabulary import UNKNOWN
@@ -14,7 +14,7 @@ from hpbgpu.text.vocabulary import UNKNOWN
 _NULL = UNKNOWN  # never occurs in training text
 
 
-def lexical_sums(bitext: Bitext, space: Space = IN_MEMORY) -> tuple[Array, Array]:
+def lexical_sums(bitext: Bitext, space: Workspace = IN_MEMORY) -> tuple[Array, Array]:
     """Running sums of each source and each target token's log weight, both (tokens + 1,).
 
     No link leaves a rule, so a token weighs the same in every rule that holds it, and a

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpbgpu.align.links import Bitext
-from hpbgpu.core.space import Column, Space, some_rows
+from hpbgpu.core.streaming.workspace import Column, Workspace, some_rows
 from hpbgpu.grammar.blocks import LinkIndex
 
 _WORD_BYTES = 100  # of working memory, for each word of either side
@@ -17,13 +17,13 @@ def some_pairs(bitext: Bitext, pairs: range) -> Bitext:
     return Bitext(*(some_rows(side, pairs) for side in bitext))
 
 
-def pieces_of(bitext: Bitext, space: Space) -> Iterator[Bitext]:
+def pieces_of(bitext: Bitext, space: Workspace) -> Iterator[Bitext]:
     for pairs in space.groups(bitext.source.lengths + bitext.target.lengths, _WORD_BYTES):
         space.relieve()
         yield some_pairs(bitext, pairs)
 
 
-def link_index(bitext: Bitext, space: Space) -> LinkIndex:
+def link_index(bitext: Bitext, space: Workspace) -> LinkIndex:
     """The same as `LinkIndex.of`."""
     source_links, target_links, sources = (Column(space, np.int64) for _ in range(3))
     source_links.append(np.zeros(1))

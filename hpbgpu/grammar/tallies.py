@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.progress import progress
-from hpbgpu.core.space import Kept, Space
+from hpbgpu.core.streaming.workspace import Spilled, Workspace
 from hpbgpu.grammar.blocks import TARGET_START
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.occurrences import Occurrences, RuleFinder
@@ -32,7 +32,7 @@ def tally(
     observe: Observe,
     columns: int,
     dtype: DTypeLike,
-    space: Space,
+    space: Workspace,
 ) -> Array:
     """(rules, columns). Amounts are added in the corpus's order."""
     counts, chunks = space.zeros((len(table.targets), columns), dtype), extraction.chunks
@@ -50,9 +50,9 @@ def _observed(
     extraction: Extraction,
     finder: RuleFinder,
     observe: Observe,
-    space: Space,
+    space: Workspace,
     chunks: list[range],
-) -> tuple[Kept, Kept]:
+) -> tuple[Spilled, Spilled]:
     seen = [(np.zeros(0, np.int64), np.zeros(0, np.float32))]
     for chunk in filter(len, chunks):
         phrases = extraction.corpus.phrases[chunk.start : chunk.stop]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.large_table import ENTRY_BYTES, large_perfect_table
-from hpbgpu.core.large_trie import first_symbols, suffixes
-from hpbgpu.core.space import Space
+from hpbgpu.core.streaming.hash_table import ENTRY_BYTES, large_perfect_table
+from hpbgpu.core.streaming.trie import first_symbols, suffixes
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.core.trie import Trie, pack
 from hpbgpu.lm.estimate import NODE_BYTES
 from hpbgpu.lm.ngrams import Ngrams
@@ -18,7 +18,7 @@ from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, LOWEST_LOG, UNIT, Ngram
 from hpbgpu.text.vocabulary import BEGIN, END
 
 
-def compiled(model: Ngrams, space: Space) -> NgramTable:
+def compile_table(model: Ngrams, space: Workspace = IN_MEMORY) -> NgramTable:
     trie = model.trie
     suffix, longer = suffixes(trie, space), slice(int(trie.levels[2]), trie.size)
     _, log_prob, backoff = _usable(model, space)
@@ -46,7 +46,7 @@ def compiled(model: Ngrams, space: Space) -> NgramTable:
     return NgramTable(pilots, slots, states, words)
 
 
-def _usable(model: Ngrams, space: Space) -> Ngrams:
+def _usable(model: Ngrams, space: Workspace) -> Ngrams:
     """With values in range, and none that a sentence can't earn."""
     trie = model.trie
     log_prob, backoff = (space.zeros(trie.size, values.dtype) for values in model[1:])
@@ -59,7 +59,7 @@ def _usable(model: Ngrams, space: Space) -> Ngrams:
     return Ngrams(trie, log_prob, backoff)
 
 
-def _flags(trie: Trie, suffix: Array, space: Space) -> Array:
+def _flags(trie: Trie, suffix: Array, space: Workspace) -> Array:
     left, right = space.zeros(trie.size, np.int8), space.zeros(trie.size, np.int8)
     for here in space.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
         space.put(left, suffix[here], EXTENDS_LEFT)
@@ -70,7 +70,7 @@ def _flags(trie: Trie, suffix: Array, space: Space) -> Array:
     return left
 
 
-def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, space: Space) -> Array:
+def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, space: Workspace) -> Array:
     reach = max(trie.deepest - 1, 1)
     states = space.zeros((int(trie.levels[reach + 1]), 2 * reach + 2), np.int32)
     states[0, :-2] = -1

@@ -14,7 +14,8 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, check_array
 from hpbgpu.core.jit import Number, inline, kernel
-from hpbgpu.core.trie import index_substrings
+from hpbgpu.core.streaming.trie import grow_substrings
+from hpbgpu.core.streaming.workspace import IN_MEMORY
 from hpbgpu.lm.walk import Walk
 from hpbgpu.text.vocabulary import BEGIN, with_marks
 
@@ -31,8 +32,9 @@ class CountTable(NamedTuple):
 
     @classmethod
     def of(cls, text: Ragged, words: int, order: int) -> CountTable:
-        trie, nodes = index_substrings(with_marks(text), order, words)
-        counts = np.bincount(nodes.reshape(-1), minlength=trie.size)
+        (trie, blocks), _ = grow_substrings(with_marks(text), order, words, IN_MEMORY)
+        nodes = np.concatenate([depth.read() for block in blocks for depth in block])
+        counts = np.bincount(nodes, minlength=trie.size)
         counts[0] = len(text.values) + text.rows  # all tokens that follow something
         frequency = counts / np.maximum(counts[trie.parent], 1)
         frequency[0] = frequency[1 + BEGIN] = 0

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.large_trie import grow_substrings, suffixes
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.space import IN_MEMORY, RaggedColumn, Space, some_rows
+from hpbgpu.core.streaming.trie import grow_substrings, suffixes
+from hpbgpu.core.streaming.workspace import IN_MEMORY, RaggedColumn, Workspace, some_rows
 from hpbgpu.core.trie import Trie
 from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.text.vocabulary import BEGIN, with_marks
@@ -19,7 +19,7 @@ NODE_BYTES = 128  # of working memory
 
 
 def estimate(
-    text: Ragged, words: int, order: int, space: Space = IN_MEMORY, quiet: bool = False
+    text: Ragged, words: int, order: int, space: Workspace = IN_MEMORY, quiet: bool = False
 ) -> Ngrams:
     """Estimate from sentences of word ids below `words`. `quiet` expects a very regular text."""
     trie, suffix, counts = _counted(text, words, order, space)
@@ -45,7 +45,7 @@ def estimate(
     return model
 
 
-def _counted(text: Ragged, words: int, order: int, space: Space) -> tuple[Trie, Array, Array]:
+def _counted(text: Ragged, words: int, order: int, space: Workspace) -> tuple[Trie, Array, Array]:
     """The n-grams, with each one's suffix and count."""
     column = RaggedColumn(space, np.int32)
     for rows in space.groups(text.lengths + 2, NODE_BYTES):
@@ -67,7 +67,7 @@ def _counted(text: Ragged, words: int, order: int, space: Space) -> tuple[Trie, 
     return trie, suffix, counts
 
 
-def _whole_contexts(trie: Trie, depth: int, space: Space) -> Iterator[slice]:
+def _whole_contexts(trie: Trie, depth: int, space: Workspace) -> Iterator[slice]:
     """Blocks of a level that keep the n-grams of one context together."""
     level = trie.level(depth)
     start = level.start

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER, slot_of
 from hpbgpu.core.jit import Number, inline, kernel
-from hpbgpu.core.trie import Trie, build_trie
-from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, UNIT, NgramTable
-from hpbgpu.text.vocabulary import with_marks
+from hpbgpu.core.trie import Trie
+from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, NgramTable
 
 CHUNK = 256  # joins at a time
 LEFT, RIGHT, SCORE = range(3)  # the columns of a piece
@@ -175,13 +174,6 @@ def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None
             pieces[here] = pieces.take(trie.parent[here], axis=0)
             append_words(table, joins, word_ids[trie.symbol[here]], pieces[here])
     return pieces
-
-
-def score_sentences(table: NgramTable, text: Ragged) -> Array:
-    """The natural log probability of each sentence, with its end mark."""
-    marked, words = with_marks(text), len(table.words)
-    trie, nodes = build_trie(marked.values, marked.offsets[:-1], marked.lengths, words)
-    return score_trie(table, trie, np.arange(words, dtype=np.int32))[nodes, SCORE] * UNIT
 
 
 @kernel

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.space import IN_MEMORY, Space
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.lm.estimate import NODE_BYTES
 from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.text.vocabulary import BEGIN, END
@@ -22,7 +22,7 @@ _LARGEST = 4.0  # natural logs; a model from elsewhere need not be normalised
 _TINY = 1e-30
 
 
-def rest_costs(model: Ngrams, suffix: Array, space: Space = IN_MEMORY) -> Array:
+def rest_costs(model: Ngrams, suffix: Array, space: Workspace = IN_MEMORY) -> Array:
     """For each n-gram, ln P(last word | the others) over all histories, less its listed value."""
     trie, parent = model.trie, model.trie.parent
     prob, backoff, excess, frequency, history, consulted, sums = (

@@ -20,7 +20,6 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, check_array, require
 from hpbgpu.core.hashing import check_perfect_table
-from hpbgpu.lm.ngrams import Ngrams
 
 UNIT = 2.0**-20
 EXTENDS_LEFT, EXTENDS_RIGHT = 1, 2
@@ -55,11 +54,3 @@ class NgramTable(NamedTuple):
     def check_pieces(self, pieces: Array, count: int) -> None:
         check_array("pieces", pieces, np.int64, (count, 3))
         check_array("piece states", pieces[:, :2], np.int64, (count, 2), (0, 2 * len(self.states)))
-
-
-def compile_table(model: Ngrams) -> NgramTable:
-    """In memory. It imports late, since kernels are compiled again when their imports change."""
-    from hpbgpu.core.space import IN_MEMORY
-    from hpbgpu.lm.compiling import compiled
-
-    return compiled(model, IN_MEMORY)

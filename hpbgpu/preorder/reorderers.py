@@ -9,24 +9,24 @@ from itertools import chain, compress, islice
 import numpy as np
 
 from hpbgpu.core.arrays import Ragged, offsets_of
-from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import DamageError, HpbgpuError
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import check_settings
 from hpbgpu.lm.table import NgramTable
-from hpbgpu.preorder.analysis.analyser import Analyser
-from hpbgpu.preorder.analysis.chunks import KINDS, Chunks, chunks_from_tags, chunks_from_trees
-from hpbgpu.preorder.analysis.trees import LABEL, Trees
+from hpbgpu.parser.analyser import Analyser
+from hpbgpu.parser.chunks import KINDS, Chunks, chunks_from_tags, chunks_from_trees
+from hpbgpu.parser.parsed import Parsed, split_sentence
+from hpbgpu.parser.trees import LABEL, Trees
 from hpbgpu.preorder.chunk import rule_file as chunk_file
 from hpbgpu.preorder.chunk.lattices import SILENT, Weighted
 from hpbgpu.preorder.chunk.rules import ChunkRules
 from hpbgpu.preorder.chunk.runs import chunk_tokens
 from hpbgpu.preorder.link_order import places_in
-from hpbgpu.preorder.parsed import Parsed, split_sentence
-from hpbgpu.preorder.settings import ChunkSettings
 from hpbgpu.preorder.stored_rules import rule_lines
 from hpbgpu.preorder.tree import rule_file as tree_file
 from hpbgpu.preorder.tree.rules import TreeRules
+from hpbgpu.settings.preorder import ChunkSettings
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lattice_paths import best_arcs, joined
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary

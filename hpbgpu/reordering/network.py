@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
-
-from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.core.errors import DamageError
-
-Network = TypeVar("Network", bound=nn.Module)
 
 
 class Spans(NamedTuple):
@@ -46,15 +40,6 @@ class OrientationNetwork(nn.Module):
         """Optional. Called once, after training and before the weights are saved."""
 
 
-def pad(sentences: Ragged) -> tuple[Array, Array]:
-    """The sentences as a matrix, and each token's place in that matrix, flattened."""
-    width, sentence = int(sentences.lengths.max()), sentences.owners()
-    places = sentence * width + np.arange(len(sentence)) - sentences.offsets[sentence]
-    padded = np.zeros(sentences.rows * width, np.int64)
-    padded[places] = sentences.values
-    return padded.reshape(-1, width), places
-
-
 def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor) -> Tensor | None:
     """Sum the encoder's vectors at `places`, (spans, 4) positions in the padded sentences."""
     encoded = network.encode(sentences)
@@ -62,18 +47,3 @@ def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor)
         return None
     roles = torch.arange(4, device=places.device)
     return nn.functional.embedding_bag(places * 4 + roles, encoded.flatten(0, 2), mode="sum")
-
-
-def arrays_of(network: nn.Module) -> dict[str, Array]:
-    return {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-
-
-def load_arrays(network: Network, arrays: dict[str, Array]) -> Network:
-    try:
-        network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
-    except RuntimeError as error:
-        problem = " ".join(str(error).split())
-        raise DamageError(
-            f"its weights don't fit the class {type(network).__name__} ({problem})"
-        ) from error
-    return network.eval().requires_grad_(False)

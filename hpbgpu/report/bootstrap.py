@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpbgpu.pipeline.resampling import SEED, Scores
+from hpbgpu.tune.resampling import SEED, Scores
 
 
 def p_value(system: Scores, baseline: Scores, resample_runs: bool = False) -> float:

@@ -11,11 +11,11 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log, progress
-from hpbgpu.pipeline.resampling import SEED, Bootstrap, Scores
 from hpbgpu.report.bootstrap import p_value
 from hpbgpu.report.measures import TITLES, Measure, measures
 from hpbgpu.report.runs import TestedRun
-from hpbgpu.report.systems import System, find_baselines, group_runs, nearest, plain_systems
+from hpbgpu.report.systems import Variant, find_baselines, group_runs, nearest, plain_systems
+from hpbgpu.tune.resampling import SEED, Bootstrap, Scores
 
 _FORMAT = 1
 _ROUNDING = 0.01  # BLEU
@@ -51,7 +51,7 @@ def _test_set_key(run: TestedRun) -> str:
 
 
 def _test_set(
-    systems: list[System], baselines: list[System], ter: bool, resamples: int
+    systems: list[Variant], baselines: list[Variant], ter: bool, resamples: int
 ) -> dict[str, Any]:
     first = systems[0].runs[0]
     data, sentences = first.settings["data"], len(first.hypotheses)
@@ -86,7 +86,7 @@ def _statistics(measure: Measure, run: TestedRun) -> Array:
 
 
 def _system(
-    system: System, baseline: System | None, scores: dict[str, dict[str, Scores]]
+    system: Variant, baseline: Variant | None, scores: dict[str, dict[str, Scores]]
 ) -> dict[str, Any]:
     own, theirs = scores[system.name], scores[baseline.name] if baseline else {}
     runs = [

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.devices import Runtime
-from hpbgpu.pipeline.decoders import make_decoder
-from hpbgpu.pipeline.model import Model
-from hpbgpu.pipeline.word_links import word_links
-from hpbgpu.reordering.orientation import OrientationFeature
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.model.description import Model
+from hpbgpu.reordering.orientation.feature import OrientationFeature
 from hpbgpu.report.derivations import Node, read_nodes, top_blocks
 from hpbgpu.report.pages import render
 from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
 from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.search.contract import COPY
-from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace
+from hpbgpu.settings.search import SearchSettings
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.spacing import bare
+from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.word_links import word_links
 
 if TYPE_CHECKING:
     from hpbgpu.report.orientations import Orientation

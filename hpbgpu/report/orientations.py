@@ -10,11 +10,11 @@ import torch
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import Transfer
-from hpbgpu.reordering.instances import BEFORE
-from hpbgpu.reordering.labels import LABEL_MASK, SEES_BEFORE, UNSCORED
 from hpbgpu.reordering.network import Spans
-from hpbgpu.reordering.orientation import LABELS, UNIFORM, OrientationFeature
-from hpbgpu.reordering.orientation_tensors import log_softmax, source_spans
+from hpbgpu.reordering.orientation.feature import LABELS, UNIFORM, OrientationFeature
+from hpbgpu.reordering.orientation.instances import BEFORE
+from hpbgpu.reordering.orientation.labels import LABEL_MASK, SEES_BEFORE, UNSCORED
+from hpbgpu.reordering.orientation.tensors import log_softmax, source_spans
 from hpbgpu.report.derivations import Node
 from hpbgpu.search.contract import CELL, GLUE, RULE
 from hpbgpu.search.translations import Trace

@@ -10,7 +10,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.grammar.block_counts import BlockCounts
 from hpbgpu.grammar.blocks import DISCONTINUOUS, MONOTONE, SWAP
-from hpbgpu.pipeline.model import FeatureSpec, Model
+from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.report.derivations import Node
 from hpbgpu.search.contract import CELL, RULE, TABLE
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch

@@ -12,8 +12,8 @@ from typing import Any
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
-from hpbgpu.pipeline.folder import HYPOTHESES, MANIFEST, METRICS, PARTS, REFERENCES, read_manifest
-from hpbgpu.text.corpus import read_parallel, read_references
+from hpbgpu.corpus.files import read_parallel, read_references
+from hpbgpu.model.folder import HYPOTHESES, MANIFEST, METRICS, PARTS, REFERENCES, read_manifest
 from hpbgpu.text.lines import read_lines
 
 

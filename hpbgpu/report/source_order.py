@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import offsets_of
-from hpbgpu.preorder.analysis.trees import LABELS, TAGS, Trees
+from hpbgpu.parser.trees import LABELS, TAGS, Trees
 from hpbgpu.preorder.decoder import PreorderingDecoder
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.text.lattice import Lattice, Source

@@ -12,14 +12,13 @@ from typing import Any
 
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
-from hpbgpu.grammar.block_settings import VARIANTS
-from hpbgpu.pipeline.presets import SECOND_PASS
-from hpbgpu.pipeline.settings import TrainSettings
-from hpbgpu.pipeline.systems import decided
-from hpbgpu.reordering.settings import ClassifierSettings
-from hpbgpu.reordering.span_settings import SpanSettings
 from hpbgpu.report.runs import TestedRun
 from hpbgpu.rescoring.directions import DIRECTIONS
+from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.settings.features import ClassifierSettings, SpanSettings
+from hpbgpu.settings.tables import VARIANTS
+from hpbgpu.training.plan import decided
+from hpbgpu.training.presets import SECOND_PASS
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
@@ -41,13 +40,13 @@ _PLAIN = {  # each system without the models that it is there to test
 
 
 @dataclass(eq=False)
-class System:
+class Variant:
     values: Values
     runs: list[TestedRun]  # one a seed
     name: str = ""
 
 
-def group_runs(runs: Sequence[TestedRun]) -> list[System]:
+def group_runs(runs: Sequence[TestedRun]) -> list[Variant]:
     """Runs that differ only in their seeds are one system. Each kind's plain ones are first."""
     systems = []
     for system in _grouped(runs, _MACHINERY):
@@ -60,7 +59,7 @@ def group_runs(runs: Sequence[TestedRun]) -> list[System]:
     return sorted(systems, key=lambda each: (_kind(each), each not in plain, each.name))
 
 
-def plain_systems(systems: Sequence[System]) -> list[System]:
+def plain_systems(systems: Sequence[Variant]) -> list[Variant]:
     """The baselines, unless the user names others."""
     wanted = (f"system={kind} preorder=none extras=none {plain}" for kind, plain in _PLAIN.items())
     found = [system for settings in wanted for system in find_baselines(systems, settings)]
@@ -68,7 +67,7 @@ def plain_systems(systems: Sequence[System]) -> list[System]:
     return found or find_baselines(others, "reordering=none")
 
 
-def find_baselines(systems: Sequence[System], baseline: str) -> list[System]:
+def find_baselines(systems: Sequence[Variant], baseline: str) -> list[Variant]:
     """`baseline` is a system's name, or settings that one or several systems have."""
     if named := [system for system in systems if system.name == baseline]:
         return named
@@ -81,10 +80,10 @@ def find_baselines(systems: Sequence[System], baseline: str) -> list[System]:
     ]
 
 
-def nearest(system: System, baselines: Sequence[System]) -> System | None:
+def nearest(system: Variant, baselines: Sequence[Variant]) -> Variant | None:
     """The baseline with the fewest other settings, so that like is compared with like."""
 
-    def distance(other: System) -> tuple[bool, int]:
+    def distance(other: Variant) -> tuple[bool, int]:
         changes = sum(system.values.get(key, value) != value for key, value in other.values.items())
         return _kind(other) != _kind(system), changes
 
@@ -93,7 +92,7 @@ def nearest(system: System, baselines: Sequence[System]) -> System | None:
     return min(baselines, key=distance, default=None)
 
 
-def _kind(system: System) -> tuple[bool, str]:
+def _kind(system: Variant) -> tuple[bool, str]:
     return system.values["system"] != "hiero", system.values["system"]
 
 
@@ -101,11 +100,11 @@ def _as_listed(key: str, value: str) -> str:
     return _typed(key, value.strip("[]").replace("+", ",").split(",") if key in _LISTS else value)
 
 
-def _grouped(runs: Sequence[TestedRun], ignored: Sequence[str]) -> list[System]:
-    systems: dict[str, System] = {}
+def _grouped(runs: Sequence[TestedRun], ignored: Sequence[str]) -> list[Variant]:
+    systems: dict[str, Variant] = {}
     for run in runs:
         values = {k: v for k, v in _values(run).items() if k not in ignored and not _is_seed(k)}
-        systems.setdefault(json.dumps(values), System(values, [])).runs.append(run)
+        systems.setdefault(json.dumps(values), Variant(values, [])).runs.append(run)
     return list(systems.values())
 
 
@@ -126,7 +125,7 @@ def _one_a_seed(runs: list[TestedRun]) -> list[TestedRun]:
     return [kept[seeds] for seeds in sorted(kept)]
 
 
-def _name(system: System, systems: Sequence[System]) -> str:
+def _name(system: Variant, systems: Sequence[Variant]) -> str:
     """What it is, and those settings that tell it apart and are not defaults."""
     values, kind = system.values, system.values["system"]
     words = [] if kind == "hiero" else [kind]

@@ -17,8 +17,8 @@ from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.transfer import rows
-from hpbgpu.reordering.network import pad
-from hpbgpu.reordering.neural_network import Words, drop, read_both_ways
+from hpbgpu.neural.weights import pad
+from hpbgpu.neural.words import Words, drop, read_both_ways
 from hpbgpu.text.vocabulary import BEGIN, BLANK
 
 _BANDS = 400, 2000  # rows, commonest first, at which the softmax's head and first tail end

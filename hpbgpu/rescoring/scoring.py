@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array, Ragged, ranges
+from hpbgpu.core.streaming.trie import first_symbols
 from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.core.trie import Trie, build_trie
-from hpbgpu.reordering.network import load_arrays, pad
-from hpbgpu.reordering.neural_network import stored_rows
+from hpbgpu.neural.weights import load_arrays, pad
+from hpbgpu.neural.words import stored_rows
 from hpbgpu.rescoring.directions import mirrored
 from hpbgpu.rescoring.network import SequenceNetwork, attention_of
 from hpbgpu.text.vocabulary import BEGIN, END, with_marks
@@ -80,7 +81,7 @@ def _by_prefixes(
     history = np.concatenate([np.full(given.rows, BEGIN), trie.symbol[longer]])
     memory = network.encode(transfer.upload(pad(with_marks(given))[0]))
     parents = transfer.upload(trie.parent)
-    places, width = _places(trie.first_symbols()[1:])
+    places, width = _places(first_symbols(trie)[1:])
     slots = transfer.upload(places)
 
     def attend(layer: int, queries: Tensor) -> Tensor:

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.reordering.pair_fitting import PairFitter
+from hpbgpu.neural.pair_fitting import PairFitter
 from hpbgpu.rescoring.directions import oriented
 from hpbgpu.rescoring.network import Predictions, SequenceNetwork
-from hpbgpu.rescoring.settings import SequenceSettings
+from hpbgpu.settings.features import SequenceSettings
 
 
 class Pairs(NamedTuple):

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
-from hpbgpu.core.devices import Runtime
 from hpbgpu.core.hashing import group
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.search.contract import COPY, RULE, Batch, Feature
 from hpbgpu.search.forest import Forest, best_derivations, tours
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
 from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
-from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace, Translations
+from hpbgpu.settings.search import SearchSettings
 from hpbgpu.text.lattice import Source
 from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 

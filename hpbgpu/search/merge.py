@@ -18,7 +18,7 @@ class Merged(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Space for one cell. A group is the candidates with one state."""
+    """Workspace for one cell. A group is the candidates with one state."""
 
     table: Array  # hash slots: 1 + a group
     winners: Array  # by group: its best candidate

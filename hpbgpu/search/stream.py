@@ -9,11 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.progress import log
-from hpbgpu.core.workers import Workers
 from hpbgpu.search.decoder import Decoder
-from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.translations import Translations
+from hpbgpu.settings.search import SearchSettings
 from hpbgpu.text.lattice import Source
 
 Found = TypeVar("Found")

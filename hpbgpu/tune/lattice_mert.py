@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.search.forest import Derivations
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import References
 from hpbgpu.tune.envelopes import envelope
 from hpbgpu.tune.forests import ScoredForest
 from hpbgpu.tune.mert import LineSearch
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 
 _MOST_SWEEPS = 2  # over all directions, in a round
 _LEAST_GAIN = 0.1  # BLEU, for another sweep

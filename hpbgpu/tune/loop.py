@@ -10,15 +10,15 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import DamageError
+from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.workers import Workers
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH, bleu
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.mira import mira
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.pro import pro
-from hpbgpu.tune.settings import TuningSettings
 from hpbgpu.tune.steps import normalised
 
 # (pool, starting weights, mask of the free ones, settings, random numbers, workers) -> weights

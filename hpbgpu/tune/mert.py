@@ -8,10 +8,10 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import STATISTICS, bleu
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 
 _LEAST_GAIN = 0.003  # BLEU, for another sweep over the directions
 _NARROWEST = 1e-6  # a narrower interval would not survive rounding

@@ -8,10 +8,10 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import REFERENCE_LENGTH, STATISTICS, bleu
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 from hpbgpu.tune.steps import careful_step
 
 _DECAY = 0.999  # of the background, at each sentence

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.workers import Workers
+from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH
 from hpbgpu.tune.pool import Pool
-from hpbgpu.tune.settings import TuningSettings
 from hpbgpu.tune.steps import careful_step
 
 _LEAST_DIFFERENCE = 0.05  # in sentence BLEU, from 0 to 1

@@ -7,10 +7,10 @@ import numpy as np
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.trie import pack
-from hpbgpu.preorder.analysis.chunks import Chunks
+from hpbgpu.parser.chunks import Chunks
 from hpbgpu.preorder.chunk.rule_file import Rule, format_rule
 from hpbgpu.preorder.chunk.runs import chunk_tokens, runs, word_order
-from hpbgpu.preorder.settings import ChunkSettings
+from hpbgpu.settings.preorder import ChunkSettings
 
 _HEADER = """\
 # Learnt from word links: kinds of chunk, their new order, and how often those kinds had it.

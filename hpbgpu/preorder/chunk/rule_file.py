@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from hpbgpu.core.errors import HpbgpuError, InputError, shown
-from hpbgpu.preorder.analysis.chunks import KIND, KINDS
-from hpbgpu.preorder.settings import LONGEST_CHUNK_RULE
+from hpbgpu.parser.chunks import KIND, KINDS
+from hpbgpu.settings.preorder import LONGEST_CHUNK_RULE
 
 
 class Rule(NamedTuple):

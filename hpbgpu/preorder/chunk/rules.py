@@ -9,7 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import group, hash_rows
-from hpbgpu.preorder.analysis.chunks import Chunks
+from hpbgpu.parser.chunks import Chunks
 from hpbgpu.preorder.chunk.rule_file import Rule
 from hpbgpu.preorder.chunk.runs import chunk_tokens, code_of, runs
 from hpbgpu.preorder.link_order import places_in

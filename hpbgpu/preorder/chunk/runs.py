@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, ranges
-from hpbgpu.preorder.analysis.chunks import KINDS, Chunks
+from hpbgpu.parser.chunks import KINDS, Chunks
 
 _BASE = len(KINDS) + 1
 

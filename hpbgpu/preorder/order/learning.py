@@ -17,12 +17,12 @@ from hpbgpu.core.arrays import (
     require,
 )
 from hpbgpu.core.hashing import hash_rows
-from hpbgpu.core.space import IN_MEMORY, Space
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.grammar.lexicon import lexical_sums
-from hpbgpu.preorder.analysis.segmentations import WORD, WORD_TAG, Segmentations
-from hpbgpu.preorder.analysis.settings import OrderSettings
-from hpbgpu.preorder.analysis.trees import TAGS, Trees
+from hpbgpu.parser.segmentations import WORD, WORD_TAG, Segmentations
+from hpbgpu.parser.trees import TAGS, Trees
 from hpbgpu.preorder.order.units import KINDS, Units
+from hpbgpu.settings.preorder import OrderSettings
 
 # By the head's tag; whether none, one or both of two parts are past the head; and their kinds.
 PAIRS = len(TAGS), 3, KINDS, KINDS
@@ -57,7 +57,11 @@ def candidates(settings: OrderSettings) -> int:
 
 
 def learn_orders(
-    trees: Trees, corpus: Bitext, pairs: Array, settings: OrderSettings, space: Space = IN_MEMORY
+    trees: Trees,
+    corpus: Bitext,
+    pairs: Array,
+    settings: OrderSettings,
+    space: Workspace = IN_MEMORY,
 ) -> OrderModel:
     """From some of the corpus's `pairs`. `trees` are projective, and over their source sides."""
     bitext, sums = corpus.take(pairs), lexical_sums(corpus, space)[0]

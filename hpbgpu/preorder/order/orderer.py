@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
-from hpbgpu.core.devices import Runtime
 from hpbgpu.core.errors import DamageError, HpbgpuError
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import check_settings
-from hpbgpu.preorder.analysis.analyser import Analyser, Sentences
-from hpbgpu.preorder.analysis.segmentations import CELL, WORD, WORD_TAG, Segmentations
-from hpbgpu.preorder.analysis.settings import OrderSettings
-from hpbgpu.preorder.analysis.trees import Trees
+from hpbgpu.parser.analyser import Analyser, Sentences
+from hpbgpu.parser.segmentations import CELL, WORD, WORD_TAG, Segmentations
+from hpbgpu.parser.trees import Trees
 from hpbgpu.preorder.order.flows import Choices, Steps, word_keys, word_steps
 from hpbgpu.preorder.order.learning import OrderModel, candidates
 from hpbgpu.preorder.order.ranking import Evidence, Questions, best_orders
 from hpbgpu.preorder.order.units import Units
+from hpbgpu.settings.preorder import OrderSettings
 from hpbgpu.text.lattice import Lattice
 
 _ARCS_A_NODE = 10  # of `max_nodes`

@@ -8,17 +8,8 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import hash_rows
-from hpbgpu.preorder.analysis.segmentations import (
-    CELL,
-    END,
-    HEAD,
-    NONE,
-    ROLE,
-    START,
-    WORD_TAG,
-    Segmentations,
-)
-from hpbgpu.preorder.analysis.trees import LABEL, LABELS, TAG, TAGS, among
+from hpbgpu.parser.segmentations import CELL, END, HEAD, NONE, ROLE, START, WORD_TAG, Segmentations
+from hpbgpu.parser.trees import LABEL, LABELS, TAG, TAGS, among
 
 KINDS = len(LABELS) + len(TAGS)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import MULTIPLIER
-from hpbgpu.preorder.analysis.trees import LABEL, LABELS, Trees, among, path_sums
+from hpbgpu.parser.trees import LABEL, LABELS, Trees, among, path_sums
 from hpbgpu.preorder.link_order import inverse
 from hpbgpu.preorder.tree.rule_file import ATTRIBUTES
 from hpbgpu.text.vocabulary import BLANK

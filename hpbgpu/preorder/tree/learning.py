@@ -14,12 +14,12 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import group
 from hpbgpu.core.progress import progress
-from hpbgpu.preorder.analysis.retokenise import folded
-from hpbgpu.preorder.analysis.trees import Trees
+from hpbgpu.parser.retokenise import folded
+from hpbgpu.parser.trees import Trees
 from hpbgpu.preorder.link_order import word_pairs
-from hpbgpu.preorder.settings import TreeSettings
 from hpbgpu.preorder.tree.families import COLUMN, Families, joint_keys
 from hpbgpu.preorder.tree.rule_file import ATTRIBUTES, Pattern, Rule, format_rule
+from hpbgpu.settings.preorder import TreeSettings
 from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 
 # The attributes that a rule asks of its first member, of its second, and of their head.

@@ -13,8 +13,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from hpbgpu.core.errors import HpbgpuError, InputError, shown
-from hpbgpu.preorder.analysis.retokenise import folded
-from hpbgpu.preorder.analysis.trees import LABELS, TAGS
+from hpbgpu.parser.retokenise import folded
+from hpbgpu.parser.trees import LABELS, TAGS
 
 # What a pattern can ask of a word, with the values that each may have; None stands for words.
 ATTRIBUTES: dict[str, Sequence[str] | None] = {

@@ -9,8 +9,8 @@ from itertools import chain, product
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.preorder.analysis.retokenise import folded
-from hpbgpu.preorder.analysis.trees import Trees
+from hpbgpu.parser.retokenise import folded
+from hpbgpu.parser.trees import Trees
 from hpbgpu.preorder.tree.families import COLUMN, Families, joint_keys
 from hpbgpu.preorder.tree.rule_file import ATTRIBUTES, Pattern, Rule
 from hpbgpu.preorder.tree.voting import best_orders

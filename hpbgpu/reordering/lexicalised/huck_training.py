@@ -6,16 +6,14 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.space import Space
+from hpbgpu.core.streaming.workspace import Workspace
 from hpbgpu.grammar.blocks import LEFT, MONOTONE, RIGHT, SWAP, TARGET_START, LinkIndex, orientations
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.occurrences import Occurrences
 from hpbgpu.grammar.table import SHAPE, RuleTable, Shapes
 from hpbgpu.grammar.tallies import tally
-from hpbgpu.reordering.labels import LABEL_MASK, gap_labels
-from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.huck import UNSCORED, WAITS
-from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
+from hpbgpu.reordering.lexicalised.in_blocks import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks
 from hpbgpu.reordering.lexicalised.tables import (
     GEOMETRY,
@@ -23,6 +21,8 @@ from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
     distributions,
 )
+from hpbgpu.reordering.orientation.labels import LABEL_MASK, gap_labels
+from hpbgpu.reordering.orientation.tables import shape_blocks
 
 SMOOTHING = 0.5
 
@@ -55,7 +55,7 @@ def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, A
 
 
 def train_huck(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Space
+    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Workspace
 ) -> tuple[RuleOrientations, Array]:
     """The model's table, and its guesses for gaps."""
     counts = tally(bitext, extraction, table, _observe, 6, np.float32, space)

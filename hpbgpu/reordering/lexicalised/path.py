@@ -15,8 +15,8 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import MULTIPLIER, hash_rows
 from hpbgpu.core.progress import progress
-from hpbgpu.core.ranking import Ranking
-from hpbgpu.core.space import Column, Kept, RaggedColumn, Space
+from hpbgpu.core.streaming.external_sort import Ranking
+from hpbgpu.core.streaming.workspace import Column, RaggedColumn, Spilled, Workspace
 from hpbgpu.grammar.blocks import (
     LEFT,
     RIGHT,
@@ -28,15 +28,15 @@ from hpbgpu.grammar.blocks import (
 )
 from hpbgpu.grammar.pieces import some_pairs
 from hpbgpu.grammar.table import SHAPE, RuleTable, Shapes
-from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.chain import chain_geometry, orientation, unit_ranks
-from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
+from hpbgpu.reordering.lexicalised.in_blocks import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks, items
 from hpbgpu.reordering.lexicalised.rule import SMOOTHING
 from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
     distributions,
 )
+from hpbgpu.reordering.orientation.tables import shape_blocks
 
 _WORD_BYTES, _CUT_RULE_BYTES = 1000, 1200  # of working memory
 
@@ -115,14 +115,14 @@ def _phrases(bitext: Bitext, longest: int, pairs: range) -> tuple[Array, Array]:
     return keys, orientations(index, blocks, longest)
 
 
-def _phrase_table(bitext: Bitext, longest: int, space: Space) -> tuple[Array, Array, Array]:
+def _phrase_table(bitext: Bitext, longest: int, space: Workspace) -> tuple[Array, Array, Array]:
     """The phrase pairs' keys in order, their (pairs, 2) rows of `log_probs`, and that."""
     tasks, keys, labels = space.groups(bitext.source.lengths, _WORD_BYTES), [], []
     space = space.holding(100 * len(bitext.source.values))
     for own in space.workers.stream(partial(_phrases, bitext, longest), tasks):
         keys.append(space.keep(own[0]))
         labels.append(space.keep(own[1]))
-    ranking, known = Ranking.of(Kept.read, keys, space), Column(space, np.int64)
+    ranking, known = Ranking.of(Spilled.read, keys, space), Column(space, np.int64)
     for distinct in ranking.distinct():
         known.append(distinct)
     counts = space.zeros(6 * ranking.size, np.int32)
@@ -144,7 +144,7 @@ def _phrase_table(bitext: Bitext, longest: int, space: Space) -> tuple[Array, Ar
     return known.finish(), rows.finish().reshape(-1, 2), log_probs
 
 
-def _all_cuts(shapes: Shapes, space: Space) -> Cuts:
+def _all_cuts(shapes: Shapes, space: Workspace) -> Cuts:
     pieces, usable, geometry = RaggedColumn(space, np.int32, 6), [], []
     for own in map(cut_shapes, shape_blocks(shapes, space)):
         pieces.append(own.pieces)
@@ -154,7 +154,7 @@ def _all_cuts(shapes: Shapes, space: Space) -> Cuts:
 
 
 def train_path(
-    bitext: Bitext, table: RuleTable, longest: int, space: Space
+    bitext: Bitext, table: RuleTable, longest: int, space: Workspace
 ) -> tuple[RuleOrientations, Array]:
     """The model, and which shapes it can score."""
     known, phrase_ids, log_probs = _phrase_table(bitext, longest, space)

@@ -6,21 +6,21 @@ import numpy as np
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.space import Space
+from hpbgpu.core.streaming.workspace import Workspace
 from hpbgpu.grammar.blocks import LEFT, RIGHT, TARGET_END, TARGET_START, LinkIndex
 from hpbgpu.grammar.extract import Extraction
 from hpbgpu.grammar.occurrences import Occurrences
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.grammar.tallies import tally
-from hpbgpu.reordering.large import shape_blocks
 from hpbgpu.reordering.lexicalised.chain import chain_geometry, orientation, unit_ranks
-from hpbgpu.reordering.lexicalised.large import RULE_BYTES, Patterns, joined_geometry
+from hpbgpu.reordering.lexicalised.in_blocks import RULE_BYTES, Patterns, joined_geometry
 from hpbgpu.reordering.lexicalised.links import ShapeLinks, aligned_before
 from hpbgpu.reordering.lexicalised.tables import (
     NO_PROBABILITY,
     RuleOrientations,
     distributions,
 )
+from hpbgpu.reordering.orientation.tables import shape_blocks
 
 SMOOTHING = 0.5
 
@@ -54,7 +54,7 @@ def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, A
 
 
 def train_rule(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Space
+    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Workspace
 ) -> RuleOrientations:
     counts = tally(bitext, extraction, table, _observe, 18, np.int32, space)
     patterns = Patterns((counts[own] for own in space.blocks(len(counts), RULE_BYTES)), 18, space)

@@ -15,7 +15,7 @@ from hpbgpu.search.contract import Batch
 from hpbgpu.search.forest import Forest
 from hpbgpu.search.growth import HISTOGRAM_REACH, NARROWEST_BEAM, GrowingForest
 from hpbgpu.search.scoring import Scoring
-from hpbgpu.search.settings import SearchSettings
+from hpbgpu.settings.search import SearchSettings
 
 
 class Chart:

@@ -14,7 +14,6 @@ from hpbgpu.search.forest import Forest
 from hpbgpu.search.gathering import CLOSE_LIST, OPEN_LIST
 from hpbgpu.search.growth import HISTOGRAM_REACH, NARROWEST_BEAM, GrowingForest
 from hpbgpu.search.scoring import Scoring
-from hpbgpu.search.settings import SearchSettings
 from hpbgpu.search.stack.contract import LABEL_BITS, NO_PATH, Paths
 from hpbgpu.search.stack.coverage import (
     END_GAP,
@@ -28,7 +27,8 @@ from hpbgpu.search.stack.coverage import (
 from hpbgpu.search.stack.future import Between, distance, measure
 from hpbgpu.search.stack.graph import Graph
 from hpbgpu.search.stack.options import Options
-from hpbgpu.search.stack.select import Moves, Space, select
+from hpbgpu.search.stack.select import Moves, SearchSpace, select
+from hpbgpu.settings.search import SearchSettings
 
 
 class Stacks:
@@ -53,7 +53,7 @@ class Stacks:
         stacks = offsets_of(self._lengths + 2)  # from no words to all, and then the goal
         between = measure(graph, options, reordering.limit, reordering.swaps)
         reach = HISTOGRAM_REACH * scale
-        self._space = Space(graph.nodes, stacks, options, between, reordering, reach)
+        self._space = SearchSpace(graph.nodes, stacks, options, between, reordering, reach)
         count = stacks[-1]
         self._cells = Cells(
             np.zeros(count, np.int32),

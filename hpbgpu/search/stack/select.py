@@ -35,7 +35,7 @@ _PARENT, _GAP, _ROUTE, _LABEL = range(4)
 _SCORE, _ESTIMATE = range(2)
 
 
-class Space(NamedTuple):
+class SearchSpace(NamedTuple):
     """Where the search can go. Stack `stacks[lattice] + n` has made progress n."""
 
     nodes: Array  # (lattices + 1,)
@@ -67,7 +67,7 @@ class _Cut(NamedTuple):
 
 @kernel
 def select(
-    space: Space, known: Hypotheses, cells: Cells, moves: Moves, step: Step, hashes: Array
+    space: SearchSpace, known: Hypotheses, cells: Cells, moves: Moves, step: Step, hashes: Array
 ) -> bool:
     """Fill `step`, and its candidates' `hashes`. False if it or `moves` needs more room."""
     for number in range(len(step.cells)):
@@ -92,7 +92,7 @@ def _orientations(reordering: Reordering, label: Number) -> tuple[Number, Number
 
 @inline
 def _gather(
-    space: Space, known: Hypotheses, cells: Cells, stack: Number, moves: Moves
+    space: SearchSpace, known: Hypotheses, cells: Cells, stack: Number, moves: Moves
 ) -> tuple[Number, Number]:
     """The moves into a stack that its beam allows: how many, and the best estimate."""
     options, between, reordering = space.options, space.between, space.reordering
@@ -146,7 +146,12 @@ def _gather(
 
 @inline
 def _move_score(
-    space: Space, known: Hypotheses, parent: Number, number: Number, route: Array, final: Number
+    space: SearchSpace,
+    known: Hypotheses,
+    parent: Number,
+    number: Number,
+    route: Array,
+    final: Number,
 ) -> Number:
     """The parent's score after the move into its gap `number`, or -inf if it is not allowed.
 
@@ -177,7 +182,7 @@ def _move_score(
 
 
 @inline
-def _rules_of(space: Space, move: Array) -> tuple[Number, Number, Number]:
+def _rules_of(space: SearchSpace, move: Array) -> tuple[Number, Number, Number]:
     """A move's orientation, and where its rules are in that orientation's order."""
     own = np.uint64(space.options.routes[np.uint64(move[_ROUTE]), LIST])
     first, end = space.options.offsets[own], space.options.offsets[own + np.uint64(1)]
@@ -186,7 +191,7 @@ def _rules_of(space: Space, move: Array) -> tuple[Number, Number, Number]:
 
 @inline
 def _cut(
-    space: Space, cells: Cells, stack: Number, moves: Moves, count: Number, best: Number
+    space: SearchSpace, cells: Cells, stack: Number, moves: Moves, count: Number, best: Number
 ) -> tuple[_Cut, Number]:
     """Where to cut the candidates, and how many that leaves."""
     counts, limit = moves.counts, cells.pop_limit[stack]
@@ -211,7 +216,7 @@ def _cut(
 
 @inline
 def _emit(
-    space: Space,
+    space: SearchSpace,
     known: Hypotheses,
     moves: Moves,
     count: Number,

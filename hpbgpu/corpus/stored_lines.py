@@ -1,0 +1,63 @@
+"""The lines of a large file, held as bytes rather than as one object each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import overload
+
+import numpy as np
+
+from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, some_rows
+from hpbgpu.text.lines import split_block
+
+_BYTE_BYTES = 100  # of working memory for each byte of text, once that is lists of tokens
+
+
+class StoredLines(Sequence[str]):
+    def __init__(self, blocks: Iterable[str], space: Workspace) -> None:
+        """Each block is whole lines that end in LF."""
+        column = RaggedColumn(space, np.uint8)
+        for block in blocks:
+            text = np.frombuffer(block.encode(), np.uint8)
+            column.append(Ragged(text, np.append(0, np.flatnonzero(text == ord("\n")) + 1)))
+        self._text, self._space = column.finish(), space
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return len(self._text.values)
+
+    def __len__(self) -> int:
+        return self._text.rows
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return [self[line] for line in range(len(self))[index]]
+        return self._text.row(range(len(self))[index])[:-1].tobytes().decode()
+
+    def __iter__(self) -> Iterator[str]:
+        return (line for block in self.blocks() for line in block)
+
+    def blocks(self) -> Iterator[list[str]]:
+        for lines in self._space.groups(self._text.lengths, _BYTE_BYTES):
+            self._space.relieve()
+            yield split_block(some_rows(self._text, lines).values.tobytes().decode())
+
+    def resized(self, lines: int) -> StoredLines:
+        """Cut off, or with empty lines added."""
+        if lines == len(self):
+            return self
+
+        def blocks() -> Iterator[str]:
+            left = lines
+            for block in self.blocks():
+                yield "".join(line + "\n" for line in block[:left])
+                left = max(left - len(block), 0)
+            yield "\n" * left
+
+        return StoredLines(blocks(), self._space)

@@ -1,0 +1,254 @@
+"""The model folder: a manifest, and the parts that it names. `docs/model-format.md` has the layout.
+
+Parts are stored under their digests and the manifest is replaced last, in one rename. So the
+folder holds either the old model or the new one, whenever a run is stopped.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from hpbgpu.core.arrays import require
+from hpbgpu.core.errors import DamageError, HpbgpuError
+from hpbgpu.core.folders import replacing
+from hpbgpu.core.parts import Part, digest
+from hpbgpu.core.schema import check_settings
+from hpbgpu.model.checked import LINK_BYTES, check_once, link_checked, open_part
+from hpbgpu.model.description import FeatureSpec, Model, Rescoring
+from hpbgpu.rescoring.recipe import second_pass
+from hpbgpu.search.system import System
+from hpbgpu.settings.search import SearchSettings
+
+FORMAT = 3
+MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
+HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
+REFERENCES = "test.ref"  # then .0, .1, …
+_RESULTS = HYPOTHESES, METRICS, SKIPPED, f"{REFERENCES}.[0-9]*"
+_PRODUCT = "hpbgpu"
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a place where saving a model would harm something else."""
+    if folder.exists() and not folder.is_dir():
+        raise HpbgpuError(f"model={folder} is a file. Name a new or empty folder.")
+    if not folder.exists() or not any(folder.iterdir()) or (folder / _LOCK).exists():
+        return
+    with suppress(OSError, ValueError, AttributeError, RecursionError):
+        if json.loads((folder / MANIFEST).read_bytes()).get("product") == _PRODUCT:
+            return
+    raise HpbgpuError(
+        f"model={folder} holds files, and is not a model. Name a new or empty folder."
+    )
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs. A run that fails leaves no empty folder behind."""
+    from filelock import FileLock, Timeout
+
+    check_destination(folder)
+    made = list(takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise HpbgpuError(
+            f"Another run is writing model={folder}. Wait for it, or name another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            if {path.name for path in folder.iterdir()} - {_LOCK}:
+                (folder / _LOCK).touch()  # it marks the folder as ours until there is a manifest
+            else:
+                (folder / _LOCK).unlink(missing_ok=True)
+                for path in made:
+                    path.rmdir()
+
+
+def save_model(model: Model, folder: Path, verify: bool = False) -> None:
+    """Call it under `claim`. With `verify`, only a model that loads replaces the earlier one."""
+    names = {name: f"{name}-{part.digest()}" for name, part in model.parts.items()}
+    for name, part in model.parts.items():
+        _store(part, folder / PARTS / names[name])
+    _sync(folder / PARTS)
+    contents = {
+        "parts": names,
+        "features": [dataclasses.asdict(spec) for spec in model.features],
+        "search": dataclasses.asdict(model.search),
+        "copy_all": model.copy_all,
+        "decoder": model.decoder,
+        "rescoring": model.rescoring and dataclasses.asdict(model.rescoring),
+        "record": model.record,
+    }
+    manifest = json.dumps(
+        {"product": _PRODUCT, "format": FORMAT, **contents}, indent=1, ensure_ascii=False
+    )
+    if verify:
+        _load(folder, json.loads(manifest), model.plugins)
+    with replacing(folder / MANIFEST) as stream:
+        # A path that is not valid UTF-8 holds surrogates, which JSON can only have as escapes.
+        stream.write(manifest.encode(errors="backslashreplace").decode() + "\n")
+        stream.flush()
+        os.fsync(stream.fileno())
+        _remove(folder, _RESULTS)  # they describe the model that was here
+    _sync(folder)
+    for old in (folder / PARTS).iterdir():
+        if old.name not in names.values() and re.fullmatch(r".+-[0-9a-f]{16}(\.draft)?", old.name):
+            shutil.rmtree(old, ignore_errors=True)
+    _remove(folder, [f".{name}.*.draft" for name in (MANIFEST, *_RESULTS)])  # of a killed run
+
+
+def _remove(folder: Path, patterns: Collection[str]) -> None:
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+        path.unlink(missing_ok=True)
+
+
+def _sync(folder: Path) -> None:
+    """Put the folder's renames on the disk, so that a power cut keeps them in order."""
+    with suppress(OSError):  # not every system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _store(part: Part, place: Path) -> None:
+    with suppress(DamageError):
+        if open_part(place).digest() == part.digest():
+            return
+    draft = place.with_suffix(".draft")
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
+    try:
+        if part.folder is None:
+            part.save(draft)
+        else:
+            for path in part.files():
+                _link_or_copy(path, draft / path.name)
+        _sync(draft)
+        shutil.rmtree(place, ignore_errors=True)
+        draft.rename(place)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    if source.stat().st_size >= LINK_BYTES:
+        with suppress(OSError):
+            return link_checked(source, target)
+    shutil.copyfile(source, target)
+    with open(target, "rb+") as stream:
+        os.fsync(stream.fileno())
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        found = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise HpbgpuError(f"model={folder} is not a model: {found}. Check the path, or train one.")
+    with _naming_damage(folder):
+        try:
+            manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise DamageError(f"{MANIFEST} is not valid JSON ({error})") from None
+        if manifest.get("product") != _PRODUCT:
+            raise HpbgpuError(
+                f"model={folder} is not a model: its {MANIFEST} is another program's. "
+                "Check the path."
+            )
+        version = int(manifest["format"])
+    if version > FORMAT:
+        raise HpbgpuError(
+            f"model={folder} has format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade hpbgpu."
+        )
+    return manifest
+
+
+def load_model(folder: Path, plugins: Collection[str] = ()) -> tuple[Model, System]:
+    manifest = read_manifest(folder)
+    try:
+        return _load(folder, manifest, plugins)
+    except (DamageError, FileNotFoundError):
+        if read_manifest(folder) == manifest:
+            raise
+    return load_model(folder, plugins)  # a run replaced the model while it was being read
+
+
+def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> tuple[Model, System]:
+    with _naming_damage(folder):
+        parts = {}
+        for name, place in manifest["parts"].items():
+            parts[name] = part = open_part(folder / PARTS / Path(place).name)
+            if not place.endswith(part.digest()):
+                raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
+        features = [FeatureSpec(**spec) for spec in manifest["features"]]
+        search = SearchSettings(**manifest["search"])
+        rescoring = _rescoring(manifest["rescoring"], features) if manifest["format"] > 2 else None
+        try:
+            check_settings(search, "search.")
+            check_settings(rescoring or Rescoring(), "rescoring.")
+            for spec in features + (rescoring.features if rescoring else []):
+                check_settings(spec, "a feature's ")
+        except HpbgpuError as error:
+            raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
+        decoder = manifest["decoder"] if manifest["format"] > 1 else "chart"
+        require(decoder in ("chart", "stack"), f"{MANIFEST} names no known decoder")
+        copy_all, record = bool(manifest["copy_all"]), manifest["record"]
+        model = Model(parts, features, search, copy_all, record, plugins, decoder, rescoring)
+        files = [path for part in parts.values() for path in part.files()]
+        kinds = [(spec.kind, spec.options) for spec in features]
+        structure = digest([manifest["parts"], kinds, decoder])
+        check_once(structure, files, lambda: _check(model))
+        model.processor()
+        system = model.system()
+        if rescoring:
+            second_pass(model, system)
+        return model, system
+
+
+def _rescoring(stored: dict[str, Any] | None, features: list[FeatureSpec]) -> Rescoring | None:
+    if stored is None:
+        return None
+    weights, wanted = stored["search_weights"], sum(len(spec.weights) for spec in features)
+    require(len(weights) == wanted, "rescoring has the wrong number of search_weights")
+    return Rescoring(stored["size"], [FeatureSpec(**spec) for spec in stored["features"]], weights)
+
+
+def _check(model: Model) -> None:
+    model.system(check=True)
+
+
+@contextmanager
+def _naming_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (
+        DamageError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+    ) as error:
+        what = (
+            error
+            if isinstance(error, DamageError)
+            else f"{MANIFEST} does not fit its parts ({error!r})"
+        )
+        raise DamageError(
+            f"model={folder} is damaged: {what}. Restore a copy, or train it again."
+        ) from error

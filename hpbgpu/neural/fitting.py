@@ -1,0 +1,222 @@
+"""The training loop of the reordering networks: epochs, early stopping and checkpoints.
+
+Under torchrun, each process takes a share of every minibatch, and their gradients are added.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parallel.torchrun import ProcessGroup
+from hpbgpu.core.progress import log, progress
+from hpbgpu.core.transfer import torch_threads
+from hpbgpu.text.vocabulary import RESERVED
+
+Batch = TypeVar("Batch")
+Curve = list[dict[str, float]]
+
+_FEWEST_STEPS = 50  # an epoch; a tiny corpus gets smaller batches
+
+
+class FitSettings(Protocol):
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    epsilon: float
+    weight_decay: float
+    patience: int
+    seed: int
+
+
+class Fitter(Generic[Batch]):
+    """Subclasses say what a minibatch and its loss are."""
+
+    def __init__(self, network: nn.Module, settings: FitSettings, device: torch.device) -> None:
+        self._module, self._settings, self.device = network.to(device), settings, device
+        self._optimiser = torch.optim.AdamW(
+            network.parameters(),
+            lr=settings.learning_rate,
+            eps=settings.epsilon,
+            weight_decay=settings.weight_decay,
+            fused=device.type != "meta",
+        )
+        self._scaler = torch.amp.GradScaler(enabled=device.type == "cuda")
+
+    def epoch_groups(self, random: np.random.Generator) -> list[Array]:
+        """The sentences of each minibatch."""
+        raise NotImplementedError
+
+    def training_batch(self, sentences: Array, random: np.random.Generator) -> Batch:
+        raise NotImplementedError
+
+    def loss(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
+
+    def held_out_losses(self) -> dict[str, float]:
+        """By name. The epoch with their least sum is kept."""
+        raise NotImplementedError
+
+    def rate(self, epoch: int, step: int, steps: int) -> float:
+        """The share of the learning rate at one of an epoch's steps."""
+        return 1 - (epoch + step / steps) / self._settings.epochs
+
+    def training_batches(self, groups: list[Array], random: np.random.Generator) -> Iterator[Batch]:
+        return (self.training_batch(sentences, random) for sentences in groups)
+
+    def shares(
+        self, groups: list[Array], random: np.random.Generator, processes: ProcessGroup
+    ) -> Iterator[tuple[Batch | None, float]]:
+        """This process's part of each minibatch, if it has one, and that part's weight."""
+        random = random.spawn(processes.size)[processes.rank]
+        for sentences in groups:
+            own = np.array_split(sentences, processes.size)[processes.rank]
+            yield self.training_batch(own, random) if len(own) else None, len(own) / len(sentences)
+
+    def fit(self, checkpoint: Path | None = None, processes: ProcessGroup | None = None) -> Curve:
+        """Leaves the best epoch's weights in the network. Returns the learning curve."""
+        if processes is None:
+            return self._fit(checkpoint, None)
+        log.info("Training on %d processes.", processes.size)
+        self._module.cpu()  # or the others would load it onto our device
+        processes.call(partial(self._fit_together, checkpoint))
+        return self._fit_together(checkpoint, processes)
+
+    def _fit_together(self, checkpoint: Path | None, processes: ProcessGroup) -> Curve:
+        self.device = processes.device
+        self._module.to(self.device)
+        with torch_threads(1):
+            return self._fit(checkpoint, processes)
+
+    def _fit(self, checkpoint: Path | None, processes: ProcessGroup | None) -> Curve:
+        state: dict[str, Any] = {"curve": [], "best": None}
+        if checkpoint and checkpoint.exists():
+            state = torch.load(checkpoint, map_location="cpu", weights_only=True)
+            self._module.load_state_dict(state["network"])
+            self._optimiser.load_state_dict(state["optimiser"])
+            self._scaler.load_state_dict(state["scaler"])
+        curve: Curve = state["curve"]
+        settings = self._settings
+        while len(curve) < settings.epochs and _epochs_since_best(curve) < settings.patience:
+            training_loss = self._epoch(len(curve), processes)
+            if not np.isfinite(training_loss):
+                raise HpbgpuError("The network's loss is not finite. Lower its learning_rate.")
+            losses = (
+                processes.from_first(self.held_out_losses) if processes else self.held_out_losses()
+            )
+            curve.append({"training": training_loss, **losses})
+            if _epochs_since_best(curve) == 0:
+                weights = self._module.state_dict()
+                state["best"] = {key: own.to("cpu", copy=True) for key, own in weights.items()}
+            if processes and processes.rank:
+                continue
+            named = (f"{name.replace('_', ' ')} {loss:.4f}" for name, loss in losses.items())
+            log.info("epoch %d: loss %s", len(curve), ", ".join(named))
+            if checkpoint:
+                self._save(state, checkpoint)
+        self._module.load_state_dict(state["best"])
+        return curve
+
+    def _save(self, state: dict[str, Any], checkpoint: Path) -> None:
+        state["network"] = self._module.state_dict()
+        state["optimiser"] = self._optimiser.state_dict()
+        state["scaler"] = self._scaler.state_dict()
+        with open(checkpoint.with_suffix(".draft"), "wb") as stream:
+            torch.save(state, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(stream.name, checkpoint)
+
+    def _epoch(self, epoch: int, processes: ProcessGroup | None) -> float:
+        random, rank = (
+            np.random.default_rng([self._settings.seed, epoch]),
+            processes.rank if processes else 0,
+        )
+        torch.manual_seed(int(random.integers(2**31)) + rank)
+        self._module.train()
+        groups = self.epoch_groups(random)
+        groups = [groups[number] for number in random.permutation(len(groups))]
+        total = torch.zeros((), device=self.device)
+        batches: Iterable[Any] = (
+            self.shares(groups, random, processes)
+            if processes
+            else self.training_batches(groups, random)
+        )
+        if not rank:
+            batches = progress(batches, f"epoch {epoch + 1}", len(groups))
+        for number, batch in enumerate(batches):
+            rate = self._settings.learning_rate * self.rate(epoch, number, len(groups))
+            self._optimiser.param_groups[0]["lr"] = rate
+            total += self._step_together(processes, *batch) if processes else self.step(batch)
+        return float(total) / len(groups)
+
+    def step(self, batch: Batch) -> Tensor:
+        """One update. Returns the loss, still on the device."""
+        loss = self.loss(batch)
+        self._optimiser.zero_grad()
+        self._scaler.scale(loss).backward()
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        return loss.detach()
+
+    def _step_together(self, processes: ProcessGroup, batch: Batch | None, weight: float) -> Tensor:
+        self._optimiser.zero_grad()
+        loss = torch.zeros((), device=self.device) if batch is None else weight * self.loss(batch)
+        scaled = self._scaler.scale(loss)
+        if batch is not None:
+            scaled.backward()
+        weights, loss = list(self._module.parameters()), loss.detach()
+        gradients = [torch.zeros_like(own) if own.grad is None else own.grad for own in weights]
+        users = loss.new_tensor([own.grad is not None for own in weights])
+        processes.add_up([loss, users, *gradients])
+        for own, gradient, used in zip(weights, gradients, users.tolist(), strict=True):
+            own.grad = gradient if used else None  # an unused weight does not decay
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        return loss
+
+
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """Surrounds the making and fitting of a network, and leaves torch as it was found.
+
+    It allows one thread, so that sums are taken in the same order on every machine.
+    """
+    with torch_threads(1), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        yield
+
+
+def by_rough_length(sentences: Array, lengths: Array, random: np.random.Generator) -> Array:
+    """Sentences of like length share a batch, so that an encoder reads little padding."""
+    return sentences[np.argsort(lengths[sentences] * random.uniform(1, 1.3, len(sentences)))]
+
+
+def split_groups(sentences: Array, sizes: Array, batch_size: int) -> list[Array]:
+    """Cut `sentences` into runs whose `sizes` sum to about `batch_size`."""
+    ends = np.cumsum(sizes[sentences])
+    size = max(1, min(batch_size, ends[-1] // _FEWEST_STEPS))
+    return np.split(sentences, np.flatnonzero(np.diff(ends // size)) + 1)
+
+
+def hiding_chances(counts: Array, rarity: float) -> Array:
+    """A word seen n times is hidden with probability rarity / (rarity + n): that teaches the
+    model what an unknown word does, and keeps it from learning rare words by heart."""
+    chances = rarity / (rarity + counts + 1e-9)
+    chances[:RESERVED] = 0
+    return chances.astype(np.float32)
+
+
+def _epochs_since_best(curve: Curve) -> int:
+    losses = [sum(loss for name, loss in epoch.items() if name != "training") for epoch in curve]
+    return len(losses) - 1 - int(np.argmin(losses)) if losses else 0

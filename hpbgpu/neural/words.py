@@ -1,0 +1,80 @@
+"""Word vectors that rare words share with their class, and reading a sentence both ways."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hpbgpu.core.arrays import Array, check_array
+from hpbgpu.core.transfer import rows
+from hpbgpu.neural.word_classes import word_classes
+from hpbgpu.text.vocabulary import BLANK, RESERVED
+
+FEWEST_OCCURRENCES = 3  # a rarer word is known only by its class
+
+
+def word_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
+    """Each word's embedding row, and each row's class. The first rows are the classes."""
+    word_class, shared = word_classes(text, words, classes), RESERVED + classes
+    frequent = (
+        np.flatnonzero(np.bincount(text, minlength=words)[RESERVED:] >= FEWEST_OCCURRENCES)
+        + RESERVED
+    )
+    row = word_class.copy()
+    row[frequent] = shared + np.arange(len(frequent))
+    return row, np.concatenate([np.arange(shared), word_class[frequent]])
+
+
+def ranked_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
+    """`word_rows`, with the rows that are commonest in the text first."""
+    row, row_class = word_rows(text, words, classes)
+    order = np.argsort(-np.bincount(row[text], minlength=len(row_class)), kind="stable")
+    return np.argsort(order)[row], row_class[order]
+
+
+class Words(nn.Module):
+    """A word's vector is its own plus its class's."""
+
+    def __init__(self, row: Array, row_class: Array, size: int) -> None:
+        super().__init__()
+        self.row, self.row_class = (nn.Buffer(torch.tensor(a)) for a in (row, row_class))
+        self.own = nn.Parameter(0.05 * torch.randn(len(row_class), size))
+        self.shared = nn.Parameter(0.3 * torch.randn(int(row_class.max()) + 1, size))
+
+    def of_rows(self, row: Tensor) -> Tensor:
+        return rows(self.own, row) + rows(self.shared, rows(self.row_class, row))
+
+    def table(self) -> Tensor:
+        """Every row's vector."""
+        return self.own + rows(self.shared, self.row_class)
+
+    def forward(self, words: Tensor) -> Tensor:
+        return self.of_rows(rows(self.row, words))
+
+
+def drop(vectors: Tensor, share: float) -> Tensor:
+    """One mask along the second axis, which is far cheaper to draw than one for each entry."""
+    mask = vectors.new_ones((len(vectors), 1, vectors.shape[2]))
+    return vectors * nn.functional.dropout(mask, share)
+
+
+def read_both_ways(
+    rightward: nn.LSTM, leftward: nn.LSTM, sentences: Tensor, words: Tensor
+) -> Tensor:
+    """Both states at each token of the padded `sentences`, whose vectors are `words`."""
+    # Each sentence is mirrored within its own length, so padding never reaches a word.
+    batch, width = sentences.shape
+    place = torch.arange(width, device=sentences.device)
+    mirrored = ((sentences != BLANK).sum(1, keepdim=True) - 1 - place) % width
+    mirrored = mirrored + width * torch.arange(batch, device=sentences.device)[:, None]
+    back = rows(leftward(rows(words.flatten(0, 1), mirrored))[0].flatten(0, 1), mirrored)
+    return torch.cat([rightward(words)[0], back], 2)
+
+
+def stored_rows(arrays: dict[str, Array], name: str, words: int) -> tuple[Array, Array]:
+    """What `word_rows` gave the saved `Words` of this name, checked."""
+    row, row_class = arrays[f"{name}.row"], arrays[f"{name}.row_class"]
+    check_array("word rows", row, np.int64, (words,), (0, len(row_class)))
+    check_array("word classes", row_class, np.int64, (None,), (0, len(row_class)))
+    return row, row_class

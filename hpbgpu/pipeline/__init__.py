@@ -1,1 +1,0 @@
-"""Training stages, the model folder and the translator."""

@@ -1,1 +1,0 @@
-"""Tags, dependency trees and chunks of source text."""

@@ -1,0 +1,72 @@
+"""`reordering=neural`: a network over a contextual source encoder and the target words.
+
+Its first layer is a sum of one vector for the source span and one for each target word, so
+decoding computes the first once a span and the others once a model.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.transfer import rows
+from hpbgpu.neural.words import Words, drop, read_both_ways
+from hpbgpu.reordering.network import OrientationNetwork, Spans
+
+LONGEST = 10  # longer spans share this one's length vector
+
+
+class NeuralNetwork(OrientationNetwork):
+    def __init__(
+        self,
+        source: tuple[Array, Array],
+        target: tuple[Array, Array],
+        embedding: int,
+        hidden: int,
+        dropout: float = 0.0,
+    ) -> None:
+        """`source` and `target` come from `word_rows`."""
+        super().__init__(len(source[0]), len(target[0]))
+        self.source, self.target = Words(*source, embedding), Words(*target, embedding)
+        self.rightward, self.leftward = (
+            nn.LSTM(embedding, hidden, batch_first=True) for _ in range(2)
+        )
+        self.source_roles = nn.Linear(2 * hidden + embedding, 4 * hidden)
+        self.target_roles = nn.Linear(embedding, 4 * hidden, bias=False)
+        self.lengths = nn.Parameter(torch.zeros(LONGEST + 1, hidden))
+        self.output = nn.Linear(hidden, 6)
+        self.dropout = dropout
+        self.target_vectors: Tensor | None = None
+
+    def _drop(self, vectors: Tensor) -> Tensor:
+        return drop(vectors, self.dropout) if self.training else vectors
+
+    def encode(self, sentences: Tensor) -> Tensor:
+        words = self._drop(self.source(sentences))
+        states = self._drop(read_both_ways(self.rightward, self.leftward, sentences, words))
+        return self.source_roles(torch.cat([states, words], 2)).view(*sentences.shape, 4, -1)
+
+    def source_part(self, spans: Spans) -> Tensor:
+        assert spans.context is not None
+        return spans.context + rows(self.lengths, spans.length.clamp(max=LONGEST))
+
+    def precompute(self) -> Tensor:
+        """Fix the target words' share of the first layer: (rows, 4 slots, hidden)."""
+        self.target_vectors = self.target_roles(self.target.table()).unflatten(1, (4, -1))
+        return self.target_vectors
+
+    def forward(self, spans: Spans) -> Tensor:
+        if self.target_vectors is not None:
+            slots = 4 * rows(self.target.row, spans.target) + torch.arange(
+                4, device=spans.target.device
+            )
+            target = nn.functional.embedding_bag(
+                slots, self.target_vectors.flatten(0, 1), mode="sum"
+            )
+        else:
+            weight = self.target_roles.weight.view(4, -1, self.target_roles.in_features)
+            target = self._drop(self.target(spans.target)).flatten(1) @ weight.transpose(
+                1, 2
+            ).flatten(0, 1)
+        return self.output((self.source_part(spans) + target).relu()).view(-1, 2, 3)

@@ -1,0 +1,47 @@
+"""The network of `reordering=span`: it reads a source sentence, and judges each of its spans."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from hpbgpu.core.arrays import Array
+from hpbgpu.neural.words import Words, drop, read_both_ways
+
+WIDEST = 20  # in training; wider spans share this one's width vector
+# A span's logits. The first three are one choice, about its first and last word: which is
+# translated first, or neither. The next says that it is a consistent block. The last two are for
+# single words: it has no link; the sentence up to it is translated before all the rest.
+IN_ORDER, SWAPPED, UNORDERED, BLOCK, UNLINKED, PREFIX = range(6)
+OUTPUTS = 6
+
+
+class SpanNetwork(nn.Module):
+    def __init__(
+        self, source: tuple[Array, Array], embedding: int, hidden: int, dropout: float = 0.0
+    ) -> None:
+        """`source` comes from `word_rows`."""
+        super().__init__()
+        self.source = Words(*source, embedding)
+        self.rightward, self.leftward = (
+            nn.LSTM(embedding, hidden, batch_first=True) for _ in range(2)
+        )
+        self.ends = nn.Linear(2 * hidden + embedding, 2 * hidden)
+        self.widths = nn.Parameter(torch.zeros(WIDEST, hidden))
+        self.output = nn.Linear(hidden, OUTPUTS)
+        self.dropout = dropout
+
+    def _drop(self, vectors: Tensor) -> Tensor:
+        return drop(vectors, self.dropout) if self.training else vectors
+
+    def forward(self, sentences: Tensor, first: Tensor, last: Tensor) -> Tensor:
+        """(spans, OUTPUTS) logits. `sentences` is (batch, tokens), with both marks, padded with
+        0. `first` and `last` are each span's edge words, as places in it once flattened."""
+        words = self._drop(self.source(sentences))
+        states = self._drop(read_both_ways(self.rightward, self.leftward, sentences, words))
+        ends = self.ends(torch.cat([states, words], 2)).view(2 * sentences.numel(), -1)
+        hidden = ends.index_select(0, 2 * first)
+        hidden += ends.index_select(0, 2 * last + 1)
+        hidden += self.widths.index_select(0, (last - first).clamp(max=WIDEST - 1))
+        logits: Tensor = self.output(hidden.relu_())
+        return logits.float()

@@ -1,0 +1,103 @@
+"""Estimating a run's needs of the disk before its long work, and measuring them."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.memory import shown_size
+from hpbgpu.core.progress import log
+from hpbgpu.settings.commands import TrainSettings
+
+
+class Need(NamedTuple):
+    """Bytes."""
+
+    kept: float
+    peak: float  # while the stage runs, with what it will keep
+
+    def times(self, factor: float) -> Need:
+        return Need(self.kept * factor, self.peak * factor)
+
+
+# From the runs of docs/scale.md. These are for each word of one side.
+_LINKS, _INSTANCES = Need(10, 20), Need(80, 80)
+_RUNS = Need(120, 120)
+_RULES = Need(30, 75)  # for each instance of a rule
+_INSTANCES_A_WORD = 5, 25  # without gaps and with them, until there are links to count them by
+_NGRAMS = Need(35, 90)  # for each word of the text, and each order past the first
+_ARPA = Need(2, 5)  # for each byte of the file
+_BYTES_A_WORD, _COMPRESSION = 5.5, 3
+_ORIENTATION = {"relfreq", "maxent", "neural", "custom"}
+_LEEWAY = 2  # the estimate may be this many times too high
+
+
+def forecast(
+    settings: TrainSettings, models: Iterable[str], words: tuple[int, int]
+) -> dict[str, Need]:
+    """For the large stages, in order. `words` counts the source and the target text."""
+    orders = max(settings.lm.order - 1, 1)
+    needs = {
+        "lm": _NGRAMS.times(orders * (words[1] + text_bytes(settings.lm.text) / _BYTES_A_WORD))
+    }
+    if settings.lm.arpa:
+        needs["lm"] = _ARPA.times(text_bytes(settings.lm.arpa))
+    if not settings.data.alignment:
+        needs["links"] = _LINKS.times(words[0])
+    gaps = settings.system == "hiero" and settings.grammar.max_gaps > 0
+    needs["grammar"] = grammar_need(_INSTANCES_A_WORD[gaps] * words[0])
+    needs["lm_runs"] = _RUNS.times(words[1])
+    if _ORIENTATION & set(models):
+        needs["instances"] = _INSTANCES.times(words[0])
+    return needs
+
+
+def grammar_need(instances: float) -> Need:
+    return _RULES.times(instances)
+
+
+def text_bytes(name: str | None) -> float:
+    """About how many a file has, once it is unpacked."""
+    with suppress(OSError):  # its stage will say what is wrong
+        if name:
+            path = Path(name).expanduser()
+            return path.stat().st_size * _COMPRESSION ** (path.suffix in (".gz", ".bz2", ".xz"))
+    return 0
+
+
+def total(needs: Iterable[Need]) -> Need:
+    """Of stages that run one after another."""
+    kept = peak = 0.0
+    for need in needs:
+        kept, peak = kept + need.kept, max(peak, kept + need.peak)
+    return Need(kept, peak)
+
+
+def check_room(cache: Path, need: Need, announce: bool) -> None:
+    free = shutil.disk_usage(cache).free
+    told = f"about {shown_size(need.peak)} of disk in {cache}, which has {shown_size(free)} free"
+    if free * _LEEWAY < need.peak:
+        raise HpbgpuError(
+            f"The stages to come need {told}. Free some space, or name a folder on a larger "
+            "disk in cache=. Finished stages are kept."
+        )
+    if announce and free < need.peak:
+        log.warning("The stages to come need %s. It may run out; cache= names another.", told)
+    elif announce:
+        log.info("The stages to come need %s. They keep about %s.", told, shown_size(need.kept))
+
+
+def bytes_in(*folders: Path) -> int:
+    """A file with several names counts once. Files may come and go meanwhile."""
+    sizes = {}
+    for parent, _, names in (step for folder in folders for step in os.walk(folder)):
+        for name in names:
+            with suppress(OSError):
+                status = os.stat(os.path.join(parent, name))
+                sizes[status.st_ino] = status.st_size
+    return sum(sizes.values())

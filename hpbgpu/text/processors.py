@@ -1,0 +1,40 @@
+"""Choosing the text processor: learning one for the setting `text`, or loading a model's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from hpbgpu.core.errors import DamageError
+from hpbgpu.core.parts import Part
+from hpbgpu.text.processing import Characters, EscapedText, TextProcessor
+
+
+def learn_processor(
+    mode: str, texts: Sequence[Sequence[str]], codes: Sequence[str]
+) -> TextProcessor:
+    """For `text=mode`, from the lines and the language code of the source and of the target."""
+    if mode == "raw":
+        from hpbgpu.text.raw import RawText
+
+        return RawText.learn(texts, codes)
+    return Characters() if mode == "chars" else TextProcessor()
+
+
+def load_processor(part: Part | None) -> TextProcessor:
+    """The processor that a model's `text` part describes. With no part, text is tokenized."""
+    if part is None:
+        return TextProcessor()
+    mode = part.meta["mode"]
+    if mode == "raw":
+        from hpbgpu.text.raw import RawText
+
+        return RawText(part)
+    if mode == "chars":
+        return Characters()
+    if part.meta.get("escapes") == "joshua":
+        from hpbgpu.text.joshua import JoshuaText
+
+        return JoshuaText()
+    if mode == "tokenized":
+        return EscapedText() if part.meta.get("escapes") == "moses" else TextProcessor()
+    raise DamageError(f"its text part has the unknown mode {mode!r}")

@@ -1,0 +1,107 @@
+"""What a training run may use: memory, threads, a cluster and the disk."""
+
+from __future__ import annotations
+
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.memory import allowed_memory, parse_size, shown_size
+from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.core.progress import log
+from hpbgpu.corpus.preparing import TrainingData
+from hpbgpu.reordering.orientation.stages import model_names
+from hpbgpu.rescoring.directions import DIRECTIONS
+from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.stages.disk import text_bytes
+
+LEAST_MEMORY = 10**9
+_BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
+_ARPA_BYTES = 4  # for each byte of the file
+_CLASS_BYTES = 30, 3700  # to find word classes: for each word of the text, and each distinct one
+_OTHER_WAYS = {
+    "lm.arpa": "give lm.text, which streams",
+    "reordering": "use maxent",
+    "extras": "use preset=fast",
+}
+
+
+def memory_budget(setting: str | None) -> int:
+    """Bytes, for the setting `memory`."""
+    allowed = allowed_memory()
+    if setting is None:
+        return max(allowed // 2, LEAST_MEMORY)
+    if (budget := parse_size(setting)) is None:
+        raise HpbgpuError(f"memory={setting} is not a size. Write it as in memory=2GB or 1500MB.")
+    if budget < LEAST_MEMORY:
+        raise HpbgpuError(
+            f"memory={setting} is too small to train in, as Python and its libraries take half "
+            "of 1GB. Give at least memory=1GB."
+        )
+    if budget > allowed:
+        log.warning(
+            "memory=%s is more than the %s that this process may use here.",
+            *(setting, shown_size(allowed)),
+        )
+    return budget
+
+
+def check_unstreamed(settings: TrainSettings, data: TrainingData) -> None:
+    """Refuse now what must be in memory as a whole, and would not fit."""
+    limit = parse_size(settings.memory or "") or allowed_memory()
+    needs = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
+    for name in {"neural", "span"}.intersection(model_names(settings.reordering)):
+        words, kinds = len(data.source.values), len(data.source_words)
+        needs[f"reordering={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
+    for name in {"classes", "joint", *DIRECTIONS}.intersection(settings.extras):
+        words, kinds = len(data.target.values), max(len(data.source_words), len(data.target_words))
+        needs[f"extras={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
+    for what, need in sorted(needs.items()):
+        if need and _BASE_BYTES + need > limit:
+            other = _OTHER_WAYS[what.partition("=")[0]]
+            raise HpbgpuError(
+                f"{what} takes about {shown_size(_BASE_BYTES + need)} of memory, and there is "
+                f"{shown_size(limit)}. Raise memory=, or {other}."
+            )
+
+
+def limit_threads(runtime: Runtime, budget: int) -> Runtime:
+    """With no more threads than the budget has room for."""
+    most = max(1, (budget - _BASE_BYTES) // _THREAD_BYTES)
+    if runtime.threads > most:
+        log.info("%s of memory has room for %d threads.", shown_size(budget), most)
+    return replace(runtime, threads=min(runtime.threads, most))
+
+
+@contextmanager
+def spill_folder(cache: Path) -> Iterator[Path]:
+    """A place of this run's own, which goes when it ends. Those of killed runs go now."""
+    for stale in cache.glob("run-*.spill"):
+        with suppress(Timeout, OSError), FileLock(stale.with_suffix(".lock"), blocking=False):
+            _remove(stale)
+    made = [path for path in (cache, *cache.parents) if not path.exists()]
+    cache.mkdir(parents=True, exist_ok=True)
+    folder = cache / f"run-{uuid.uuid4().hex[:16]}.spill"
+    try:
+        with FileLock(folder.with_suffix(".lock")):
+            try:
+                folder.mkdir()
+                yield folder
+            finally:
+                _remove(folder)
+    finally:
+        with suppress(OSError):  # a run that was refused leaves no empty cache behind
+            for path in made:
+                path.rmdir()
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        folder.with_suffix(".lock").unlink()

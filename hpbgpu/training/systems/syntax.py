@@ -1,0 +1,89 @@
+"""`system=syntax` (Germann, 2012): source order lattices, and phrases found on the fly."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parts import Part
+from hpbgpu.core.progress import log
+from hpbgpu.features.fluency.recipe import add_fluency, check_fluency
+from hpbgpu.grammar.suffix_pairs import IndexedCorpus, PairSettings, estimate_discounts
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.tables import grammar_part, runs_part
+from hpbgpu.preorder.order.stages import check_order, order_parts
+from hpbgpu.reordering.orientation.stages import model_names
+from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.settings.search import SearchSettings
+from hpbgpu.stages.run import Run
+from hpbgpu.translation.suffix_rules import phrase_finder
+
+
+def check(settings: TrainSettings) -> None:
+    if settings.preorder != "none":
+        raise HpbgpuError(
+            f"system=syntax makes its own lattices, so preorder={settings.preorder} does not fit "
+            "it. Leave that out, or use system=phrase."
+        )
+    limit = settings.search.distortion_limit
+    if limit not in (SearchSettings.distortion_limit, _limit(settings)):
+        raise HpbgpuError(
+            f"system=syntax follows its lattice in order, so search.distortion_limit={limit} would "
+            "do nothing. Add reordering=distance to let it jump."
+        )
+    check_order(settings)
+    check_fluency(settings)
+
+
+def _limit(settings: TrainSettings) -> int | str:
+    jumps = "distance" in model_names(settings.reordering)
+    return settings.search.distortion_limit if jumps else 0
+
+
+def plain_features() -> list[FeatureSpec]:
+    """The weights are a fair start for any language pair."""
+    return [
+        FeatureSpec("table", "Translation", [0.12, 0.05, 0.10, 0.03], {"columns": [0, 1, 2, 3]}),
+        FeatureSpec("lm", "LM", [0.14], {"part": "lm"}),
+        FeatureSpec("count", "WordPenalty", [-0.24], {"events": {"word": -1}}),
+        FeatureSpec("count", "RulePenalty", [0.06], {"events": {"rule": 1, "copy": 1}}),
+        FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
+        FeatureSpec("lattice", "Order", [0.12]),
+    ]
+
+
+def suffix_parts(run: Run, lm: Part) -> dict[str, Part]:
+    """The indexed corpus, how to read it, and an empty table with the vocabularies."""
+    settings, grammar = run.settings, run.settings.grammar
+    longest = settings.phrase.max_length
+    indexed = run.stages.run(
+        "suffix_array",
+        [run.aligned, longest],
+        lambda _: Part.of(corpus=IndexedCorpus.of(run.bitext, run.words, longest)),
+    )
+    reading = PairSettings(longest, bool(grammar.loose), settings.syntax.samples, grammar.max_rules)
+
+    def smoothing(_: Path) -> Part:
+        corpus, discounts = indexed.record("corpus", IndexedCorpus), np.ones(1)
+        if grammar.smoothing == "good_turing":
+            discounts = estimate_discounts(corpus, longest, reading.loose)
+        return Part.of(dataclasses.asdict(reading), discounts=discounts)
+
+    lookup = run.stages.run("lookup", [indexed, reading, grammar.smoothing], smoothing)
+    parts, words = {"suffix_array": indexed, "lookup": lookup}, run.data.source_words
+    empty = grammar_part(phrase_finder(parts, words).table([]), words, run.data.target_words)
+    return parts | {"grammar": empty, "lm": lm, "lm_runs": runs_part(empty, lm)}
+
+
+def plain_model(run: Run, lm: Part) -> Model:
+    settings = run.settings
+    if settings.fluency.features == "auto" and not settings.data.target_treebank:
+        log.info("There is no data.target_treebank, so fluency on tags is left out.")
+    search = dataclasses.replace(settings.search, distortion_limit=_limit(settings))
+    parts = suffix_parts(run, lm) | order_parts(run)
+    model = Model(parts, plain_features(), search, decoder="stack")
+    add_fluency(run, model)
+    return model

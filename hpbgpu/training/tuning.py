@@ -1,0 +1,81 @@
+"""The tuning stage: connects the decoder to an optimiser."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hpbgpu.core.parts import Part, digest
+from hpbgpu.core.progress import log
+from hpbgpu.corpus.files import ParallelText
+from hpbgpu.model.description import Model
+from hpbgpu.settings.search import SearchSettings
+from hpbgpu.stages.run import Run
+from hpbgpu.training.dev_set import DevSet, free_weights
+from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
+
+
+def _on_lists(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:
+    settings = run.settings
+    return tune(
+        dev.decode,
+        dev.system.weights,
+        free_weights(model),
+        OPTIMISERS[settings.tuner],
+        settings.tuning,
+        settings.seed,
+        run.runtime.workers,
+        scratch,
+    )
+
+
+def _method(tuner: str) -> Callable[[Run, Model, DevSet, Path], list[Round]]:
+    """It gets a folder for checkpoints, and returns the weights that it decoded."""
+    if tuner == "grid":
+        from hpbgpu.training.grid_tuning import tune_on_grid
+
+        return tune_on_grid
+    if tuner == "lattice_mert":
+        from hpbgpu.training.forest_tuning import on_forests
+
+        return on_forests
+    return _on_lists
+
+
+def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
+    settings, widest = run.settings, model.search.pop_limit
+    search = dataclasses.replace(
+        model.search, pop_limit=min(settings.tuning.pop_limit or widest, widest)
+    )
+
+    def optimise(scratch: Path) -> list[Round]:
+        return _method(settings.tuner)(run, model, DevSet(run, model, search, dev), scratch)
+
+    return model.with_weights(best_of_stage(run, model, "tuning", search, dev, optimise))
+
+
+def best_of_stage(
+    run: Run,
+    model: Model,
+    name: str,
+    search: SearchSettings,
+    dev: ParallelText,
+    optimise: Callable[[Path], list[Round]],
+    *more_inputs: Any,
+) -> list[float]:
+    """The weights of the best round. The model records all rounds under the stage's name."""
+
+    def build(scratch: Path) -> Part:
+        return Part(meta={"rounds": list(map(dataclasses.asdict, optimise(scratch)))})
+
+    settings = run.settings
+    unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result
+    inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
+    inputs += [settings.tuner, settings.tuning, settings.seed, *more_inputs]
+    part = run.stages.run(name, inputs, build)
+    best = best_round([Round(**tried) for tried in part.meta["rounds"]])
+    log.info("Keeping the weights with dev BLEU %.2f.", best.bleu)
+    model.record[name] = {"dev_bleu": best.bleu, **part.meta}
+    return best.weights

@@ -1,0 +1,125 @@
+"""Estimating and querying language models, against the oracle and against KenLM."""
+
+import gzip
+import math
+import random
+
+import numpy as np
+import pytest
+
+from hpbgpu.formats.arpa import read_arpa
+from hpbgpu.lm.compiling import compile_table
+from hpbgpu.lm.estimate import estimate
+from hpbgpu.text.vocabulary import Vocabulary
+from tests.oracles import naive
+from tests.support import generated, readers
+from tests.support.in_memory import score_sentences
+
+LN_10 = math.log(10)
+
+
+def estimated(sentences, order):
+    words = Vocabulary()
+    return words, estimate(words.encode(sentences, grow=True), len(words), order)
+
+
+def scores(words, model, sentences):
+    table = compile_table(model)
+    table.check(len(words))
+    return score_sentences(table, words.encode(sentences))
+
+
+def listed(words, model):
+    """As `naive.BackoffModel.listed`."""
+    names, trie = readers.spellings(words), model.trie
+    ngrams = readers.rows_of(trie.sequences(np.arange(trie.size)))
+    values = zip(model.log_prob / LN_10, model.backoff / LN_10, strict=True)
+    spelled = (tuple(names[word] for word in ngram) for ngram in ngrams)
+    return {k: v for k, v in zip(spelled, values, strict=True) if k not in ((), (None,))}
+
+
+def random_sentences(words, count=200):
+    chance = random.Random(0)
+    return [chance.choices(words, k=chance.randrange(12)) for _ in range(count)]
+
+
+def split_lines(path):
+    return [line.split() for line in path.read_text("utf-8").splitlines()]
+
+
+@pytest.mark.parametrize("kind", ["whole", "pruned", "no unknown word"])
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
+def test_queries_back_off_as_the_file_says(tmp_path, order, kind):
+    text = generated.random_arpa(random.Random(order), order, kind == "pruned", kind == "whole")
+    (tmp_path / "lm.arpa").write_text(text)
+    sentences = random_sentences([*generated.TARGET_WORDS, "new"])
+    expected = list(map(naive.BackoffModel.parse(text).sentence, sentences))
+    found = scores(*read_arpa(tmp_path / "lm.arpa"), sentences)
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 6])
+def test_every_history_has_a_distribution(order):
+    chance = random.Random(order)
+    vocabulary = [f"w{rank}" for rank in range(1, 60)]
+    weights = [rank**-1.5 for rank in range(1, 60)]
+    text = [chance.choices(vocabulary, weights, k=chance.randint(1, 9)) for _ in range(150)]
+    model = naive.BackoffModel(listed(*estimated(text, order)))
+    following = [ngram[0] for ngram in model.listed if len(ngram) == 1 and ngram != (naive.BEGIN,)]
+    histories = [(), *(ngram for ngram in model.listed if len(ngram) < order)]
+    for history in histories[:: len(histories) // 60 + 1]:
+        assert sum(10 ** model.log10(history, word) for word in following) == pytest.approx(1, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "order"), [(["a"], 4), (["a b a b"] * 4, 3), (["a b", "c d"], 2), (["a a a a a"], 1)]
+)
+def test_a_tiny_text_gets_fallback_discounts_and_a_warning(caplog, text, order):
+    text = [line.split() for line in text]
+    words, model = estimated(text, order)
+    assert "0.5, 1 and 1.5" in caplog.text
+    probability, expected = naive.kneser_ney(text, order, (0.5, 1, 1.5)), []
+    sentences = random_sentences(["a", "b", "c", "new"], 40)
+    for sentence in sentences:
+        marked = (naive.BEGIN, *sentence, naive.END)
+        steps = ((marked[max(0, i - order + 1) : i], marked[i]) for i in range(1, len(marked)))
+        expected.append(sum(math.log(probability(*step)) for step in steps))
+    np.testing.assert_allclose(scores(words, model, sentences), expected, atol=1e-4)
+
+
+def test_estimation_equals_kenlm(shared, caplog):
+    folder = shared / "reference" / "kenlm"
+    ours = listed(*estimated(split_lines(folder / "text.en"), 4))
+    theirs = naive.BackoffModel.parse(
+        gzip.decompress((folder / "4gram.arpa.gz").read_bytes()).decode()
+    )
+    assert ours.keys() == theirs.listed.keys() and "discounts" not in caplog.text
+    np.testing.assert_allclose(
+        [ours[k] for k in theirs.listed], [*theirs.listed.values()], atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("origin", ["estimated", "read"])
+def test_query_totals_equal_kenlm(shared, origin):
+    folder = shared / "reference" / "kenlm"
+    if origin == "read":
+        model = read_arpa(folder / "4gram.arpa.gz")
+    else:
+        model = estimated(split_lines(folder / "text.en"), 4)
+    found = scores(*model, split_lines(folder / "queries.en")) / LN_10
+    np.testing.assert_allclose(found, np.loadtxt(folder / "queries.log10"), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["test.arpa", "test_nounk.arpa"])
+def test_kenlm_test_models(shared, name):
+    """They lack some n-grams' suffixes, and one has <unk> inside longer n-grams."""
+    path, chance = shared / "reference" / "kenlm" / name, random.Random(0)
+    oracle = naive.BackoffModel.parse(path.read_text("utf-8"))
+    pieces = [
+        ["new" if word == naive.UNKNOWN else word for word in ngram if word[-2:] != "s>"]
+        for ngram in oracle.listed
+    ]
+    joined = [[word for piece in chance.choices(pieces, k=3) for word in piece] for _ in range(500)]
+    expected = list(map(oracle.sentence, pieces + joined))
+    found = scores(*read_arpa(path), pieces + joined)
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)

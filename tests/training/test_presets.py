@@ -1,0 +1,146 @@
+"""What the presets stand for, and the count-based extras."""
+
+import json
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from sacrebleu import corpus_bleu
+
+from hpbgpu import HpbgpuError, Translator
+from hpbgpu.neural.word_classes import exchanged
+from hpbgpu.settings.commands import DataSettings, TrainSettings
+from hpbgpu.settings.features import ClassifierSettings
+from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
+from hpbgpu.training.plan import decided
+from hpbgpu.training.presets import PRESETS
+from tests.oracles import naive, naive_extras
+from tests.support import generated, generated_phrases
+
+
+def extras(**settings):
+    return set(decided(TrainSettings(**settings)).extras)
+
+
+def test_data_alone_gives_the_default_preset():
+    assert (
+        extras()
+        == extras(system="phrase", preset="default")
+        == set(PRESETS["default"].extras)
+        > {"joint"}
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"reordering": "maxent"},
+        {"reordering": "none"},
+        {"system": "phrase"},
+        {"preorder": "tree"},
+        {"maxent": ClassifierSettings(epochs=1)},
+    ],
+)
+def test_naming_a_method_gives_it_over_the_plain_system(settings):
+    found = decided(TrainSettings(**settings))
+    assert found.extras == [] and found.tuner == "mert"
+    assert found.reordering == settings.get("reordering", found.reordering)
+
+
+def test_named_settings_win_over_the_preset():
+    found = decided(TrainSettings(preset="best", reordering="rule", tuner="pro"))
+    assert (found.reordering, found.tuner) == ("rule", "pro")
+    assert found.extras == list(PRESETS["best"].extras)
+    assert extras(preset="best", extras="none") == set()
+    assert extras(reordering="none", extras=["mbr", "joint"]) == {"joint", "mbr"}
+
+
+def test_a_preset_leaves_out_what_does_not_fit_and_a_named_extra_is_refused():
+    own_links = DataSettings(alignment="links")
+    assert extras(data=own_links) == extras() - {"stems"}
+    assert extras(preset="best", system="syntax") == {"stems"}
+    for settings, message in [
+        ({"extras": "stems", "data": own_links}, "extras=stems does not fit data.alignment"),
+        ({"extras": ["joint"], "system": "block"}, "does not fit system=block"),
+        ({"extras": "split", "preorder": "chunk"}, "does not fit preorder=chunk"),
+        ({"extras": "jiont"}, "extras=jiont is not known.*joint"),
+    ]:
+        with pytest.raises(HpbgpuError, match=message):
+            extras(**settings)
+
+
+@pytest.mark.parametrize("preset", ["fast", "default", "best"])
+def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, tmp_path, preset):
+    folder = train(tmp_path / "model", {"alignment": None}, preset=preset)
+    manifest = json.loads((folder / "manifest.json").read_text())
+    assert manifest["search"]["pop_limit"] == PRESETS[preset].pop_limit
+    assert ("joint" in manifest["parts"]) == (preset != "fast")
+    assert ("forward" in manifest["parts"]) == (preset == "best")
+    source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
+    found = Translator.load(folder).translate(source)
+    assert corpus_bleu(found, [target], tokenize="none").score > 50
+
+
+def test_a_given_pop_limit_is_kept_even_if_it_is_the_usual_one(train, tmp_path):
+    for given, saved in (("auto", 900), (600, 600)):
+        folder = train(tmp_path / "model", reordering="rule", search={"pop_limit": given})
+        assert json.loads((folder / "manifest.json").read_text())["search"]["pop_limit"] == saved
+
+
+def test_a_report_names_runs_by_their_preset(train, corpus, tmp_path, command):
+    for name, settings in {"a": {"reordering": "none"}, "b": {"preset": "fast"}}.items():
+        train(tmp_path / name, {"test": corpus / "test"}, **settings)
+    assert command("report", f"runs={tmp_path}", "ter=false", "resamples=100")[0] == 0
+    [test_set] = json.loads((tmp_path / "report.json").read_text())["test_sets"]
+    assert [system["name"] for system in test_set["systems"]] == ["none", "preset=fast"]
+
+
+@pytest.mark.parametrize("system", ["hiero", "phrase"])
+def test_rarity_and_the_class_model_against_enumeration(tmp_path, monkeypatch, system):
+    monkeypatch.setattr("hpbgpu.features.ngram.recipe._CLASSES", 3)
+    monkeypatch.setattr("hpbgpu.features.ngram.recipe._CLASS_ORDER", 3)
+    monkeypatch.setattr("hpbgpu.lm.estimate._discounts", lambda *_: np.array([0, 0.5, 1, 1.5]))
+    make = generated_phrases.phrase_world if system == "phrase" else generated.trained_world
+    world = make(tmp_path, 2, "none", order=1, extras=["counts", "classes"])
+    counts = dict(zip(world.rules, world.system.table.counts.tolist(), strict=True))
+    world.oracles["Rarity"] = naive_extras.rarity(counts.__getitem__)
+
+    # Words are of one class if they are the same piece to the model.
+    pieces = world.system.features[-1].table.words.tolist()
+    names = {w: str(pieces[n]) for n, w in enumerate(world.system.target.words) if n >= RESERVED}
+    assert 1 < len(set(names.values())) < len(names)
+    text = [[names[word] for word in pair.target] for pair in world.corpus]
+    chance = naive.kneser_ney(text, 3, (0.5, 1, 1.5))
+
+    def class_model(source, derivation):
+        words = [names.get(word, naive.UNKNOWN) for word in naive.translation(derivation)]
+        words = (naive.BEGIN, *words, naive.END)
+        return [
+            sum(np.log(chance(words[max(n - 2, 0) : n], words[n])) for n in range(1, len(words)))
+        ]
+
+    world.oracles["ClassLM"] = class_model
+    for backend in ("compiled", "torch"):
+        generated.check_against_enumeration(world, backend=backend)
+
+
+def test_exchange_ends_where_no_single_move_makes_the_text_likelier():
+    chance, text = random.Random(1), []
+    for _ in range(25):
+        text += [BEGIN, *chance.choices(range(RESERVED, RESERVED + 8), k=chance.randint(1, 5)), END]
+    start = np.array([*range(RESERVED), *(RESERVED + word % 3 for word in range(8))])
+    found = exchanged(np.array(text), start)
+    best = naive_extras.class_bigram_likelihood(text, found.tolist())
+    assert best > naive_extras.class_bigram_likelihood(text, start.tolist())
+    for word in range(RESERVED, len(found)):
+        for other in range(RESERVED, RESERVED + 3):
+            moved = [*found[:word], other, *found[word + 1 :]]
+            assert naive_extras.class_bigram_likelihood(text, moved) < best + 1e-4
+
+
+def test_the_default_preset_decodes_without_torch(train, tmp_path):
+    script = "import hpbgpu, sys; hpbgpu.Translator.load(sys.argv[1]).translate(['der mann'])\n"
+    script += "sys.exit('torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script, train(tmp_path / "model")], check=True)
