@@ -12,7 +12,7 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,9 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.corpus.files import read_parallel
+from hpbgpu.features.fluency.loading import normalised_features
 from hpbgpu.features.fluency.normalised import Normalised
-from hpbgpu.features.fluency.recipe import normalised_features
 from hpbgpu.model.description import FeatureSpec, Model
-from hpbgpu.model.folder import load_model
 from hpbgpu.preorder.order.orderer import Orderer
 from hpbgpu.reordering.phrase.distance import Distance
 from hpbgpu.search.stack.decoder import StackDecoder
@@ -34,6 +33,7 @@ from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.lattice import Source
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.training.dev_set import free_weights
+from hpbgpu.translation.assembly import load_model
 from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH, References, bleu
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.pool import Pool
@@ -76,9 +76,22 @@ def with_features(system: System, specs: Sequence[FeatureSpec]) -> System:
         else known[spec.name]
         for spec in specs
     ]
-    weights, find = np.concatenate([spec.weights for spec in specs]), system.on_the_fly
-    on_the_fly = (lambda lattices: with_features(find(lattices), specs)) if find else None
-    return replace(system, features=features, weights=weights, on_the_fly=on_the_fly)
+    weights = np.concatenate([spec.weights for spec in specs])
+    source = system.rule_source and SharedRules(system, specs)
+    return replace(system, features=features, weights=weights, rule_source=source)
+
+
+@dataclass
+class SharedRules:
+    """A `RuleSource` with the rules of a whole system, and a variant's features."""
+
+    whole: System
+    specs: Sequence[FeatureSpec]
+
+    def for_batch(self, system: System, sources: Sequence[Source]) -> System:
+        assert self.whole.rule_source is not None
+        found = with_features(self.whole.rule_source.for_batch(self.whole, sources), self.specs)
+        return replace(found, weights=system.weights)
 
 
 def decode(

@@ -15,11 +15,11 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.runtime import Runtime
-from hpbgpu.model.folder import load_model
 from hpbgpu.search.decoder import Decoder
-from hpbgpu.search.stream import BatchRunner
-from hpbgpu.translation.engine import make_decoder
-from hpbgpu.translation.translator import overridden
+from hpbgpu.search.protocols import Segment
+from hpbgpu.settings.search import overridden
+from hpbgpu.translation.assembly import load_model
+from hpbgpu.translation.engine import Engine
 
 HPBGPU = [sys.executable, "-m", "hpbgpu"]
 Row = dict[str, Any]
@@ -68,22 +68,24 @@ class Subject:
         self.sentences = list(map(self.model.processor().source_tokens, lines))
         self.words = sum(map(len, self.sentences))
 
-    def decoder(
-        self, runtime: Runtime, kind: type[Decoder] | None = None, **search: Any
-    ) -> Decoder:
+    def engine(self, runtime: Runtime, kind: type[Decoder] | None = None, **search: Any) -> Engine:
+        """With `kind`, a decoder of that class does the search."""
         given = self.system, overridden(self.model.search, search), runtime
-        decoder = kind(*given) if kind else make_decoder(self.model, *given)
-        decoder.decode(self.sentences[:1])  # loads the kernels, and moves tables to the device
-        return decoder
+        engine = Engine(self.model, *given)
+        if kind:
+            engine.decoder = kind(*given)
+        engine.decode(self.sentences[:1])  # loads the kernels, and moves tables to the device
+        return engine
 
-    def decode(self, decoder: Decoder) -> tuple[Array, Cost]:
+    def decode(self, engine: Engine) -> tuple[Array, Cost]:
         """Each sentence's best total."""
         totals, clock, cpu = np.empty(len(self.sentences)), time.perf_counter(), time.process_time()
-        for numbers, found in BatchRunner(decoder).run(self.sentences, 0, lambda *result: result):
+        segments = list(map(Segment, self.sentences))
+        for numbers, found in engine.stream(segments, 0, lambda *result: result):
             totals[numbers] = found.totals
         return totals, Cost(time.perf_counter() - clock, time.process_time() - cpu)
 
-    def timed(self, decoder: Decoder) -> float:
+    def timed(self, engine: Engine) -> float:
         """Seconds of one core's time; or by the clock, when threads or a GPU share the work."""
-        cost, runtime = self.decode(decoder)[1], decoder.runtime
+        cost, runtime = self.decode(engine)[1], engine.runtime
         return cost.cpu_seconds if (runtime.device, runtime.threads) == ("cpu", 1) else cost.seconds

@@ -79,18 +79,19 @@ class Watched(ChartDecoder):
 def model_costs(folders: list[Path], lines: list[str], runtime: Runtime) -> Iterator[Row]:
     """Times are against the first model's, and the least of a few turns."""
     subjects = [Subject(folder, lines) for folder in folders]
-    decoders = [subject.decoder(Runtime()) for subject in subjects]
+    decoders = [subject.engine(Runtime()) for subject in subjects]
     turns = [[s.timed(d) for s, d in zip(subjects, decoders, strict=True)] for _ in range(_REPEATS)]
     seconds = np.min(turns, axis=0)
     for folder, subject, own in zip(folders, subjects, seconds, strict=True):
-        watched: Any = subject.decoder(Runtime(), Watched)
+        engine = subject.engine(Runtime(), Watched)
+        watched: Any = engine.decoder
         watched.scoring_seconds = 0.0
-        totals, cost = subject.decode(watched)
+        totals, cost = subject.decode(engine)
         gaps = (
-            subject.decode(subject.decoder(replace(Runtime(), threads=runtime.threads), **WIDE))[0]
+            subject.decode(subject.engine(replace(Runtime(), threads=runtime.threads), **WIDE))[0]
             - totals
         )
-        tensors = subject.timed(subject.decoder(Runtime(runtime.device, "torch", 1)))
+        tensors = subject.timed(subject.engine(Runtime(runtime.device, "torch", 1)))
         yield {
             "model": folder.name,
             "words/s": round(subject.words / own),
@@ -127,7 +128,7 @@ def device_traffic(folders: list[Path], lines: list[str], runtime: Runtime) -> I
 
 def thread_gain(folder: Path, lines: list[str], threads: int) -> Iterator[Row]:
     subject = Subject(folder, lines)
-    decoders = [subject.decoder(Runtime(threads=count)) for count in (1, threads)]
+    decoders = [subject.engine(Runtime(threads=count)) for count in (1, threads)]
     one, many = np.min(
         [[subject.decode(d)[1].seconds for d in decoders] for _ in range(_REPEATS)], axis=0
     )

@@ -83,7 +83,7 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
     load, decoder = run_process(ours, word), subject.model.decoder
     for search in OUR_SEARCHES[decoder]:
         named = dict(zip(("pop_limit", "beam", "cell_limit"), search, strict=True))
-        totals, cost = subject.decode(subject.decoder(Runtime(), None, **named))
+        totals, cost = subject.decode(subject.engine(Runtime(), None, **named))
         sizes = {}
         if search[0] <= subject.model.search.pop_limit:  # a second, wider run would take long
             whole = run_process([*ours, *(f"search.{k}={v}" for k, v in named.items())], text)
@@ -122,7 +122,7 @@ def beside_models(peer: Path, system: Path, work: Path, folders: list[Path]) -> 
     text = (system / "input.txt").read_text("utf-8")
     for folder in folders:
         subject = Subject(folder, text.splitlines())
-        speed = len(text.split()) / subject.timed(subject.decoder(Runtime()))
+        speed = len(text.split()) / subject.timed(subject.engine(Runtime()))
         ratio = round(speed / theirs["words/s"], 2)
         yield {"decoder": str(folder), "words/s": round(speed), "times as fast": ratio}
 

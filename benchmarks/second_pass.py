@@ -16,10 +16,10 @@ from hpbgpu import Translator
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.model.description import Model
-from hpbgpu.model.folder import load_model
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.lines import read_lines
 from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.translation.assembly import load_model
 from hpbgpu.tune.bleu import References, bleu
 from hpbgpu.tune.mira import mira
 from hpbgpu.tune.pool import Pool

@@ -1,6 +1,6 @@
 """CPU time of parsing, of building source lattices and of decoding them, on one thread.
 
-python -m benchmarks.source_lattices runs/en-ja ../shared/data/ja-en/test.en
+python -m benchmarks.source_lattices runs/en-ja ja-en/test.en
 """
 
 from __future__ import annotations
@@ -10,11 +10,11 @@ import time
 from pathlib import Path
 
 from hpbgpu.core.parallel.runtime import choose_runtime
-from hpbgpu.model.folder import load_model
-from hpbgpu.preorder.decoder import PreorderingDecoder
+from hpbgpu.search.protocols import Segment
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.text.lines import read_lines
-from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.assembly import load_model, source_reorderer
+from hpbgpu.translation.engine import Engine
 
 _BATCH_SENTENCES = 100
 
@@ -26,21 +26,21 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=500)
     arguments = parser.parse_args()
     model, system = load_model(arguments.model)
-    decoder = make_decoder(model, system, model.search, choose_runtime("cpu", "compiled", 1))
-    if not isinstance(decoder, PreorderingDecoder):
+    engine = Engine(model, system, model.search, choose_runtime("cpu", "compiled", 1))
+    if (reorderer := source_reorderer(model.parts, engine.runtime)) is None:
         parser.error("the model does not reorder its source")
     lines = read_lines(arguments.text)[: arguments.lines]
-    sentences = sorted(map(model.processor().source_tokens, lines), key=len)
-    decoder.decode(sentences[:1])  # loads the kernels
+    sentences = sorted(map(Segment, map(engine.text.source_tokens, lines)), key=len)
+    engine.decode(engine.prepare(sentences[:1])[0])  # loads the kernels
 
     seconds, arcs = dict.fromkeys(["parsing", "building", "decoding"], 0.0), 0
     for start in range(0, len(sentences), _BATCH_SENTENCES):
         batch, clocks = sentences[start : start + _BATCH_SENTENCES], [time.process_time()]
-        trees = decoder.reorderer.analyses(batch)
+        trees = reorderer.analyses(batch)
         clocks.append(time.process_time())
-        lattices = decoder.reorderer.lattices(batch, trees)
+        lattices = reorderer.lattices(batch, trees)
         clocks.append(time.process_time())
-        list(BatchRunner(decoder.inner).run(lattices, 0, lambda *_: None))
+        list(BatchRunner(engine.decoder).run(lattices, 0, lambda *_: None))
         clocks.append(time.process_time())
         for step, before, after in zip(seconds, clocks, clocks[1:], strict=False):
             seconds[step] += after - before

@@ -25,7 +25,6 @@ from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.corpus.preparing import load_data
-from hpbgpu.model.folder import load_model
 from hpbgpu.parser.stages import example_pairs, source_trees, trained_parser
 from hpbgpu.preorder.link_order import UNLINKED, kendall_tau, link_ranks, reordered
 from hpbgpu.preorder.order.learning import learn_orders
@@ -37,7 +36,8 @@ from hpbgpu.stages.run import Run
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lattice_paths import best_arcs
 from hpbgpu.text.lines import read_lines
-from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.assembly import load_model
+from hpbgpu.translation.engine import Engine
 
 Result = TypeVar("Result")
 
@@ -97,8 +97,8 @@ def speed(given: argparse.Namespace) -> None:
     model, system = load_model(Path(given.model))
     lines = read_lines(Path(given.text))[: given.lines]
     sentences = list(filter(None, map(model.processor().source_tokens, lines)))
-    orderer, decoder = Orderer(model.parts), make_decoder(model, system, model.search, Runtime())
-    decoder.decode(sentences[:1])  # loads the kernels
+    orderer, engine = Orderer(model.parts), Engine(model, system, model.search, Runtime())
+    engine.decode(orderer.lattices(sentences[:1]))  # loads the kernels
 
     def timed(what: str, work: Callable[[], Result]) -> Result:
         clock = time.process_time()
@@ -110,7 +110,7 @@ def speed(given: argparse.Namespace) -> None:
     rows = timed("parsing", lambda: orderer.segmentations(sentences))
     lattices = timed("building", lambda: list(map(orderer.lattice, sentences, rows)))
     batches = [lattices[start : start + _BATCH] for start in range(0, len(lattices), _BATCH)]
-    timed("decoding", lambda: list(map(decoder.decode, batches)))
+    timed("decoding", lambda: list(map(engine.decode, batches)))
 
 
 def main() -> None:

@@ -11,7 +11,8 @@ hydra:
     footer: ""
     template: |
       ${hydra.help.header}
-      Settings, with their defaults (docs/settings.md explains them):
+      Settings, with their defaults:
 
-      $CONFIG
+      ${settings_help:}
+
       --cfg job prints the settings without running; -m sweeps over comma-separated values.

@@ -1,4 +1,4 @@
-# The defaults are in the settings.py files of hpbgpu/. Anything set here takes their place.
+# The defaults are in hpbgpu/settings/. Anything set here takes their place.
 defaults:
   - train_settings
   - common

@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpbgpu.api import train
     from hpbgpu.core.errors import HpbgpuError
-    from hpbgpu.translation.translator import Hypothesis, Translator
+    from hpbgpu.translation.outputs import Hypothesis
+    from hpbgpu.translation.translator import Translator
 
 __version__ = "0.1.0"
 __all__ = ["HpbgpuError", "Hypothesis", "Translator", "train"]
 
 _HOMES = {
     "HpbgpuError": "core.errors",
-    "Hypothesis": "translation.translator",
+    "Hypothesis": "translation.outputs",
     "Translator": "translation.translator",
     "train": "api",
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hpbgpu.core.schema import flatten, unknown_setting
@@ -33,12 +33,15 @@ def train(
     """
     typed = TrainSettings()
     settings |= {"model": model, "data": {"corpus": data} if isinstance(data, str) else data or {}}
-    _assign(typed, settings, "", [name for name, _ in flatten(typed)])
+    named = list(_assign(typed, settings, "", [name for name, _ in flatten(typed)]))
     with _TRAINING:
-        return training.train(typed)
+        return training.train(typed, named)
 
 
-def _assign(section: Any, values: Mapping[str, Any], prefix: str, known: list[str]) -> None:
+def _assign(
+    section: Any, values: Mapping[str, Any], prefix: str, known: list[str]
+) -> Iterator[str]:
+    """Sets each value, and yields its setting's dotted name."""
     for dotted, value in values.items():
         if prefix + dotted == "executor" and isinstance(value, str):
             dotted = "executor.name"
@@ -46,8 +49,9 @@ def _assign(section: Any, values: Mapping[str, Any], prefix: str, known: list[st
         name, value = prefix + key, {rest: value} if dot else value
         if name in known and not dot:
             setattr(section, key, _plain(value))
+            yield name
         elif isinstance(value, Mapping) and any(other.startswith(f"{name}.") for other in known):
-            _assign(getattr(section, key), value, f"{name}.", known)
+            yield from _assign(getattr(section, key), value, f"{name}.", known)
         else:
             raise unknown_setting(prefix + dotted, known)
 

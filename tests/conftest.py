@@ -1,3 +1,4 @@
+import os
 import shutil
 from functools import cache
 from pathlib import Path
@@ -20,10 +21,10 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real corpora and peers' outputs, beside the checkout."""
-    if not (ROOT.parent / "shared" / "reference").is_dir():
-        pytest.skip("there is no ../shared")
-    return ROOT.parent / "shared"
+    """The folder of real corpora and peers' outputs. `CONTRIBUTING.md` describes it."""
+    if not os.environ.get("HPBGPU_TEST_DATA"):
+        pytest.skip("HPBGPU_TEST_DATA is not set")
+    return Path(os.environ["HPBGPU_TEST_DATA"]).resolve()
 
 
 @pytest.fixture(scope="session")

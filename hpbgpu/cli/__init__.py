@@ -1,1 +1,5 @@
-"""The commands. Hydra is used here and nowhere else."""
+"""The commands. Hydra is used here and nowhere else.
+
+Start at `main.py`, which picks a command's module. `compose.py` turns its arguments into typed
+settings.
+"""

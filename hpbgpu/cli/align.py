@@ -10,23 +10,30 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import allowed_memory
 from hpbgpu.core.parallel.workers import available_cores
 from hpbgpu.core.progress import log
+from hpbgpu.core.schema import setting
 from hpbgpu.settings.commands import CommonSettings
 from hpbgpu.settings.tables import AlignSettings
 
 
 @dataclass
 class AlignDataSettings:
-    train: str | None = None
-    source: str | None = None
-    target: str | None = None
-    columns: str | None = None
+    train: str | None = setting(
+        None, doc="the tokenised corpus to learn from, named as for training"
+    )
+    source: str | None = setting(
+        None, doc="the source language's code. A saved aligner knows its languages"
+    )
+    target: str | None = setting(None, doc="the target language's code")
+    columns: str | None = setting(None, doc="of a corpus in one file, as for training")
 
 
 @dataclass
 class AlignCommandSettings(CommonSettings):
     data: AlignDataSettings = field(default_factory=AlignDataSettings)
-    input: str | None = None
-    output: str | None = None
+    input: str | None = setting(
+        None, doc="another corpus, whose links are written in place of those of `data.train`"
+    )
+    output: str | None = setting(None, doc="the file for the links. With none, standard output")
     align: AlignSettings = field(default_factory=AlignSettings)
 
 

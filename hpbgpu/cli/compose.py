@@ -7,8 +7,9 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hpbgpu.cli.overrides import for_hydra, quoted, split_arguments
+from hpbgpu.cli.reference import help_text
 from hpbgpu.core.errors import HpbgpuError, installing
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import check_settings
@@ -36,8 +38,9 @@ def config_folder() -> Path:
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
-def run_command(name: str, schema: type, run: Callable[[Any], None], arguments: list[str]) -> None:
+def run_command(name: str, schema: type, run: Callable[..., None], arguments: list[str]) -> None:
     ConfigStore.instance().store(name=f"{name}_settings", node=schema)
+    OmegaConf.register_new_resolver("settings_help", lambda: help_text(schema), replace=True)
     typed, flags = split_arguments(arguments)
     overrides = [for_hydra(override, schema, _is_sweep(flags)) for override in typed]
     try:
@@ -45,10 +48,22 @@ def run_command(name: str, schema: type, run: Callable[[Any], None], arguments: 
             _run_hydra(name, run, overrides, flags)
         else:  # the same result, sooner
             with hydra.initialize_config_dir(str(config_folder()), version_base="1.3"):
-                config = hydra.compose(name, overrides)
-            run(_settings(config))
+                settings = _settings(hydra.compose(name, overrides))
+                run = _with_named(name, run, name, overrides)
+            run(settings)
     except (HydraException, OmegaConfBaseException) as error:
         raise HpbgpuError(_explain(error)) from error
+
+
+def _with_named(
+    command: str, run: Callable[..., None], config_name: str, overrides: Sequence[str]
+) -> Callable[..., None]:
+    """Training also takes the names of the settings that were given."""
+    if command != "train":
+        return run
+    from hpbgpu.cli.named import named_settings
+
+    return partial(run, named=list(named_settings(config_name, overrides)))
 
 
 def _is_sweep(flags: list[str]) -> bool:
@@ -61,18 +76,18 @@ def _settings(config: DictConfig) -> Any:
     return settings
 
 
-def _run_hydra(
-    name: str, run: Callable[[Any], None], overrides: list[str], flags: list[str]
-) -> None:
+def _run_hydra(name: str, run: Callable[..., None], overrides: list[str], flags: list[str]) -> None:
     """Hydra's own files go to a folder that is thrown away, and its errors come to us."""
 
     def task(config: DictConfig) -> None:
         from hpbgpu.cli.sweeps import run_in_sweep
 
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            run_in_sweep(name, run, _settings(config), overrides)
+        job, settings = HydraConfig.get(), _settings(config)
+        command = _with_named(name, run, str(job.job.config_name), job.overrides.task)
+        if job.mode == RunMode.MULTIRUN:
+            run_in_sweep(name, command, settings, overrides)
         else:
-            run(_settings(config))
+            command(settings)
 
     argv, os.environ["HYDRA_FULL_ERROR"] = sys.argv, "1"
     with _scratch_folder(overrides, flags) as scratch:

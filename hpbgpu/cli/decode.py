@@ -13,15 +13,18 @@ import numpy as np
 from hpbgpu.align.links import format_links
 from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
 from hpbgpu.core.errors import HpbgpuError, InputError
+from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.files import read_references
 from hpbgpu.formats.nbest import nbest_line, text_field
-from hpbgpu.settings.commands import DecodeSettings, ExecutorSettings, model_folder
+from hpbgpu.settings.commands import DecodeSettings, model_folder
 from hpbgpu.text.segmenters import unsegmented_advice
 from hpbgpu.translation.inputs import Reader, Reading, Record
 
 if TYPE_CHECKING:
-    from hpbgpu.translation.translator import Hypothesis, Skip, Translator
+    from hpbgpu.translation.engine import Engine, Skip
+    from hpbgpu.translation.outputs import Hypothesis
+    from hpbgpu.translation.remote import ClusterEngine
 
 SETTINGS = DecodeSettings
 
@@ -31,25 +34,21 @@ _LISTED_CHARACTERS = 4_000_000
 
 
 def run(settings: DecodeSettings) -> None:
-    from hpbgpu.translation.translator import Translator
+    from hpbgpu.translation.engine import Engine
     from hpbgpu.tune.metrics import describe, score
 
     _check_outputs(settings)
     bad = BadLines(input_name(settings.input))
-    translator = Translator.load(
-        model_folder(settings),
-        device=settings.device,
-        backend=settings.backend,
-        threads=settings.threads,
-        search=dataclasses.asdict(settings.search),
-        plugins=settings.plugin_names(),
-    )
-    reader = translator._reader(settings.input_format)
+    runtime = choose_runtime(settings.device, settings.backend, settings.threads)
+    search = dataclasses.asdict(settings.search)
+    engine = Engine.load(model_folder(settings), runtime, search, settings.plugin_names())
+    reader = engine.reader(settings.input_format)
+    translator: Engine | ClusterEngine = engine
     with ExitStack() as stack:
-        if settings.executor != ExecutorSettings():
+        if settings.executor.name != "local" or settings.executor.address:
             from hpbgpu.translation.remote import on_executor
 
-            translator = stack.enter_context(on_executor(translator, settings.executor))
+            translator = stack.enter_context(on_executor(engine, settings.executor))
         windows: Iterable[list[Record]] = stack.enter_context(
             input_records(settings.input, settings.encoding, reader, bad)
         )
@@ -58,7 +57,7 @@ def run(settings: DecodeSettings) -> None:
             windows = list(windows)
             lines = [record.text for window in windows for record in window]
             references = read_references(settings.reference, bad.name, lines, settings.encoding)
-        log.info("Running with %s.", translator._runtime)
+        log.info("Running with %s.", runtime)
         job, kept = _Job(translator, reader, settings, stack, bad), []
         for group in _groups(windows, settings.nbest.size):
             texts = job.translate(group)
@@ -67,7 +66,7 @@ def run(settings: DecodeSettings) -> None:
         done = job.done - bad.count
         log.info("Translated %d line%s in %.2f s.", done, "s" * (done != 1), job.seconds)
     if references and kept:
-        log.info("%s", describe(score(kept, references, translator._text)))
+        log.info("%s", describe(score(kept, references, engine.text)))
     bad.conclude()
 
 
@@ -103,7 +102,7 @@ class _Job:
 
     def __init__(
         self,
-        translator: Translator,
+        translator: Engine | ClusterEngine,
         reader: Reader,
         settings: DecodeSettings,
         stack: ExitStack,
@@ -143,24 +142,24 @@ class _Job:
     ) -> tuple[list[str], list[list[Hypothesis]]]:
         nbest = self._settings.nbest
         if not (nbest.size or self._links):
-            return self._translator._best(readings, skip), []
+            return self._translator.best(readings, skip), []
         unit = self._settings.links.unit if self._links or nbest.links else None
-        found = self._translator._lists(readings, nbest.size or 1, unit, skip)
-        return [own[0].text for own in found], found
+        found = self._translator.lists(readings, nbest.size or 1, unit, skip)
+        return [entries[0].text for entries in found], found
 
     def _write(self, texts: list[str], found: list[list[Hypothesis]]) -> None:
         """What shares standard output: links follow their translation, and lists replace both."""
         output, lists, links = self._output, self._lists, self._links
         if links is not None:
-            linked = [self._links_line(own[0]) for own in found]
+            linked = [self._links_line(entries[0]) for entries in found]
             if links is output:
                 texts = [_fields(text, line) for text, line in zip(texts, linked, strict=True)]
             elif links is not lists:
                 links.writelines(line + "\n" for line in linked)
         if lists is not None:
             with_links = self._settings.nbest.links or links is lists
-            for number, own in enumerate(found, self.done):
-                for entry in own:
+            for number, entries in enumerate(found, self.done):
+                for entry in entries:
                     line = nbest_line(number, entry.text, entry.features, entry.total)
                     lists.write(
                         line + (f" ||| {self._links_line(entry)}\n" if with_links else "\n")

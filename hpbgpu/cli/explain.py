@@ -10,16 +10,16 @@ from hpbgpu.cli.streams import input_name, input_windows, output_stream
 from hpbgpu.core.errors import InputError
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.schema import number
+from hpbgpu.core.schema import number, setting
 from hpbgpu.settings.commands import CommonSettings, model_folder
 from hpbgpu.settings.search import SearchOverrides
 
 
 @dataclass
 class ExplainSettings(CommonSettings):
-    input: str | None = None
-    output: str | None = None
-    runners_up: int = number(5, 0, 100)
+    input: str | None = setting(None, doc="up to 200 lines. With none, standard input")
+    output: str | None = setting(None, doc="the page. With none, standard output")
+    runners_up: int = number(5, 0, 100, doc="how many other translations to list")
     search: SearchOverrides = field(default_factory=SearchOverrides)
 
 
@@ -27,14 +27,13 @@ SETTINGS = ExplainSettings
 
 
 def run(settings: ExplainSettings) -> None:
-    from hpbgpu.model.folder import load_model
     from hpbgpu.report.explain import MOST_LINES, Explainer, page
-    from hpbgpu.translation.translator import overridden
+    from hpbgpu.translation.engine import Engine
 
     folder, name = model_folder(settings), input_name(settings.input)
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
-    model, system = load_model(folder, settings.plugin_names())
-    search = overridden(model.search, dataclasses.asdict(settings.search))
+    search = dataclasses.asdict(settings.search)
+    engine = Engine.load(folder, runtime, search, settings.plugin_names())
     with input_windows(settings.input, settings.encoding) as windows:
         lines = list(islice(chain.from_iterable(windows), MOST_LINES + 1))
     if not lines:
@@ -44,7 +43,7 @@ def run(settings: ExplainSettings) -> None:
             name, None, f"has more than the {MOST_LINES} lines that one page holds. Pick some."
         )
 
-    explainer, explanations = Explainer(model, system, search, runtime), []
+    explainer, explanations = Explainer(engine), []
     with output_stream(settings.output) as output:
         for line, text in enumerate(progress(lines, "explaining"), 1):
             explanations.append(explainer.explain(line, text, settings.runners_up))

@@ -7,13 +7,17 @@ from pathlib import Path
 
 from hpbgpu.cli.streams import input_windows
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.schema import setting
 from hpbgpu.settings.commands import CommonSettings, model_folder
 
 
 @dataclass
 class ExportSettings(CommonSettings):
-    output: str | None = None
-    input: str | None = None
+    output: str | None = setting(None, doc="a new or empty folder, or an earlier export")
+    input: str | None = setting(
+        None,
+        doc="keeps only the rules that this text can use, and writes its tokens to `input.txt`",
+    )
 
 
 SETTINGS = ExportSettings
@@ -21,7 +25,7 @@ SETTINGS = ExportSettings
 
 def run(settings: ExportSettings) -> None:
     from hpbgpu.exchange.export_moses import check_output, export_moses
-    from hpbgpu.model.folder import load_model
+    from hpbgpu.translation.assembly import load_model
 
     folder = model_folder(settings)
     if not settings.output:

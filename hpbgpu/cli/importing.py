@@ -7,13 +7,19 @@ from pathlib import Path
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
+from hpbgpu.core.schema import setting
 from hpbgpu.settings.commands import CommonSettings, model_folder
 
 
 @dataclass
 class ImportSettings(CommonSettings):
-    ini: str | None = None
-    weights: str | None = None
+    ini: str | None = setting(
+        None, doc="the config of Moses, cdec or Joshua; its contents tell whose it is"
+    )
+    weights: str | None = setting(
+        None,
+        doc="a file of weights. It replaces cdec's, and overrides Moses's and Joshua's by name",
+    )
 
 
 SETTINGS = ImportSettings
@@ -21,7 +27,8 @@ SETTINGS = ImportSettings
 
 def run(settings: ImportSettings) -> None:
     from hpbgpu.exchange.importing import import_system
-    from hpbgpu.model.folder import check_destination, claim, load_model, save_model
+    from hpbgpu.model.folder import check_destination, claim
+    from hpbgpu.training.saving import save_model
 
     folder = model_folder(settings)
     if not settings.ini:
@@ -31,5 +38,4 @@ def run(settings: ImportSettings) -> None:
     model = import_system(Path(settings.ini).expanduser(), weights, settings.encoding)
     with claim(folder):
         save_model(model, folder)
-        load_model(folder)
     log.info("Saved %d rules in %s.", model.parts["grammar"].meta["rules"], folder)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,14 +16,16 @@ from hpbgpu.core.folders import user_cache
 from hpbgpu.core.parallel.runtime import Runtime, choose_runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
-from hpbgpu.core.schema import choice
+from hpbgpu.core.schema import choice, setting
 from hpbgpu.formats.plf import format_plf
-from hpbgpu.preorder.reorderers import Reorderer, load_reorderer
+from hpbgpu.preorder.reorderer import Reorderer
 from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
+from hpbgpu.search.protocols import Segment
 from hpbgpu.settings.commands import CommonSettings, model_folder
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.text.processors import load_processor
 from hpbgpu.text.spacing import bare
+from hpbgpu.translation.assembly import load_model, source_reorderer
 from hpbgpu.translation.inputs import Reader
 
 _BLOCK_WORDS = 2000
@@ -31,14 +33,28 @@ _BLOCK_WORDS = 2000
 
 @dataclass
 class ReorderSettings(CommonSettings):
-    input: str | None = None
-    output: str | None = None
-    input_format: str = choice("text", "conllu")
-    output_format: str = choice("text", "permutation", "plf", "rules")
-    rules: str | None = None  # in place of the model's
-    preorder: str = choice("auto", "tree", "chunk")  # what kind they are
-    treebank: str | None = None  # trains a parser, in place of the model's
-    cache: str | None = None
+    input: str | None = setting(None, doc="the source text. With none, standard input")
+    output: str | None = setting(None, doc="with none, standard output")
+    input_format: str = choice("text", "conllu", doc="lines of text, or parsed sentences")
+    output_format: str = choice(
+        "text",
+        "permutation",
+        "plf",
+        "rules",
+        doc="the tokens in their best order, their original positions from 0, the lattice, or "
+        "the rules",
+    )
+    rules: str | None = setting(None, doc="a file or a shipped set, in place of the model's")
+    preorder: str = choice(
+        "auto",
+        "tree",
+        "chunk",
+        doc="the kind of those rules. `auto` is the model's, or else `tree`",
+    )
+    treebank: str | None = setting(None, doc="trains a parser, in place of the model's")
+    cache: str | None = setting(
+        None, doc="where that parser is kept. With none, in the user's cache folder"
+    )
     parser: ParserSettings = field(default_factory=ParserSettings)
 
 
@@ -61,7 +77,8 @@ def run(settings: ReorderSettings) -> None:
             "Plain text needs a parser. Add treebank=FILE to train one from CoNLL-U, or give "
             "trees, with input_format=conllu."
         )
-    reorderer, processor = load_reorderer(parts, runtime), load_processor(parts.get("text"))
+    reorderer, processor = source_reorderer(parts, runtime), load_processor(parts.get("text"))
+    assert reorderer is not None
     processor.prepare()
     reader = Reader(settings.input_format, processor, reorderer.needs_trees)
     bad, done = BadLines(input_name(settings.input), "reordered"), 0
@@ -71,7 +88,7 @@ def run(settings: ReorderSettings) -> None:
     ):
         work = partial(_lines, reorderer, settings.output_format)
         for records in windows:
-            sentences = [reading.tokens for reading in reader.read(records, bad.name, bad.add)]
+            sentences = [reading.segment for reading in reader.read(records, bad.name, bad.add)]
             for lines in runtime.workers.stream(work, _blocks(sentences)):
                 output.writelines(line + "\n" for line in lines)
             output.flush()
@@ -85,8 +102,6 @@ def _parts(settings: ReorderSettings) -> dict[str, Part]:
     """The model's, with the rules that the settings name."""
     parts = {}
     if settings.model:
-        from hpbgpu.model.folder import load_model
-
         parts = dict(load_model(model_folder(settings), settings.plugin_names())[0].parts)
     if settings.rules:
         own = parts.get("preorder", Part(meta={"kind": "tree"}))
@@ -118,19 +133,19 @@ def _parser(settings: ReorderSettings, treebank: str, runtime: Runtime) -> Part:
     return parser_part(Stages(cache), treebank, settings.parser, runtime, settings.encoding)
 
 
-def _blocks(sentences: list[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
+def _blocks(sentences: list[Segment]) -> Iterator[list[Segment]]:
     starts = offsets_of(list(map(len, sentences)))[:-1]
     cuts = np.flatnonzero(np.diff(starts // _BLOCK_WORDS, prepend=-1)).tolist()
     return (sentences[block] for block in map(slice, cuts, [*cuts[1:], None]))
 
 
-def _lines(reorderer: Reorderer, output_format: str, sentences: list[Sequence[str]]) -> list[str]:
+def _lines(reorderer: Reorderer, output_format: str, sentences: list[Segment]) -> list[str]:
     if output_format == "plf":
         return list(map(format_plf, reorderer.line_lattices(sentences)))
     orders = reorderer.line_orders(sentences)
     if output_format == "permutation":
         return [" ".join(map(str, order)) for order in orders]
     return [
-        " ".join(bare(tokens[place]) or tokens[place] for place in order)
-        for tokens, order in zip(sentences, orders, strict=True)
+        " ".join(bare(line.tokens[place]) or line.tokens[place] for place in order)
+        for line, order in zip(sentences, orders, strict=True)
     ]

@@ -9,20 +9,24 @@ from pathlib import Path
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import write_text
 from hpbgpu.core.progress import log
-from hpbgpu.core.schema import choice, number
+from hpbgpu.core.schema import choice, number, setting
 
 
 @dataclass
 class ReportSettings:
-    runs: str | None = None
-    output: str | None = None
-    baseline: str | None = None
-    ter: bool = True
-    resamples: int = number(1000, 100, 100_000)
+    runs: str | None = setting(None, doc="the folder of the runs")
+    output: str | None = setting(
+        None, doc="the folder for the three files. With none, that of the runs"
+    )
+    baseline: str | None = setting(
+        None, doc="a row's name, or settings. With none, each system's plain row"
+    )
+    ter: bool = setting(True, doc="`false` leaves out TER, which is slow on long sentences")
+    resamples: int = number(1000, 100, 100_000, doc="test sets drawn by the bootstrap")
     # Every command takes these. Scoring is light, and runs on one core whatever they say.
-    device: str = "auto"
-    backend: str = choice("auto", "compiled", "torch")
-    threads: int = number(0, 0, 1024)
+    device: str = setting("auto", doc="has no effect here")
+    backend: str = choice("auto", "compiled", "torch", doc="has no effect here")
+    threads: int = number(0, 0, 1024, doc="has no effect here")
 
 
 SETTINGS = ReportSettings

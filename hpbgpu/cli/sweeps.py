@@ -12,6 +12,7 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
@@ -36,22 +37,34 @@ def run_in_sweep(
     from_file = [f"{key}={value}" for key, value in (config.sweeper.params or {}).items()]
     asked = {each.key_or_group: each for each in parser.parse_overrides([*from_file, *typed])}
     swept = {key for key, override in asked.items() if override.is_sweep_override()}
+    ours = {each.key_or_group: each for each in parser.parse_overrides(list(config.overrides.task))}
     # Fixed settings name a trained model too, so that a second sweep can join the first's folder.
     values = {
-        own.key_or_group: own.value()
-        for own in parser.parse_overrides(list(config.overrides.task))
-        if own.key_or_group in swept
-        or (command == "train" and not _UNNAMED.fullmatch(own.key_or_group))
+        key: override.value()
+        for key, override in ours.items()
+        if key in swept or (command == "train" and not _UNNAMED.fullmatch(key))
     }
     _separate(command, settings, values)
     name = run_name(values)
     with _worker_log(name):
         log.info("Run %d of the sweep: %s", config.job.num + 1, name)
+        if command == "train" and settings.preset == "auto":
+            from hpbgpu.cli.named import sweep_preset
+
+            settings.preset = sweep_preset(
+                str(config.job.config_name),
+                {key: str(override.input_line) for key, override in ours.items()},
+                {key: _each_choice(asked[key]) for key in swept & ours.keys()},
+            )
         try:
             run(settings)
         except HpbgpuError as error:
             log.warning("%s failed: %s", name, error)
             raise
+
+
+def _each_choice(sweep: Override) -> list[str]:
+    return [f"{sweep.get_key_element()}={value}" for value in sweep.sweep_string_iterator()]
 
 
 def run_name(values: dict[str, Any]) -> str:

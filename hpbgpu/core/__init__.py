@@ -1,1 +1,5 @@
-"""What every layer uses: errors, kernels, arrays, storage, devices and settings."""
+"""What every layer uses: errors, arrays, the compile policy, stored parts and hashing.
+
+Nothing here knows about translation. Start at `arrays.py` for `Ragged`, and at `jit.py` before
+writing a kernel.
+"""

@@ -6,6 +6,7 @@ import dataclasses
 import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import field
+from functools import reduce
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,15 +22,24 @@ _TYPES: dict[str, Any] = {
 }
 
 
-def choice(default: str, *others: str) -> Any:
-    return field(default=default, metadata={"choices": (default, *others)})
+def setting(default: Any, *, doc: str = "") -> Any:
+    """`doc` is for `--help` and the reference. With none, a subclass's field has its parent's."""
+    return field(default=default, metadata={"doc": doc})
+
+
+def choice(default: str, *others: str, doc: str = "") -> Any:
+    return field(default=default, metadata={"choices": (default, *others), "doc": doc})
 
 
 def number(
-    default: float | str, lowest: float, highest: float = float("inf"), words: Sequence[str] = ()
+    default: float | str,
+    lowest: float,
+    highest: float = float("inf"),
+    words: Sequence[str] = (),
+    doc: str = "",
 ) -> Any:
     """`words` may stand in a number's place."""
-    return field(default=default, metadata={"range": (lowest, highest), "words": words})
+    return field(default=default, metadata={"range": (lowest, highest), "words": words, "doc": doc})
 
 
 def check_settings(settings: Any, prefix: str = "") -> None:
@@ -73,3 +83,8 @@ def unknown_setting(name: str, known: Sequence[str]) -> HpbgpuError:
     nearest = ending or difflib.get_close_matches(name, known, 1)
     advice = f"Did you mean {nearest[0]}?" if nearest else "--help lists the settings."
     return HpbgpuError(f"{name} is not a setting. {advice}")
+
+
+def value_of(settings: Any, name: str) -> Any:
+    """A setting's value, by its dotted name."""
+    return reduce(getattr, name.split("."), settings)

@@ -23,14 +23,15 @@ from hpbgpu.formats.arpa import write_arpa
 from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.model.description import Model
 from hpbgpu.search.chart.match import SIDE, find_matches
+from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System
 from hpbgpu.text.escapes import escape
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.vocabulary import Vocabulary, with_marks
-from hpbgpu.translation.engine import model_reorderer
+from hpbgpu.translation.assembly import source_reorderer
 
 if TYPE_CHECKING:
-    from hpbgpu.preorder.reorderers import Reorderer
+    from hpbgpu.preorder.reorderer import Reorderer
 
 CONFIG, _RULES, _GLUE, _PHRASES = "moses.ini", "rule-table.gz", "glue-grammar", "phrase-table.gz"
 _HEADER = "Written by hpbgpu export. Run Moses in this folder: moses -f moses.ini"
@@ -58,7 +59,7 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
     if lines is not None:
         processor = model.processor()
         sentences = [processor.source_tokens(normalise(line)) for line in lines]
-        if reorderer := model_reorderer(model, Runtime()):
+        if reorderer := source_reorderer(model.parts, Runtime()):
             sentences = _in_best_order(reorderer, sentences)
         rules = _usable_rules(system, sentences, model.search.max_span)
         if not len(rules):
@@ -108,7 +109,7 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
 
 def _in_best_order(reorderer: Reorderer, sentences: list[list[str]]) -> list[list[str]]:
     starts = range(0, len(sentences), _BLOCK_SENTENCES)
-    blocks = (sentences[start : start + _BLOCK_SENTENCES] for start in starts)
+    blocks = (list(map(Segment, sentences[start : start + _BLOCK_SENTENCES])) for start in starts)
     orders = chain.from_iterable(map(reorderer.line_orders, blocks))
     return [[own[place] for place in order] for own, order in zip(sentences, orders, strict=True)]
 

@@ -1,1 +1,5 @@
-"""The language-model feature, for both backends."""
+"""The search's features, other than the reordering models.
+
+Each larger one has a folder. Start at `recipes.py` and `rule_features.py` for the smallest examples
+of the contract in `search/contract.py`.
+"""

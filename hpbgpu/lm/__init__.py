@@ -1,1 +1,4 @@
-"""N-gram language models: estimation and look-up."""
+"""N-gram language models: Kneser-Ney estimation, and look-up.
+
+Start at `estimate.py`. `join.py` scores two fragments that the chart puts side by side.
+"""

@@ -1,4 +1,4 @@
-"""The model folder: a manifest, and the parts that it names. `docs/model-format.md` has the layout.
+"""The model folder: a manifest, and the parts that it names. `docs/reference.md` has the layout.
 
 Parts are stored under their digests and the manifest is replaced last, in one rename. So the
 folder holds either the old model or the new one, whenever a run is stopped.
@@ -20,12 +20,10 @@ from typing import Any
 from hpbgpu.core.arrays import require
 from hpbgpu.core.errors import DamageError, HpbgpuError
 from hpbgpu.core.folders import replacing
-from hpbgpu.core.parts import Part, digest
+from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import check_settings
-from hpbgpu.model.checked import LINK_BYTES, check_once, link_checked, open_part
+from hpbgpu.model.checked import LINK_BYTES, link_checked, open_part
 from hpbgpu.model.description import FeatureSpec, Model, Rescoring
-from hpbgpu.rescoring.recipe import second_pass
-from hpbgpu.search.system import System
 from hpbgpu.settings.search import SearchSettings
 
 FORMAT = 3
@@ -78,8 +76,8 @@ def claim(folder: Path) -> Iterator[None]:
                     path.rmdir()
 
 
-def save_model(model: Model, folder: Path, verify: bool = False) -> None:
-    """Call it under `claim`. With `verify`, only a model that loads replaces the earlier one."""
+def store_parts(model: Model, folder: Path) -> dict[str, Any]:
+    """The first half of saving, which leaves an earlier model as it is. Returns the manifest."""
     names = {name: f"{name}-{part.digest()}" for name, part in model.parts.items()}
     for name, part in model.parts.items():
         _store(part, folder / PARTS / names[name])
@@ -93,14 +91,15 @@ def save_model(model: Model, folder: Path, verify: bool = False) -> None:
         "rescoring": model.rescoring and dataclasses.asdict(model.rescoring),
         "record": model.record,
     }
-    manifest = json.dumps(
-        {"product": _PRODUCT, "format": FORMAT, **contents}, indent=1, ensure_ascii=False
-    )
-    if verify:
-        _load(folder, json.loads(manifest), model.plugins)
+    return json.loads(json.dumps({"product": _PRODUCT, "format": FORMAT, **contents}))
+
+
+def replace_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """The second half: the new model takes the earlier one's place. Call both under `claim`."""
+    text, names = json.dumps(manifest, indent=1, ensure_ascii=False), manifest["parts"]
     with replacing(folder / MANIFEST) as stream:
         # A path that is not valid UTF-8 holds surrogates, which JSON can only have as escapes.
-        stream.write(manifest.encode(errors="backslashreplace").decode() + "\n")
+        stream.write(text.encode(errors="backslashreplace").decode() + "\n")
         stream.flush()
         os.fsync(stream.fileno())
         _remove(folder, _RESULTS)  # they describe the model that was here
@@ -159,7 +158,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         found = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
         raise HpbgpuError(f"model={folder} is not a model: {found}. Check the path, or train one.")
-    with _naming_damage(folder):
+    with naming_damage(folder):
         try:
             manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
         except (ValueError, RecursionError) as error:
@@ -178,46 +177,27 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def load_model(folder: Path, plugins: Collection[str] = ()) -> tuple[Model, System]:
-    manifest = read_manifest(folder)
+def open_model(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> Model:
+    """Map the parts, and check the manifest's values. Call it under `naming_damage`."""
+    parts = {}
+    for name, place in manifest["parts"].items():
+        parts[name] = part = open_part(folder / PARTS / Path(place).name)
+        if not place.endswith(part.digest()):
+            raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
+    features = [FeatureSpec(**spec) for spec in manifest["features"]]
+    search = SearchSettings(**manifest["search"])
+    rescoring = _rescoring(manifest["rescoring"], features) if manifest["format"] > 2 else None
     try:
-        return _load(folder, manifest, plugins)
-    except (DamageError, FileNotFoundError):
-        if read_manifest(folder) == manifest:
-            raise
-    return load_model(folder, plugins)  # a run replaced the model while it was being read
-
-
-def _load(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> tuple[Model, System]:
-    with _naming_damage(folder):
-        parts = {}
-        for name, place in manifest["parts"].items():
-            parts[name] = part = open_part(folder / PARTS / Path(place).name)
-            if not place.endswith(part.digest()):
-                raise DamageError(f"{part.folder} is not the part that {MANIFEST} names")
-        features = [FeatureSpec(**spec) for spec in manifest["features"]]
-        search = SearchSettings(**manifest["search"])
-        rescoring = _rescoring(manifest["rescoring"], features) if manifest["format"] > 2 else None
-        try:
-            check_settings(search, "search.")
-            check_settings(rescoring or Rescoring(), "rescoring.")
-            for spec in features + (rescoring.features if rescoring else []):
-                check_settings(spec, "a feature's ")
-        except HpbgpuError as error:
-            raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
-        decoder = manifest["decoder"] if manifest["format"] > 1 else "chart"
-        require(decoder in ("chart", "stack"), f"{MANIFEST} names no known decoder")
-        copy_all, record = bool(manifest["copy_all"]), manifest["record"]
-        model = Model(parts, features, search, copy_all, record, plugins, decoder, rescoring)
-        files = [path for part in parts.values() for path in part.files()]
-        kinds = [(spec.kind, spec.options) for spec in features]
-        structure = digest([manifest["parts"], kinds, decoder])
-        check_once(structure, files, lambda: _check(model))
-        model.processor()
-        system = model.system()
-        if rescoring:
-            second_pass(model, system)
-        return model, system
+        check_settings(search, "search.")
+        check_settings(rescoring or Rescoring(), "rescoring.")
+        for spec in features + (rescoring.features if rescoring else []):
+            check_settings(spec, "a feature's ")
+    except HpbgpuError as error:
+        raise DamageError(f"in {MANIFEST}, {str(error).removesuffix('.')}") from None
+    decoder = manifest["decoder"] if manifest["format"] > 1 else "chart"
+    require(decoder in ("chart", "stack"), f"{MANIFEST} names no known decoder")
+    copy_all, record = bool(manifest["copy_all"]), manifest["record"]
+    return Model(parts, features, search, copy_all, record, plugins, decoder, rescoring)
 
 
 def _rescoring(stored: dict[str, Any] | None, features: list[FeatureSpec]) -> Rescoring | None:
@@ -228,12 +208,9 @@ def _rescoring(stored: dict[str, Any] | None, features: list[FeatureSpec]) -> Re
     return Rescoring(stored["size"], [FeatureSpec(**spec) for spec in stored["features"]], weights)
 
 
-def _check(model: Model) -> None:
-    model.system(check=True)
-
-
 @contextmanager
-def _naming_damage(folder: Path) -> Iterator[None]:
+def naming_damage(folder: Path) -> Iterator[None]:
+    """Turns whatever a faulty manifest or part raises into one clear error."""
     try:
         yield
     except (

@@ -1,4 +1,4 @@
-"""The training loop of the reordering networks: epochs, early stopping and checkpoints.
+"""The training loop of every network but the parser's: epochs, early stopping and checkpoints.
 
 Under torchrun, each process takes a share of every minibatch, and their gradients are added.
 """
@@ -19,8 +19,10 @@ from torch import Tensor, nn
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.torchrun import ProcessGroup
+from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.transfer import torch_threads
+from hpbgpu.neural.weights import arrays_of
 from hpbgpu.text.vocabulary import RESERVED
 
 Batch = TypeVar("Batch")
@@ -66,6 +68,10 @@ class Fitter(Generic[Batch]):
     def held_out_losses(self) -> dict[str, float]:
         """By name. The epoch with their least sum is kept."""
         raise NotImplementedError
+
+    def part(self) -> Part:
+        """What a model stores of the fitted network."""
+        return Part(arrays_of(self._module))
 
     def rate(self, epoch: int, step: int, steps: int) -> float:
         """The share of the learning rate at one of an epoch's steps."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
@@ -36,3 +37,19 @@ def load_arrays(network: Network, arrays: dict[str, Array]) -> Network:
             f"its weights don't fit the class {type(network).__name__} ({problem})"
         ) from error
     return network.eval().requires_grad_(False)
+
+
+class StoredNetwork(Generic[Network]):
+    """A saved network. It is built once for the CPU, now, so that weights that don't fit fail on
+    loading; and once more for each other device that asks."""
+
+    def __init__(self, make: Callable[[], Network], arrays: dict[str, Array]) -> None:
+        self._make, self._arrays = make, arrays
+        self._on_cpu = self._build()
+
+    def on(self, device: torch.device) -> Network:
+        return self._on_cpu if device.type == "cpu" else self._build().to(device)
+
+    def _build(self) -> Network:
+        with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
+            return load_arrays(self._make(), self._arrays)

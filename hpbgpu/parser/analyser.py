@@ -17,7 +17,7 @@ from hpbgpu.parser.scoring import CompiledScorer, Linear, Scores, check_weights
 from hpbgpu.parser.segmentations import HEAD, WORD, Segmentations
 from hpbgpu.parser.spelling import Speller
 from hpbgpu.parser.trees import LABEL, NO_HEAD, Trees
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
@@ -127,8 +127,8 @@ class Analyser:
 def _pieces(sentence: Sequence[str]) -> list[Sequence[str]]:
     """The chart takes cubic time, so a long line is cut, after punctuation if some is near."""
     pieces, start = [], 0
-    while len(sentence) - start > MOST_PIECE_TOKENS:
-        ends = range(start + MOST_PIECE_TOKENS, start + MOST_PIECE_TOKENS // 4, -1)
+    while len(sentence) - start > MOST_SEGMENT_TOKENS:
+        ends = range(start + MOST_SEGMENT_TOKENS, start + MOST_SEGMENT_TOKENS // 4, -1)
         end = max(ends, key=lambda end: _pause(sentence[end - 1]))
         pieces.append(sentence[start:end])
         start = end

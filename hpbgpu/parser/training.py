@@ -23,7 +23,7 @@ from hpbgpu.parser.network import ParserNetwork
 from hpbgpu.parser.retokenise import moses_tokens, tree_over
 from hpbgpu.parser.spelling import CLUES, Speller, common_clues
 from hpbgpu.settings.preorder import ParserSettings
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.vocabulary import END, UNKNOWN
 
 _IGNORED = -100  # by `cross_entropy`
@@ -91,8 +91,8 @@ def _steady(seed: int) -> Iterator[None]:
 
 def _example(speller: Speller, sentence: Sentence, tokens: Sequence[str]) -> Example:
     tree = tree_over(sentence, tokens)
-    if len(tokens) > MOST_PIECE_TOKENS:
-        tree, tokens = tree.piece(0, MOST_PIECE_TOKENS), tokens[:MOST_PIECE_TOKENS]
+    if len(tokens) > MOST_SEGMENT_TOKENS:
+        tree, tokens = tree.piece(0, MOST_SEGMENT_TOKENS), tokens[:MOST_SEGMENT_TOKENS]
     answers = np.column_stack([tree.tags, tree.heads + 1, tree.labels]).astype(np.int64)
     if not sentence.parsed:
         answers[:, 1:] = _IGNORED

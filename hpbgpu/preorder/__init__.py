@@ -1,1 +1,4 @@
-"""Reordering the source before it is translated."""
+"""Putting source text in the target's order before it is translated.
+
+Each method has a folder. Start at `reorderer.py`, their common interface, and at `recipe.py`.
+"""

@@ -1,211 +1,41 @@
-"""`preorder=tree` and `preorder=chunk`: get the rules, reorder the training text, train on that."""
+"""The recipe of `preorder=tree` and `preorder=chunk`, which reorder by rules over a parse."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hpbgpu.align.in_blocks import align_in_blocks
-from hpbgpu.align.links import Bitext
-from hpbgpu.core.arrays import Array, Ragged, offsets_of
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
-from hpbgpu.core.progress import log
-from hpbgpu.lm.compiling import compile_table
-from hpbgpu.lm.estimate import estimate
 from hpbgpu.model.description import FeatureSpec, Model
-from hpbgpu.parser.stages import (
-    check_treebank,
-    source_trees,
-    target_tags,
-    trained_parser,
-    trained_tagger,
-)
-from hpbgpu.parser.trees import Trees
-from hpbgpu.preorder.chunk import learning as chunk_learning
-from hpbgpu.preorder.chunk.lattices import SILENT
-from hpbgpu.preorder.link_order import (
-    kendall_tau,
-    link_ranks,
-    places_in,
-    reordered,
-    reordered_bitext,
-)
-from hpbgpu.preorder.relinking import relinked
-from hpbgpu.preorder.reorderers import (
-    chunks_of,
-    load_reorderer,
-    symbol_count,
-    symbols_of,
-    tags_as_trees,
-)
-from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
-from hpbgpu.preorder.tree import learning as tree_learning
-from hpbgpu.settings.commands import TrainSettings
-from hpbgpu.settings.preorder import RuleSettings
-from hpbgpu.stages.run import Run
-from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.preorder.reorderer import Reorderer
+from hpbgpu.preorder.rule_reorderers import load_rules
+from hpbgpu.stages.recipe import Recipe
 
-_HELD_OUT_SHARE, _MOST_HELD_OUT = 20, 2000  # one pair in twenty measures the rules
-_BLOCK_WORDS = 5000
+if TYPE_CHECKING:
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
+
 _LATTICE_WEIGHT = 0.05
 
 
-def check_preorder(settings: TrainSettings) -> None:
-    if settings.system == "syntax":
-        raise HpbgpuError(
-            f"system=syntax reorders its source itself. Leave out preorder={settings.preorder}, "
-            "or use system=phrase."
-        )
-    if settings.text == "chars":
-        raise HpbgpuError(f"preorder={settings.preorder} moves words. Use text=raw or tokenized.")
-    if name := _own(settings).rules:
-        if Path(name).expanduser().is_fifo():  # it is read now, and again for the model
-            raise HpbgpuError(f"{settings.preorder}.rules={name} is a pipe. Give a file.")
-        read_rules(settings.preorder, name, settings.encoding)
-    data = settings.data
-    if data.treebank or not data.trees:
-        check_treebank(data.treebank, "data.treebank", settings.encoding, _needs_trees(settings))
-    if data.trees:
-        check_treebank(data.trees, "data.trees", settings.encoding)
+class RulesRecipe(Recipe):
+    def check(self, settings: TrainSettings) -> None:
+        from hpbgpu.preorder.stages import check_preorder
+
+        check_preorder(settings)
+
+    def prepare(self, run: Run) -> Run:
+        from hpbgpu.preorder.stages import with_preorder
+
+        return with_preorder(run)
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        lattices = run.parts["preorder"].meta.get("lattices")
+        return [FeatureSpec("lattice", "Lattice", [_LATTICE_WEIGHT])] if lattices else []
+
+    def load_step(self, parts: Mapping[str, Part], runtime: Runtime) -> Reorderer:
+        return load_rules(parts, runtime)
 
 
-def with_preorder(run: Run, build: Callable[[Run], Model]) -> Model:
-    settings, pairs = run.settings, np.arange(run.bitext.source.rows)
-    parser, trees = _analysed(run)
-    every = max(_HELD_OUT_SHARE, len(pairs) // _MOST_HELD_OUT)
-    held_out, others = pairs[every - 1 :: every], pairs[pairs % every != every - 1]
-    rules = _rules(run, trees, others)
-    if settings.preorder == "chunk":
-        rules = _with_ngrams(run, rules, trees, others)
-    order = run.stages.run(
-        "source_order",
-        [run.aligned, rules, Part.of(trees=trees)],
-        lambda _: Part.of(order=_orders(run, rules, trees)),
-    ).record("order", Ragged)
-    record = _measured(run, held_out, order.take(held_out), rules)
-
-    model = build(_on_reordered_text(run, order))
-    if settings.preorder == "chunk" and settings.system == "phrase":
-        rules = Part(dict(rules.arrays), rules.meta | {"lattices": True})
-        model.features.append(FeatureSpec("lattice", "Lattice", [_LATTICE_WEIGHT]))
-    model.parts |= {"preorder": rules, "parser": parser}
-    model.record["preorder"] = record
-    return model
-
-
-def _own(settings: TrainSettings) -> RuleSettings:
-    return settings.tree if settings.preorder == "tree" else settings.chunk
-
-
-def _needs_trees(settings: TrainSettings) -> bool:
-    return settings.preorder == "tree" or settings.chunk.chunker == "trees"
-
-
-def _analysed(run: Run) -> tuple[Part, Trees]:
-    """The parser, and the training source's trees. With no treebank, it learns from those."""
-    data, needs_trees = run.settings.data, _needs_trees(run.settings)
-    trained = trained_parser if needs_trees else trained_tagger
-    parser = trained(run, data.treebank or data.trees or "")
-    if needs_trees or data.trees:
-        return parser, source_trees(run, parser)
-    source = replace(run.data, target=run.data.source, target_words=run.data.source_words)
-    return parser, tags_as_trees(target_tags(replace(run, data=source), parser))
-
-
-def _rules(run: Run, trees: Trees, pairs: Array) -> Part:
-    settings, kind, own = run.settings, run.settings.preorder, _own(run.settings)
-    if own.rules:
-        return rules_part(kind, read_rules(kind, own.rules, settings.encoding))
-    doubtful = settings.data.alignment or settings.align.method == "fast_align"
-    if kind == "tree" and doubtful and not settings.tree.relink:
-        log.info("If the links are fast_align's, add tree.relink=true tree.realign=true.")
-    pairs = pairs[np.linspace(0, len(pairs) - 1, min(own.pairs, len(pairs))).astype(np.int64)]
-
-    def learn(_: Path) -> Part:
-        bitext, chosen = run.bitext.take(pairs), trees.take(pairs)
-        if kind == "chunk":
-            chunks = chunks_of(chosen, settings.chunk)
-            return rules_part(kind, chunk_learning.learn_rules(chunks, bitext, settings.chunk))
-        teaching = relinked(run.bitext, pairs) if settings.tree.relink else bitext
-        words, ranks = run.data.source_words, link_ranks(teaching).values
-        lines = tree_learning.learn_rules(bitext.source, words, chosen, ranks, settings.tree)
-        return rules_part(kind, lines)
-
-    inputs = [run.aligned, Part.of(trees=trees), replace(own, realign=False)]
-    return run.stages.run(f"{kind}_rules", inputs, learn)
-
-
-def _with_ngrams(run: Run, rules: Part, trees: Trees, pairs: Array) -> Part:
-    """The model that weights a lattice learns from the source in its links' order."""
-    settings = run.settings.chunk
-    kept = {key: asdict(settings)[key] for key in ("chunker", "ngrams", "order", "arcs")}
-
-    def build(_: Path) -> Part:
-        bitext, chosen = run.bitext.take(pairs), trees.take(pairs)
-        chunks = chunks_of(chosen, settings)
-        symbols = symbols_of(bitext.source, chosen, chunks, settings)
-        text = reordered(symbols, chunk_learning.linked_order(chunks, bitext))
-        heard = text.values != SILENT
-        text = Ragged(text.values[heard], offsets_of(heard)[text.offsets])
-        words = run.data.source_words if settings.ngrams == "word" else Vocabulary()
-        ngrams = estimate(text, symbol_count(settings, words), settings.order, run.space)
-        table = compile_table(ngrams)
-        meta = rules.meta | {"settings": kept}
-        return Part.of(meta, table=table, words=words.to_array(), **rules.arrays)
-
-    return run.stages.run("chunk_ngrams", [run.aligned, rules, Part.of(trees=trees), kept], build)
-
-
-def _orders(run: Run, rules: Part, trees: Trees) -> Ragged:
-    reorderer, text = load_reorderer({"preorder": rules}, run.runtime), run.bitext.source
-    words = np.array(run.data.source_words.words, object)
-
-    def order(rows: Array) -> Ragged:
-        return reorderer.orders([words[text.row(row)].tolist() for row in rows], trees.take(rows))
-
-    cuts = np.flatnonzero(np.diff(text.offsets[:-1] // _BLOCK_WORDS)) + 1
-    blocks = np.split(np.arange(text.rows), cuts)
-    return Ragged.concatenate(run.runtime.workers.map(order, blocks, "reordering"))
-
-
-def _measured(run: Run, held_out: Array, order: Ragged, rules: Part) -> dict[str, Any]:
-    count = sum(bool(line.partition("#")[0].strip()) for line in rule_lines(rules))
-    log.info("There are %d %s rules; `hpbgpu reorder` can show them.", count, rules.meta["kind"])
-    record: dict[str, Any] = {"rules": count, "held_out_pairs": order.rows}
-    truths = [("tau", "links", run.bitext.take(held_out))]
-    if run.settings.preorder == "tree" and run.settings.tree.relink:
-        truths.append(("relinked_tau", "relinked words", relinked(run.bitext, held_out)))
-    for key, what, bitext in truths:
-        ranks = link_ranks(bitext)
-        before, after = kendall_tau(ranks), kendall_tau(reordered(ranks, order))
-        record |= {f"{key}_before": before, f"{key}_after": after}
-        if before is not None:
-            log.info(
-                "Kendall's tau against the %s of %d held-out pairs: %.3f before, %.3f after.",
-                *(what, order.rows, before, after),
-            )
-    return record
-
-
-def _on_reordered_text(run: Run, order: Ragged) -> Run:
-    settings, bitext = run.settings, reordered_bitext(run.bitext, order)
-    if _own(settings).realign:
-        sides = bitext.source, bitext.target
-        links = run.stages.run(
-            "realigned",
-            [Part.of(source=sides[0], target=sides[1]), settings.align],
-            lambda kept: Part.of(links=align_in_blocks(*sides, settings.align, run.space, kept)),
-        )
-        bitext = bitext._replace(links=links.record("links", Ragged))
-    if settings.preorder == "chunk" and settings.chunk.text == "both":
-        moved = np.unique(order.owners()[order.values != places_in(order.offsets)])
-        both = zip(bitext, run.bitext.take(moved), strict=True)
-        bitext = Bitext(*map(Ragged.concatenate, both))
-    data = replace(run.data, source=bitext.source, target=bitext.target, links=bitext.links)
-    aligned = Part(run.aligned.arrays | Part.of(bitext=bitext).arrays, run.aligned.meta)
-    return replace(run, data=data, aligned=aligned)
+RULES = RulesRecipe()

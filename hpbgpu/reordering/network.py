@@ -7,6 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hpbgpu.neural.weights import arrays_of, load_arrays, pad
+
+# The last three are here for programs that import them from this module.
+__all__ = ["OrientationNetwork", "Spans", "span_context", "arrays_of", "load_arrays", "pad"]  # noqa: RUF022
+
 
 class Spans(NamedTuple):
     """A batch of `n` spans. Word id 0 is a word that can't be seen."""

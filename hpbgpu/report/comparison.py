@@ -14,7 +14,14 @@ from hpbgpu.core.progress import log, progress
 from hpbgpu.report.bootstrap import p_value
 from hpbgpu.report.measures import TITLES, Measure, measures
 from hpbgpu.report.runs import TestedRun
-from hpbgpu.report.systems import Variant, find_baselines, group_runs, nearest, plain_systems
+from hpbgpu.report.systems import (
+    Variant,
+    differences,
+    find_baselines,
+    group_runs,
+    nearest,
+    plain_systems,
+)
 from hpbgpu.tune.resampling import SEED, Bootstrap, Scores
 
 _FORMAT = 1
@@ -113,6 +120,10 @@ def _system(
             for key in ("dev_bleu", "length_ratio", "words_per_second")
         },
         "settings": system.values,
+        "differences": {
+            key: {"value": value, "baseline": other}
+            for key, (value, other) in (differences(system, baseline) if baseline else {}).items()
+        },
         "runs": runs,
     }
 

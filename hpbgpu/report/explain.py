@@ -9,21 +9,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.parallel.runtime import Runtime
-from hpbgpu.model.description import Model
 from hpbgpu.reordering.orientation.feature import OrientationFeature
 from hpbgpu.report.derivations import Node, read_nodes, top_blocks
 from hpbgpu.report.pages import render
 from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
 from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.search.contract import COPY
-from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace
-from hpbgpu.settings.search import SearchSettings
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.spacing import bare
-from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.word_links import word_links
 
 if TYPE_CHECKING:
@@ -78,11 +74,9 @@ class Explanation:
 
 
 class Explainer:
-    def __init__(
-        self, model: Model, system: System, search: SearchSettings, runtime: Runtime
-    ) -> None:
-        self._model, self._text = model, model.processor()
-        self._decoder = make_decoder(model, system, search, runtime)
+    def __init__(self, engine: Engine) -> None:
+        model, system = engine.model, engine.system
+        self._engine, self._model, self._text = engine, model, engine.text
         # Rules are shown with the weights of the last pass, so that the page adds up.
         self._weights = np.array(model.final_weights())
         self._system = replace(system, weights=self._weights[: len(system.weights)])
@@ -90,11 +84,11 @@ class Explainer:
         self._oriented = [
             f for f in system.features if isinstance(f, OrientationFeature) and not self._in_phrases
         ]
-        self._transfer = self._decoder.transfer
+        self._transfer = engine.decoder.transfer
         if self._oriented and self._transfer is None:
             from hpbgpu.core.transfer import Transfer
 
-            self._transfer = Transfer(runtime.device)
+            self._transfer = Transfer(engine.runtime.device)
 
     def explain(self, number: int, line: str, runners_up: int) -> Explanation:
         system, source = self._system, self._text.source_tokens(normalise(line))
@@ -103,8 +97,8 @@ class Explainer:
         if len(source) > MOST_WORDS:
             problem = f"This line has {len(source)} words, and at most {MOST_WORDS} can be shown."
             return Explanation(number, line, problem + " Split it.")
-        decoder, given, view = source_order_view(self._decoder, source)
-        found = decoder.decode([given], 1 + runners_up)
+        decoder, (given, view) = self._engine.decoder, source_order_view(self._engine, source)
+        found = self._engine.decode([given], 1 + runners_up)
         trace, values = found.trace, found.values
         assert trace is not None and values is not None
         tokens = found.tokens(system.target)

@@ -20,6 +20,7 @@ def markdown(comparison: Json) -> str:
         )
         blocks += [f"## {_text(tables.heading(test_set))}", tables.summary(test_set)]
         blocks += [*_table(tables.scores(test_set)), "\n".join(signatures)]
+        blocks += _table(tables.differences(test_set))
         blocks += _table(tables.significance(test_set, comparison["bootstrap"]["resamples"]))
         for make in (tables.block_models, tables.swapped_blocks):
             blocks += _table(make(test_set))

@@ -6,7 +6,7 @@ import glob
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ class TestedRun:
     metrics: dict[str, Any]
     hypotheses: list[str]
     references: list[list[str]]  # one list a reference
+    search: dict[str, Any] = field(default_factory=dict)  # the model's, with `auto` resolved
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -60,7 +61,8 @@ def _model_folders(root: Path) -> Iterator[Path]:
 
 
 def _read_run(folder: Path, root: Path) -> TestedRun:
-    record = read_manifest(folder).get("record")
+    manifest = read_manifest(folder)
+    record = manifest.get("record")
     if not isinstance(record, dict) or "data" not in record.get("settings", {}):
         raise InputError(folder / MANIFEST, None, "has no record of training. Train it again.")
     try:
@@ -73,7 +75,9 @@ def _read_run(folder: Path, root: Path) -> TestedRun:
     hypotheses = read_lines(folder / HYPOTHESES)
     references = _references(folder, record["settings"], hypotheses)
     shown = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
-    return TestedRun(shown, folder, record, metrics, hypotheses, references)
+    return TestedRun(
+        shown, folder, record, metrics, hypotheses, references, manifest.get("search", {})
+    )
 
 
 def _references(folder: Path, settings: dict[str, Any], hypotheses: list[str]) -> list[list[str]]:

@@ -13,11 +13,12 @@ import numpy as np
 
 from hpbgpu.core.arrays import offsets_of
 from hpbgpu.parser.trees import LABELS, TAGS, Trees
-from hpbgpu.preorder.decoder import PreorderingDecoder
-from hpbgpu.search.decoder import Decoder
+from hpbgpu.preorder.reorderer import Reorderer
+from hpbgpu.search.protocols import Segment
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.lattice_paths import best_arcs
 from hpbgpu.text.spacing import bare
+from hpbgpu.translation.engine import Engine
 
 _LETTER, _PADDING, _NARROWEST = 8, 16, 64
 _STOREY, _ROW, _BEND = 20, 24, 22  # between arcs of a tree; between a lattice's arcs; by a node
@@ -63,15 +64,12 @@ class View(NamedTuple):
     paths: int
 
 
-def source_order_view(
-    decoder: Decoder, tokens: Sequence[str]
-) -> tuple[Decoder, Source, View | None]:
-    """The plain decoder, what it gets for these tokens, and the drawing of how that came about."""
-    if not isinstance(decoder, PreorderingDecoder):
-        return decoder, tokens, None
-    reorderer = decoder.reorderer
-    tree = reorderer.analyses([tokens])
-    ((source, order),) = decoder.prepared([tokens])
+def source_order_view(engine: Engine, tokens: Sequence[str]) -> tuple[Source, View | None]:
+    """What the decoder gets for these tokens, and the drawing of how that came about."""
+    (source,), origins = engine.prepare([Segment(tokens)])
+    if not origins or not isinstance(reorderer := engine.steps[0], Reorderer):
+        return source, None
+    tree, order = reorderer.analyses([Segment(tokens)]), origins[0]
     if isinstance(source, Lattice):
         order = source.positions[best_arcs(source)]
     texts = [bare(token) or token for token in tokens]
@@ -83,7 +81,7 @@ def source_order_view(
     chunks = [Chunk(kind, edges[a], edges[b]) for kind, a, b in reorderer.named_chunks(tree)]
     dependencies = _dependencies(tree, middles) if reorderer.needs_trees else []
     arcs, paths = (_arcs(source), _paths(source)) if isinstance(source, Lattice) else ([], 1)
-    return decoder.inner, source, View(words, dependencies, chunks, edges[-1], arcs, paths)
+    return source, View(words, dependencies, chunks, edges[-1], arcs, paths)
 
 
 def _width(text: str) -> int:

@@ -10,15 +10,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from hpbgpu.catalog import METHODS, SYSTEMS, Method, SystemKind
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
 from hpbgpu.report.runs import TestedRun
-from hpbgpu.rescoring.directions import DIRECTIONS
 from hpbgpu.settings.commands import TrainSettings
-from hpbgpu.settings.features import ClassifierSettings, SpanSettings
-from hpbgpu.settings.tables import VARIANTS
-from hpbgpu.training.plan import decided
-from hpbgpu.training.presets import SECOND_PASS
+from hpbgpu.settings.tables import VARIANTS, BlockSettings
+from hpbgpu.training.plan import chosen_names, resolve_auto
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
@@ -31,6 +29,7 @@ _PATHS = (
     *("data.train", "data.dev", "data.alignment", "data.trees"),
     *("data.treebank", "data.target_treebank", "lm.arpa", "lm.text"),
 )
+_UNUSED = "not used"
 _LISTS = "reordering", "extras"
 _PLAIN = {  # each system without the models that it is there to test
     "hiero": "reordering=none",
@@ -152,7 +151,7 @@ def _usual(values: Values) -> Values:
     settings.data.alignment = (
         None if values["data.alignment"] == "null" else values["data.alignment"]
     )
-    found = _flat(dataclasses.asdict(decided(settings)))
+    found = _flat(dataclasses.asdict(resolve_auto(settings)))
     return {key: found[key] for key in ("reordering", "extras", "tuner")}
 
 
@@ -165,19 +164,7 @@ def _values(run: TestedRun) -> Values:
             values["search.pop_limit"] = "auto"
     if values["tuner"] == "auto":
         values["tuner"] = _usual(values)["tuner"]
-    unused = [
-        f"{section}."
-        for section, settings in vars(TrainSettings()).items()
-        if isinstance(settings, ClassifierSettings | SpanSettings)
-        and section not in values["reordering"].split("+")
-    ]
-    extras = set(values["extras"].split("+"))
-    unused += ["joint."] * ("joint" not in extras) + ["sequence."] * extras.isdisjoint(DIRECTIONS)
-    unused += ["rescoring."] * extras.isdisjoint(SECOND_PASS)
-    unused += ["orientation."] * ("orientations" not in run.record)
-    unused += [f"{kind}." for kind in ("block", "syntax") if kind != values["system"]]
-    unused += [f"{kind}." for kind in ("tree", "chunk") if kind != values["preorder"]]
-    unused += ["msd."] * ("msd" not in values["reordering"].split("+"))
+    unused = _unused_sections(values)
     unused += ["align."] * (values["data.alignment"] != "null")
     unused += ["tuning."] * (values["tuner"] == "none")
     unused += [f"tuning.{tuner}_" for tuner in ("mira", "pro") if tuner != values["tuner"]]
@@ -186,6 +173,49 @@ def _values(run: TestedRun) -> Values:
         for key, value in values.items()
         if key not in _NO_EFFECT and not key.startswith(tuple(unused))
     }
+
+
+def _unused_sections(values: Values) -> list[str]:
+    """The prefixes of the settings that only other systems and methods read."""
+    readers: list[SystemKind | Method] = [*SYSTEMS.values(), *METHODS]
+    used = [SYSTEMS[values["system"]].sections] + [
+        method.sections
+        for method in METHODS
+        if method.name in values.get(method.setting, "").split("+")
+    ]
+    sections = {section for reader in readers for section in reader.sections}
+    return [f"{section}." for section in sections.difference(*used)]
+
+
+def differences(system: Variant, baseline: Variant) -> dict[str, tuple[str, str]]:
+    """Each setting whose resolved value differs: the system's value, and the baseline's.
+
+    A setting that only one of the two reads is listed if it is not at its default.
+    """
+    ours, theirs = _resolved(system), _resolved(baseline)
+    pairs = {
+        key: (ours.get(key, default), theirs.get(key, default))
+        for key, default in _defaults().items()
+    }
+    return {
+        key: (ours.get(key, _UNUSED), theirs.get(key, _UNUSED))
+        for key, (first, second) in pairs.items()
+        if first != second
+    }
+
+
+def _resolved(system: Variant) -> Values:
+    """With the values that `auto` came to."""
+    values, run = dict(system.values), system.runs[0]
+    if values["search.pop_limit"] == "auto" and "pop_limit" in run.search:
+        values["search.pop_limit"] = str(run.search["pop_limit"])
+    if values["fluency.features"] == "auto":
+        settings = TrainSettings(system=values["system"])
+        settings.data.target_treebank = run.settings["data"].get("target_treebank")
+        values["fluency.features"] = _typed("extras", chosen_names(settings, "fluency.features"))
+    if values.get("block.min_count") == "auto":
+        values["block.min_count"] = str(BlockSettings(values["block.variant"]).least_count())
+    return values
 
 
 @cache

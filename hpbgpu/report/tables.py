@@ -74,6 +74,17 @@ def scores(test_set: Json) -> Table:
     return Table("Scores", note, [*header, "length", "dev BLEU", "words/s"], rows)
 
 
+def differences(test_set: Json) -> Table:
+    rows = [
+        [system["name"], system["baseline"], key, values["value"], values["baseline"]]
+        for system in test_set["systems"]
+        for key, values in system["differences"].items()
+    ]
+    header = ["system", "baseline", "setting", "value", "baseline's value"]
+    note = "Every setting that differs, with auto resolved. A gain is the work of all of them."
+    return Table("Differences from the baseline", note, header, rows, len(header))
+
+
 def significance(test_set: Json, resamples: int) -> Table:
     keys, systems = list(test_set["signatures"]), test_set["systems"]
     seeds = any(len(system["runs"]) > 1 for system in systems)

@@ -1,1 +1,4 @@
-"""A second look at n-best lists, by models that must see whole sentences."""
+"""The second pass's features, which must see whole translations.
+
+Start at `recipe.py`. `network.py` is the sequence model, and `consensus.py` minimum Bayes risk.
+"""

@@ -6,13 +6,40 @@ takes time in proportion to the list's length, where comparing all pairs takes i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import group
 from hpbgpu.core.trie import pack
+from hpbgpu.search.translations import Translations
+from hpbgpu.text.lattice import Source
+
+if TYPE_CHECKING:
+    from hpbgpu.core.transfer import Transfer
 
 _ORDER = 4
+
+
+@dataclass
+class Consensus:
+    """The rescorer. `weights` are for the values before it, and give each list's posterior."""
+
+    weights: Array
+    uses_tensors: bool = False
+
+    def values(
+        self,
+        sources: Sequence[Source],
+        found: Translations,
+        earlier: Array,
+        transfer: Transfer | None,
+    ) -> Array:
+        scores = np.einsum("tf,f->t", earlier, self.weights) + found.unlisted
+        return consensus(found.words, found.sentences, posteriors(found.sentences, scores))
 
 
 def posteriors(sentences: Array, scores: Array) -> Array:

@@ -1,32 +1,76 @@
-"""A model's second pass, from its description and its parts."""
+"""The recipes of the second pass. Starting weights stand beside search weights that sum to 1."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from hpbgpu.core.arrays import Array, check_array, require
-from hpbgpu.model.description import Model
-from hpbgpu.rescoring.decoder import SecondPass
-from hpbgpu.rescoring.directions import DIRECTIONS
-from hpbgpu.search.system import System
+from hpbgpu.core.arrays import check_array
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.loader import Loader
+from hpbgpu.rescoring.consensus import Consensus
+from hpbgpu.search.protocols import Rescorer
+from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
+from hpbgpu.text.vocabulary import with_marks
+
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.rescoring.training import SequenceTrainer
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
 
 
-def second_pass(model: Model, system: System) -> SecondPass:
-    assert model.rescoring is not None
-    specs, posterior, models = model.rescoring.features, None, []
-    weights = _vector(model.final_weights(), len(system.weights) + len(specs))
-    if specs and specs[-1].kind == "mbr":
-        specs, posterior = specs[:-1], _vector(specs[-1].options["posterior"], len(weights) - 1)
-    for spec in specs:
-        require(spec.kind in DIRECTIONS, f"{spec.name} is no feature of the second pass")
-        from hpbgpu.rescoring.scoring import SequenceModel  # only these models need torch
+@dataclass
+class SequenceRecipe(Recipe):
+    direction: str
+    weight: float
 
-        words = len(system.source), len(system.target)
-        models.append(SequenceModel(spec.kind, model.parts[spec.kind].arrays, words))
-    return SecondPass(model.rescoring.size, models, weights, posterior)
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        return word_class_needs(sizes.tokens[1], max(sizes.vocabulary))
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        name, settings = self.direction, run.settings.sequence
+
+        def trainer(device: torch.device) -> SequenceTrainer:
+            from hpbgpu.neural.words import ranked_rows
+            from hpbgpu.rescoring.network import SequenceNetwork
+            from hpbgpu.rescoring.training import SequenceTrainer
+
+            source, target = (
+                ranked_rows(with_marks(text).values, words, settings.classes)
+                for text, words in zip(run.bitext, run.words, strict=False)
+            )
+            sides = (target, source) if name == "inverse" else (source, target)
+            network = SequenceNetwork(*sides, settings.hidden, settings.dropout)
+            return SequenceTrainer(network, run.bitext, name, settings, device)
+
+        model.parts[name] = run.network(name, [run.aligned, settings], settings.seed, trainer)
+        model.record.setdefault("sequence", {})[name] = model.parts[name].meta
+        return [FeatureSpec(name, name.title(), [self.weight])]
+
+    def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
+        from hpbgpu.rescoring.scoring import SequenceModel, SequenceRescorer
+
+        network = SequenceModel(self.direction, loader.parts[self.direction].arrays, loader.words)
+        return SequenceRescorer(network, loader.source, len(loader.target))
 
 
-def _vector(numbers: list[float], size: int) -> Array:
-    vector = np.array(numbers, np.float64)
-    check_array("the second pass's weights", vector, np.float64, (size,))
-    return vector
+class ConsensusRecipe(Recipe):
+    """`mbr`. The starting weights of the values before it give each list's posterior."""
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        return [FeatureSpec("mbr", "Consensus", [0.4], {"posterior": model.final_weights()})]
+
+    def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
+        weights = np.array(spec.options["posterior"], np.float64)
+        check_array("the posterior's weights", weights, np.float64, (earlier,))
+        return Consensus(weights)
+
+
+FORWARD = SequenceRecipe("forward", 0.4)
+BACKWARD = SequenceRecipe("backward", 0.3)
+INVERSE = SequenceRecipe("inverse", 0.3)
+CONSENSUS = ConsensusRecipe()

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -10,11 +13,14 @@ from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.streaming.trie import first_symbols
 from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.core.trie import Trie, build_trie
-from hpbgpu.neural.weights import load_arrays, pad
+from hpbgpu.neural.weights import StoredNetwork, pad
 from hpbgpu.neural.words import stored_rows
 from hpbgpu.rescoring.directions import mirrored
 from hpbgpu.rescoring.network import SequenceNetwork, attention_of
-from hpbgpu.text.vocabulary import BEGIN, END, with_marks
+from hpbgpu.search.translations import Translations
+from hpbgpu.text.lattice import Lattice, Source
+from hpbgpu.text.lattice_paths import best_arcs
+from hpbgpu.text.vocabulary import BEGIN, END, UNKNOWN, Vocabulary, with_marks
 
 # Words of the lists at once. With more, a CPU's cache no longer holds a layer.
 _SHARED_WORDS, _PADDED_WORDS, _GPU_FACTOR = 12_000, 2_500, 20
@@ -24,18 +30,14 @@ class SequenceModel:
     """`words` counts the source and the target vocabulary. Threads may share a model."""
 
     def __init__(self, direction: str, arrays: dict[str, Array], words: tuple[int, int]) -> None:
-        self._direction, self._arrays = direction, arrays
         given, predicted = words[::-1] if direction == "inverse" else words
-        self._rows = (
-            stored_rows(arrays, "given", given),
-            stored_rows(arrays, "predicted", predicted),
-        )
-        self.network(torch.device("cpu"))  # so that weights that don't fit fail here
+        sides = stored_rows(arrays, "given", given), stored_rows(arrays, "predicted", predicted)
+        size = arrays["given.own"].shape[1]
+        self._direction = direction
+        self._stored = StoredNetwork(lambda: SequenceNetwork(*sides, size), arrays)
 
     def network(self, device: torch.device) -> SequenceNetwork:
-        with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
-            network = SequenceNetwork(*self._rows, self._arrays["given.own"].shape[1])
-        return load_arrays(network, self._arrays).to(device)
+        return self._stored.on(device)
 
     def log_probs(
         self, sources: Ragged, translations: Ragged, sentences: Array, transfer: Transfer
@@ -56,6 +58,35 @@ class SequenceModel:
                 used, which = np.unique(sentences[own], return_inverse=True)
                 found.append(_by_prefixes(network, sources.take(used), some, which, transfer))
         return np.concatenate(found)
+
+
+@dataclass
+class SequenceRescorer:
+    """A sequence model in the second pass. It reads a lattice as its likeliest sentence."""
+
+    model: SequenceModel
+    source: Vocabulary
+    target_words: int  # ids from here on are copies, which the model does not know
+    uses_tensors: bool = True
+
+    def values(
+        self,
+        sources: Sequence[Source],
+        found: Translations,
+        earlier: Array,
+        transfer: Transfer | None,
+    ) -> Array:
+        assert transfer is not None
+        given, (words, offsets) = self.source.encode(list(map(_words, sources))), found.words
+        known = Ragged(np.where(words < self.target_words, words, UNKNOWN), offsets)
+        with transfer.batch():
+            return self.model.log_probs(given, known, found.sentences, transfer)
+
+
+def _words(source: Source) -> Sequence[str]:
+    if isinstance(source, Lattice):
+        return [source.words[arc] for arc in best_arcs(source)]
+    return source
 
 
 def _each_alone(

@@ -78,6 +78,13 @@ class Decoder:
 
     def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         """With `all_edges`, recombined candidates stay in the forest."""
+        if (source := self.system.rule_source) is None:
+            return self._search(sentences, all_edges)
+        system = replace(source.for_batch(self.system, sentences), rule_source=None)
+        decoder = type(self)(system, self.settings, self.runtime, self.transfer)
+        return decoder._search(sentences, all_edges)
+
+    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         raise NotImplementedError
 
     def decode(self, sentences: Sequence[Source], size: int = 0) -> Translations:
@@ -167,9 +174,9 @@ class Decoder:
         by_edge = np.concatenate(list(trace.values.values()), axis=1)
         used, firsts = trace.tours.values[entered, 0], offsets_of(entered)[visits.offsets[:-1]]
         values = np.add.reduceat(by_edge.take(used, axis=0), firsts, dtype=np.float64)
-        totals = np.einsum("tf,f->t", values, self.system.weights)
-        totals += np.add.reduceat(owner.unlisted_scores(batch, trace.edges)[used], firsts)
-        return Translations(found.sentences, text, copies, totals, values, trace)
+        unlisted = np.add.reduceat(owner.unlisted_scores(batch, trace.edges)[used], firsts)
+        totals = np.einsum("tf,f->t", values, self.system.weights) + unlisted
+        return Translations(found.sentences, text, copies, totals, values, trace, unlisted)
 
     def _trace(self, searched: Searched, visits: Ragged) -> Trace:
         owner = searched.decoder

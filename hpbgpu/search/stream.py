@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from hpbgpu.text.lattice import Source
 
 Found = TypeVar("Found")
 Result = TypeVar("Result")
-Sentences = Sequence[Source]
+Item = TypeVar("Item", bound=Sized)  # a sentence, a lattice or a segment
 
 # Words a batch at the default pop limit. Kernels like a batch that fits the processor's
 # cache; tensors want enough work to hide the cost of each call.
@@ -41,7 +41,7 @@ class BatchRunner:
 
     def run(
         self,
-        sentences: Sentences,
+        sentences: Sequence[Source],
         size: int,
         finish: Callable[[list[int], Translations], Result],
         skip: Callable[[int, str], None] | None = None,
@@ -54,8 +54,8 @@ class BatchRunner:
 
     def each(
         self,
-        sentences: Sentences,
-        decode: Callable[[Sentences], Found],
+        sentences: Sequence[Item],
+        decode: Callable[[Sequence[Item]], Found],
         finish: Callable[[list[int], Found], Result],
         skip: Callable[[int, str], None] | None = None,
     ) -> Iterator[Result]:
@@ -85,7 +85,7 @@ class BatchRunner:
         for results in self.workers.stream(work, self._batches(sentences)):
             yield from results
 
-    def _batches(self, sentences: Sentences) -> Iterable[list[int]]:
+    def _batches(self, sentences: Sequence[Sized]) -> Iterable[list[int]]:
         """Sentences of like length go together, since a batch takes a step for each word."""
         sizes = np.array([len(sentence) + 1 for sentence in sentences], np.int64)
         order = np.argsort(-sizes, kind="stable")

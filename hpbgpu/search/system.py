@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import Feature
-from hpbgpu.text.lattice import Lattice
+from hpbgpu.search.protocols import RuleSource
+from hpbgpu.search.second_pass import SecondPass
 from hpbgpu.text.vocabulary import Vocabulary
 
 
@@ -25,8 +26,8 @@ class System:
     # For the stack decoder. With `swappable`, (rules,) bool, phrases keep their order but that
     # two neighbours may swap, if the rule that comes second is one of these.
     swappable: Array | None = None
-    # Gives a batch its own table, and the same features over that table.
-    on_the_fly: Callable[[Sequence[Lattice]], System] | None = None
+    rule_source: RuleSource | None = None  # gives each batch a table of its own
+    second_pass: SecondPass | None = None
 
     def split(self, vector: Array) -> dict[Feature, Array]:
         """Cut weights or values, along the last axis, into each feature's share."""

@@ -34,6 +34,7 @@ class Translations:
     totals: Array
     values: Array | None = None  # (translations, features)
     trace: Trace | None = None
+    unlisted: Array | float = 0.0  # the share of each total that is no feature's
 
     def tokens(self, vocabulary: Vocabulary) -> list[list[str]]:
         distinct, inverse = np.unique(self.words.values, return_inverse=True)

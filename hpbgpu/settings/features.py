@@ -1,34 +1,72 @@
-"""The settings of the reordering models."""
+"""The settings of the features and rescorers: a class for each, and its line at the end."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import Any
 
-from hpbgpu.core.schema import choice, number
+from hpbgpu.core.schema import choice, number, setting
 from hpbgpu.settings.search import MOST_NBEST
+
+# What the settings mean that most networks have.
+FIT = {
+    "epochs": "the most passes over the data. The learning rate falls to 0 over them",
+    "learning_rate": "AdamW's",
+    "epsilon": "AdamW's",
+    "weight_decay": "AdamW's",
+    "rarity": "training hides a word seen n times with probability rarity / (rarity + n)",
+    "patience": "epochs with no gain on held-out data that end the training",
+    "seed": "of this network's training",
+    "embedding": "the size of a word's vector",
+    "hidden": "the size of each layer",
+    "classes": "word classes, which stand for rare words",
+    "dropout": "the share of units dropped in training",
+}
 
 
 @dataclass
 class OrientationSettings:
-    bispans: str = choice("tight", "loose")
-    edges: str = choice("literal", "corners")
-    context: str = choice("sentence", "rule")
-    unknown: str = choice("learned", "uniform")
-    glue: bool = True
+    bispans: str = choice(
+        "tight",
+        "loose",
+        doc="`tight` trains on bispans whose edge words are aligned, and `loose` on all",
+    )
+    edges: str = choice(
+        "literal",
+        "corners",
+        doc="a gap at its rule's edge is D with `literal`, as in the paper. With `corners`, one"
+        " in a corner is M",
+    )
+    context: str = choice(
+        "sentence",
+        "rule",
+        doc="where the source words around a gap are seen: anywhere, or only inside the rule as"
+        " in the paper",
+    )
+    unknown: str = choice(
+        "learned",
+        "uniform",
+        doc="`learned` gives the unknown word weights. `uniform` gives such a gap 1/3, as in "
+        "the paper",
+    )
+    glue: bool = setting(
+        True,
+        doc="scores a glued block as M on both sides. Otherwise the decoder can dodge the model"
+        " with glue",
+    )
 
 
 @dataclass
 class ClassifierSettings:
-    epochs: int = number(4, 1)
-    batch_size: int = number(8192, 1)
-    learning_rate: float = number(0.2, 0)
-    epsilon: float = number(5e-4, 1e-12)
-    weight_decay: float = number(0.01, 0)
-    blank: float = number(0.25, 0, 1)
-    rarity: float = number(2.0, 0)
-    patience: int = number(2, 1)
-    seed: int = number(1, 0, 2**31 - 1)
+    epochs: int = number(4, 1, doc=FIT["epochs"])
+    batch_size: int = number(8192, 1, doc="instances in a minibatch, in whole sentences")
+    learning_rate: float = number(0.2, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(5e-4, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.01, 0, doc=FIT["weight_decay"])
+    blank: float = number(0.25, 0, 1, doc="how often training hides a target context word")
+    rarity: float = number(2.0, 0, doc=FIT["rarity"])
+    patience: int = number(2, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
 
 
 @dataclass
@@ -38,84 +76,122 @@ class NeuralSettings(ClassifierSettings):
     learning_rate: float = number(0.008, 0)
     epsilon: float = number(1e-6, 1e-12)
     weight_decay: float = number(0.05, 0)
-    embedding: int = number(48, 1, 4096)
-    hidden: int = number(64, 1, 4096)
-    classes: int = number(64, 1, 4096)
-    dropout: float = number(0.15, 0, 0.99)
+    embedding: int = number(48, 1, 4096, doc=FIT["embedding"])
+    hidden: int = number(64, 1, 4096, doc=FIT["hidden"])
+    classes: int = number(64, 1, 4096, doc=FIT["classes"])
+    dropout: float = number(0.15, 0, 0.99, doc=FIT["dropout"])
 
 
 @dataclass
 class CustomSettings(ClassifierSettings):
     learning_rate: float = number(0.01, 0)
     epsilon: float = number(1e-8, 1e-12)
-    network: dict[str, Any] = field(default_factory=dict)  # `_target_`, and its arguments
+    network: dict[str, Any] = field(
+        default_factory=dict,
+        metadata={"doc": "your network's class as `_target_`, and its arguments"},
+    )
 
 
 @dataclass
 class SpanSettings:
-    epochs: int = number(4, 1)
-    batch_size: int = number(1024, 1)  # source words
-    learning_rate: float = number(0.008, 0)
-    epsilon: float = number(1e-6, 1e-12)
-    weight_decay: float = number(0.05, 0)
-    rarity: float = number(1.0, 0)
-    patience: int = number(2, 1)
-    seed: int = number(1, 0, 2**31 - 1)
-    embedding: int = number(64, 1, 4096)
-    hidden: int = number(96, 1, 4096)
-    classes: int = number(64, 1, 4096)
-    dropout: float = number(0.15, 0, 0.99)
+    epochs: int = number(4, 1, doc=FIT["epochs"])
+    batch_size: int = number(1024, 1, doc="source words in a minibatch")
+    learning_rate: float = number(0.008, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(1e-6, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.05, 0, doc=FIT["weight_decay"])
+    rarity: float = number(1.0, 0, doc=FIT["rarity"])
+    patience: int = number(2, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
+    embedding: int = number(64, 1, 4096, doc=FIT["embedding"])
+    hidden: int = number(96, 1, 4096, doc=FIT["hidden"])
+    classes: int = number(64, 1, 4096, doc=FIT["classes"])
+    dropout: float = number(0.15, 0, 0.99, doc=FIT["dropout"])
 
 
 @dataclass
 class JointSettings:
-    epochs: int = number(4, 1)
-    batch_size: int = number(1024, 1)  # target words
-    learning_rate: float = number(0.02, 0)
-    epsilon: float = number(1e-7, 1e-12)
-    weight_decay: float = number(0.1, 0)
-    rarity: float = number(0.3, 0)
-    patience: int = number(2, 1)
-    seed: int = number(1, 0, 2**31 - 1)
-    window: int = number(4, 0, 20)  # source words on each side
-    embedding: int = number(64, 1, 4096)
-    hidden: int = number(192, 1, 4096)
-    classes: int = number(64, 1, 4096)
-    dropout: float = number(0.1, 0, 0.99)
-    normalising: float = number(0.3, 0)  # the weight of (ln Z)² in the loss
+    epochs: int = number(4, 1, doc=FIT["epochs"])
+    batch_size: int = number(
+        1024, 1, doc="target words in a minibatch, for each 400,000 in the corpus, up to 8 times"
+    )
+    learning_rate: float = number(0.02, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(1e-7, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
+    rarity: float = number(0.3, 0, doc=FIT["rarity"])
+    patience: int = number(2, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
+    window: int = number(4, 0, 20, doc="source words on each side of the affiliated one")
+    embedding: int = number(64, 1, 4096, doc=FIT["embedding"])
+    hidden: int = number(192, 1, 4096, doc=FIT["hidden"])
+    classes: int = number(64, 1, 4096, doc=FIT["classes"])
+    dropout: float = number(0.1, 0, 0.99, doc=FIT["dropout"])
+    normalising: float = number(0.3, 0, doc="the weight of (ln Z)² in the loss")
 
 
 @dataclass
 class FluencySettings:
-    features: Any = "auto"  # all, none, or one or a list of words, tags and counts
-    tagged_words: int = number(600_000, 1)  # of the training text, at most
-    tag_order: int = number(4, 2, 10)
-    count_order: int = number(3, 2, 10)
-    normalise: str = choice("none", "fluency", "all")
+    features: Any = setting(
+        "auto",
+        doc="`all`, `none`, or one or a list of `words`, `tags` and `counts`. `auto` is all "
+        "that the data allows for `system=syntax`, and otherwise none",
+    )
+    tagged_words: int = number(
+        600_000, 1, doc="the most target words that are tagged, in evenly spaced sentences"
+    )
+    tag_order: int = number(4, 2, 10, doc="of the n-gram model of tags")
+    count_order: int = number(3, 2, 10, doc="the longest n-gram that `counts` judges")
+    normalise: str = choice(
+        "none", "fluency", "all", doc="which features are divided by the length, as in the paper"
+    )
 
 
 @dataclass
 class SequenceSettings:
-    epochs: int = number(4, 1)
-    batch_size: int = number(500, 1)  # predicted words
-    learning_rate: float = number(0.015, 0)
-    epsilon: float = number(1e-7, 1e-12)
-    weight_decay: float = number(0.1, 0)
-    rarity: float = number(0.3, 0)
-    patience: int = number(3, 1)
-    seed: int = number(1, 0, 2**31 - 1)
-    hidden: int = number(128, 2, 4096)
-    classes: int = number(64, 1, 4096)
-    dropout: float = number(0.1, 0, 0.99)
-    guidance: float = number(0.3, 0)
+    epochs: int = number(4, 1, doc=FIT["epochs"])
+    batch_size: int = number(
+        500, 1, doc="predicted words in a minibatch, for each 400,000 in the corpus, up to 8 times"
+    )
+    learning_rate: float = number(0.015, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(1e-7, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
+    rarity: float = number(0.3, 0, doc=FIT["rarity"])
+    patience: int = number(3, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
+    hidden: int = number(128, 2, 4096, doc="the size of word vectors and of each layer")
+    classes: int = number(64, 1, 4096, doc=FIT["classes"])
+    dropout: float = number(0.1, 0, 0.99, doc=FIT["dropout"])
+    guidance: float = number(0.3, 0, doc="the weight of the word links in the loss")
 
 
 @dataclass
 class RescoringSettings:
-    size: int = number(100, 1, MOST_NBEST)
+    size: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in the second pass")
 
 
 @dataclass
 class MsdSettings:
-    orientation: str = choice("hierarchical", "phrase", "word")
-    directions: str = choice("both", "previous", "next")
+    orientation: str = choice(
+        "hierarchical",
+        "phrase",
+        "word",
+        doc="what counts as a neighbour: a block of any size, a phrase pair, or a link",
+    )
+    directions: str = choice(
+        "both", "previous", "next", doc="towards the previous phrase, the next, or both"
+    )
+
+
+@dataclass
+class FeatureSections:
+    """The sections that training takes from this file."""
+
+    orientation: OrientationSettings = field(default_factory=OrientationSettings)
+    msd: MsdSettings = field(default_factory=MsdSettings)
+    maxent: ClassifierSettings = field(default_factory=ClassifierSettings)
+    neural: NeuralSettings = field(default_factory=NeuralSettings)
+    span: SpanSettings = field(default_factory=SpanSettings)
+    custom: CustomSettings = field(default_factory=CustomSettings)
+    fluency: FluencySettings = field(default_factory=FluencySettings)
+    joint: JointSettings = field(default_factory=JointSettings)
+    sequence: SequenceSettings = field(default_factory=SequenceSettings)
+    rescoring: RescoringSettings = field(default_factory=RescoringSettings)

@@ -25,22 +25,19 @@ class Need(NamedTuple):
         return Need(self.kept * factor, self.peak * factor)
 
 
-# From the runs of docs/scale.md. These are for each word of one side.
-_LINKS, _INSTANCES = Need(10, 20), Need(80, 80)
+# From the runs of docs/results.md. These are for each word of one side.
+_LINKS = Need(10, 20)
 _RUNS = Need(120, 120)
 _RULES = Need(30, 75)  # for each instance of a rule
 _INSTANCES_A_WORD = 5, 25  # without gaps and with them, until there are links to count them by
 _NGRAMS = Need(35, 90)  # for each word of the text, and each order past the first
 _ARPA = Need(2, 5)  # for each byte of the file
 _BYTES_A_WORD, _COMPRESSION = 5.5, 3
-_ORIENTATION = {"relfreq", "maxent", "neural", "custom"}
 _LEEWAY = 2  # the estimate may be this many times too high
 
 
-def forecast(
-    settings: TrainSettings, models: Iterable[str], words: tuple[int, int]
-) -> dict[str, Need]:
-    """For the large stages, in order. `words` counts the source and the target text."""
+def forecast(settings: TrainSettings, words: tuple[int, int]) -> dict[str, Need]:
+    """For the large stages of a plain model, in order. `words` are the source's and target's."""
     orders = max(settings.lm.order - 1, 1)
     needs = {
         "lm": _NGRAMS.times(orders * (words[1] + text_bytes(settings.lm.text) / _BYTES_A_WORD))
@@ -52,8 +49,6 @@ def forecast(
     gaps = settings.system == "hiero" and settings.grammar.max_gaps > 0
     needs["grammar"] = grammar_need(_INSTANCES_A_WORD[gaps] * words[0])
     needs["lm_runs"] = _RUNS.times(words[1])
-    if _ORIENTATION & set(models):
-        needs["instances"] = _INSTANCES.times(words[0])
     return needs
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.extract import Extraction, extract_rules
@@ -22,12 +21,7 @@ _SAMPLE_PAIRS, _FEWEST_SAMPLED = 400, 4000  # a corpus of fewer pairs is not sam
 _MOST_LOOSE_INSTANCES = 200_000_000
 
 
-def check_loose(settings: GrammarSettings) -> None:
-    if settings.loose != "auto" and not isinstance(settings.loose, bool):
-        raise HpbgpuError(f"grammar.loose={settings.loose} is not known. Use auto, true or false.")
-
-
-def with_loose_decided(run: Run) -> Run:
+def resolve_loose(run: Run) -> Run:
     """Every stage must see the same bool for `grammar.loose=auto`."""
     grammar = run.settings.grammar
     if grammar.loose != "auto":

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hpbgpu.align.links import Bitext
+from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
@@ -13,15 +17,26 @@ from hpbgpu.corpus.preparing import TrainingData
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.cache import Stages
 
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.neural.fitting import Fitter
+
 
 @dataclass
 class Run:
+    """A recipe that changes the corpus makes a new run, with `dataclasses.replace`."""
+
     settings: TrainSettings
     runtime: Runtime
     stages: Stages
     data: TrainingData
-    aligned: Part  # the bitext and its vocabularies
+    aligned: Part = field(default_factory=Part)  # the bitext and its vocabularies, once aligned
     processes: ProcessGroup | None = None  # under torchrun
+    aligner_text: tuple[Ragged, Ragged] | None = None  # what it reads in place of the words
+    # What the phases before the search's have made for the model, which does not exist yet.
+    parts: dict[str, Part] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
 
     @property
     def space(self) -> Workspace:
@@ -34,4 +49,30 @@ class Run:
 
     @property
     def words(self) -> tuple[int, int]:
+        """The sizes of the source and the target vocabulary."""
         return len(self.data.source_words), len(self.data.target_words)
+
+    def network(
+        self,
+        name: str,
+        inputs: Sequence[Any],
+        seed: int,
+        make_fitter: Callable[[torch.device], Fitter[Any]],
+    ) -> Part:
+        """A cached stage that seeds, builds and fits a network, with a checkpoint each epoch.
+
+        The part is the fitter's, with the learning curve in `meta["curve"]`.
+        """
+
+        def fit(scratch: Path) -> Part:
+            import torch
+
+            from hpbgpu.neural.fitting import repeatable
+
+            with repeatable(seed):
+                fitter = make_fitter(torch.device(self.runtime.device))
+                curve = fitter.fit(scratch / "checkpoint.pt", self.processes)
+                part = fitter.part()
+            return Part(part.arrays, {"curve": curve, **part.meta})
+
+        return self.stages.run(name, inputs, fit)

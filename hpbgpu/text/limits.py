@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 MOST_LINE_CHARACTERS = 1_000_000
-MOST_PIECE_TOKENS = 200  # a longer line is translated in pieces
+MOST_SEGMENT_TOKENS = 200  # a longer line is translated in pieces
 MOST_LISTED_TOKENS = 5_000_000  # a line's tokens times the size of its n-best list
 MOST_LATTICE_NODES, MOST_LATTICE_ARCS = 2_000, 20_000
 MOST_NESTING = 20  # of brackets in a setting

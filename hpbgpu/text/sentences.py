@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.spacing import JOINER, is_word
 
 SPACE = "▁"  # the token for a space, with `text=chars`
@@ -37,7 +37,7 @@ def first_words(tokens: Sequence[str]) -> Iterator[int]:
             yield first
 
 
-def split_line(tokens: Sequence[str], most: int = MOST_PIECE_TOKENS) -> list[Sequence[str]]:
+def split_line(tokens: Sequence[str], most: int = MOST_SEGMENT_TOKENS) -> list[Sequence[str]]:
     """A line of over `most` tokens as its sentences, with long ones cut again, at commas if any."""
     if len(tokens) <= most:
         return [tokens]

@@ -16,8 +16,7 @@ from hpbgpu.search.stack.contract import ADJACENT
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.translations import Translations
 from hpbgpu.stages.run import Run
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
-from hpbgpu.text.sentences import split_line
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.spacing import bare
 from hpbgpu.training.dev_set import DevSet
 from hpbgpu.training.systems.block import BLOCK, COUNTS, LM, ORIENTATION
@@ -48,12 +47,16 @@ def block_record(run: Run, model: Model) -> dict[str, Any]:
 
 
 def _swaps(model: Model, dev: DevSet) -> dict[str, Any]:
-    pieces = [
-        piece
-        for line in dev.sentences
-        for piece in (split_line(line) if len(line) > MOST_PIECE_TOKENS else [line])
+    segments = [
+        segment
+        for line in dev.segments
+        for segment in (line.split() if len(line) > MOST_SEGMENT_TOKENS else [line])
     ]
-    swapped = np.concatenate(list(BatchRunner(dev.decoder).run(pieces, 1, _swapped_rules)))
+    engine = dev.engine
+    batches = BatchRunner(engine.decoder).each(
+        segments, lambda batch: engine.decode(engine.prepare(batch)[0], 1), _swapped_rules
+    )
+    swapped = np.concatenate(list(batches))
     rules, times = np.unique(swapped, return_counts=True)
     counts = model.parts[COUNTS].record("counts", BlockCounts)
     commonest = np.lexsort((-counts.left[rules], -times))[:_LISTED]

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import dataclasses
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.corpus.files import ParallelText
 from hpbgpu.model.description import Model
+from hpbgpu.search.protocols import Segment
+from hpbgpu.search.system import System
 from hpbgpu.settings.search import SearchSettings
 from hpbgpu.stages.run import Run
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
-from hpbgpu.translation.engine import make_decoder
+from hpbgpu.translation.assembly import build_system
+from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.executors import shares
-from hpbgpu.translation.long_lines import LineRunner, LineTranslations
+from hpbgpu.translation.long_lines import LineTranslations
 from hpbgpu.tune.bleu import References
 from hpbgpu.tune.pool import Pool
 
@@ -25,10 +26,9 @@ class DevSet:
     """Decodes the dev sentences into pools."""
 
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
-        self._workers, self._given = run.space.workers, (model, search, run.runtime)
-        self.system = model.system()
-        processor = run.data.processor
-        self.sentences = list(map(processor.source_tokens, text.source))
+        self._workers, processor = run.space.workers, run.data.processor
+        self.engine = Engine(model, build_system(model), search, run.runtime, remember=True)
+        self.segments = [Segment(processor.source_tokens(line)) for line in text.source]
         # The target vocabulary with the references' words after it, which copies can match.
         self.words = Vocabulary(self.system.target.words[RESERVED:])
         sets = [
@@ -36,34 +36,26 @@ class DevSet:
             for lines in text.targets
         ]
         self.references = References.of(sets)
-        self.decoder = make_decoder(model, self.system, search, run.runtime)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A cluster's worker builds a decoder of its own."""
-        return {key: own for key, own in vars(self).items() if key not in ("system", "decoder")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        model, search, runtime = self._given
-        self.system = model.system()
-        runtime = dataclasses.replace(runtime, threads=1)
-        self.decoder = make_decoder(model, self.system, search, runtime)
+    @property
+    def system(self) -> System:
+        return self.engine.system
 
     def decode(self, weights: Array, size: int) -> Pool:
         if not self._workers.cluster:
-            return Pool.merge(self.decode_some((weights, size, list(range(len(self.sentences))))))
-        tasks = [(weights, size, own) for own in shares(self.sentences, self._workers.slots)]
+            return Pool.merge(self.decode_some((weights, size, list(range(len(self.segments))))))
+        tasks = [(weights, size, lines) for lines in shares(self.segments, self._workers.slots)]
         return Pool.merge(list(chain.from_iterable(self._workers.spread(self.decode_some, tasks))))
 
     def decode_some(self, task: tuple[Array, int, list[int]]) -> list[Pool]:
         """In this process. The task is the weights, the lists' size and the sentences' numbers."""
         weights, size, numbers = task
-        runner = LineRunner(self.decoder.with_weights(weights))
 
-        def finish(own: list[int], found: LineTranslations) -> Pool:
-            return self._to_pool([numbers[number] for number in own], found)
+        def finish(places: list[int], found: LineTranslations) -> Pool:
+            return self._to_pool([numbers[place] for place in places], found)
 
-        return list(runner.run([self.sentences[number] for number in numbers], size, finish))
+        segments = [self.segments[number] for number in numbers]
+        return list(self.engine.with_weights(weights).stream(segments, size, finish))
 
     def _to_pool(self, numbers: list[int], found: LineTranslations) -> Pool:
         assert found.values is not None

@@ -14,7 +14,7 @@ from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.stages.run import Run
 from hpbgpu.text.lattice import Source
-from hpbgpu.text.limits import MOST_PIECE_TOKENS
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 from hpbgpu.training.dev_set import DevSet, free_weights
 from hpbgpu.tune.forests import RUNS, ScoredForest
@@ -48,13 +48,14 @@ def scored_forest(
 
 
 def _search(dev: DevSet, size: int, weights: Array) -> Decoded:
-    """A line so long that it is translated in pieces gets an n-best list instead of a forest."""
-    fits = np.array([len(sentence) <= MOST_PIECE_TOKENS for sentence in dev.sentences])
+    """A line so long that it is translated in segments gets an n-best list instead of a forest."""
+    fits = np.array([len(segment) <= MOST_SEGMENT_TOKENS for segment in dev.segments])
     short, long = np.flatnonzero(fits), np.flatnonzero(~fits)
-    decoder = dev.decoder.with_weights(weights)
-    forests = BatchRunner(decoder).each(
-        [dev.sentences[number] for number in short],
-        partial(scored_forest, decoder, dev.words, _EDGES_A_WORD * size),
+    engine = dev.engine.with_weights(weights)
+    density = _EDGES_A_WORD * size
+    forests = BatchRunner(engine.decoder).each(
+        [dev.segments[number] for number in short],
+        lambda batch: scored_forest(engine.decoder, dev.words, density, engine.prepare(batch)[0]),
         lambda numbers, forest: DevForest(forest, short[numbers]),
     )
     return Decoded(list(forests), dev.decode_some((weights, size, long.tolist())))

@@ -11,11 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
 from hpbgpu.model.description import Model
 from hpbgpu.reordering.phrase.block_orientation import tied_weights
-from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.run import Run
 from hpbgpu.training.systems.block import BLOCK, LM, ORIENTATION
 from hpbgpu.tune.grid import WHOLE, grid_search
@@ -26,14 +24,6 @@ if TYPE_CHECKING:
     from hpbgpu.training.dev_set import DevSet
 
 _MOST_OTHERS = 2  # weights outside the sum; each multiplies the grid
-
-
-def check_grid(settings: TrainSettings) -> None:
-    if settings.system != "block":
-        raise HpbgpuError(
-            f"tuner=grid searches the few weights of system=block, and system={settings.system} "
-            "has too many for a grid. Use tuner=mert."
-        )
 
 
 def tune_on_grid(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:

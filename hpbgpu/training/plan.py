@@ -1,114 +1,146 @@
-"""From the settings `system`, `reordering` and `preorder` to an untuned model."""
+"""From the settings to the catalog's rows that a run trains, in order."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from importlib import import_module
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from hpbgpu.catalog import SYSTEMS, Method, Phase, methods_of
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.core.parts import Part
-from hpbgpu.features.ngram.recipe import add_extras
-from hpbgpu.model.description import Model
-from hpbgpu.reordering.orientation.stages import add_reordering, check_reordering, model_names
+from hpbgpu.core.schema import check_settings, value_of
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.search import SearchSettings
-from hpbgpu.stages.run import Run
-from hpbgpu.training.presets import PRESETS, extra_names, preset_name
+from hpbgpu.training.presets import PRESETS, preset_name
 
-_ORIENTATION = "relfreq", "maxent", "neural", "custom"
-# The chart's default pop limit with these models. Their states split hypotheses, so the usual
-# number of candidates would make more search errors.
-_POP_LIMITS = {"neural": 700, "rule": 900}
+# What a setting that chooses methods takes besides their names.
+_KEYWORDS = {"extras": ("auto", "none"), "fluency.features": ("auto", "all", "none")}
 
 
-class _System(NamedTuple):
-    module: str  # has `plain_model(run, lm)` and `check(settings)`
-    reordering: str  # what `auto` stands for
-    tuner: str
-    models: tuple[str, ...]  # the reordering models that fit it
+class Plan(NamedTuple):
+    settings: TrainSettings  # with no `auto` left for the preset, the methods or the tuner
+    methods: list[Method]
+
+    def of_phase(self, phase: Phase) -> list[Method]:
+        return [method for method in self.methods if method.phase is phase]
 
 
-_SYSTEMS = {
-    "hiero": _System(
-        "hiero_stages", "maxent", "mert", (*_ORIENTATION, "rule", "huck", "path", "span")
-    ),
-    "phrase": _System("phrase_stages", "msd", "mert", ("distance", "msd", *_ORIENTATION)),
-    "block": _System("block_stages", "none", "grid", ()),
-    "syntax": _System("syntax_stages", "none", "mert", ("distance",)),
-}
+def validate(settings: TrainSettings, named: Collection[str]) -> Plan:
+    """The run's plan. It refuses what would fail only after the long stages.
+
+    `named` has the dotted names of the settings that the user gave.
+    """
+    check_settings(settings)
+    settings = resolve_auto(settings, named)
+    methods = chosen_methods(settings)
+    for method in methods:
+        if obstacle := _obstacle(method, settings):
+            raise _misfit(method, obstacle, settings)
+    settings = SYSTEMS[settings.system].load_recipe().validate(settings, named)
+    for method in methods:
+        method.load_recipe().check(settings)
+    _check_others(settings)
+    return Plan(settings, methods)
 
 
-def _stages(settings: TrainSettings) -> Any:
-    return import_module(f"hpbgpu.pipeline.{_SYSTEMS[settings.system].module}")
-
-
-def decided(settings: TrainSettings) -> TrainSettings:
-    system, name = _SYSTEMS[settings.system], preset_name(settings)
+def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainSettings:
+    """With the preset, and what it and the system choose for `reordering`, `extras` and `tuner`."""
+    system, name = SYSTEMS[settings.system], preset_name(settings, named)
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
     if reordering == "auto":
         reordering = (settings.system == "hiero" and preset.chart_reordering) or system.reordering
     if tuner == "auto":
         tuner = (system.tuner == "mert" and preset.tuner) or system.tuner
-    extras = extra_names(settings, preset)
+    rows = methods_of("extras")
+    if settings.extras == "auto":  # a preset leaves out what does not fit
+        extras = [extra for extra in preset.extras if not _obstacle(rows[extra], settings)]
+    else:
+        extras = _listed("extras", settings.extras)
+    extras = [extra for extra in rows if extra in extras]
     return dataclasses.replace(
         settings, preset=name, extras=extras, reordering=reordering, tuner=tuner
     )
 
 
-def settled(settings: TrainSettings) -> TrainSettings:
-    """With each `auto` decided. Refuses what would fail only after the long stages."""
-    system, settings = _SYSTEMS[settings.system], decided(settings)
-    for name in model_names(settings.reordering):
-        if name not in system.models:
-            fitting = next(key for key, other in _SYSTEMS.items() if name in other.models)
+def chosen_methods(settings: TrainSettings) -> list[Method]:
+    """The rows that resolved settings choose, in the order of their features."""
+    return [
+        methods_of(setting)[name]
+        for setting in ("preorder", *SYSTEMS[settings.system].choosers)
+        for name in chosen_names(settings, setting)
+    ]
+
+
+def chosen_names(settings: TrainSettings, setting: str) -> list[str]:
+    """The names of the methods that one of the resolved settings chooses."""
+    given, rows = value_of(settings, setting), methods_of(setting)
+    if setting == "fluency.features" and given == "auto":
+        usable = [name for name in rows if name != "tags" or settings.data.target_treebank]
+        return usable if settings.system == "syntax" else []
+    names = _listed(setting, given)
+    if setting == "fluency.features":
+        return [name for name in rows if name in names or "all" in names]
+    if setting == "reordering" and names and settings.system == "phrase":
+        names += ["distance"] * (settings.phrase.distance and "distance" not in names)
+    return names
+
+
+def pop_limit(plan: Plan) -> int:
+    """The setting `search.pop_limit`, with `auto` resolved."""
+    settings = plan.settings
+    if settings.search.pop_limit != "auto":
+        return int(settings.search.pop_limit)
+    wider = [method.pop_limit or 0 for method in plan.methods if settings.system == "hiero"]
+    return PRESETS[settings.preset].pop_limit or max([SearchSettings.pop_limit, *wider])
+
+
+def _listed(setting: str, given: Any) -> list[str]:
+    """A name or a list of names, checked, without repeats and without `none`."""
+    names = list(given) if isinstance(given, list | tuple) else [given or "none"]
+    rows, keywords = methods_of(setting), _KEYWORDS.get(setting, ("none",))
+    for name in names:
+        if name == "auto" or name not in (*keywords, *rows):
             raise HpbgpuError(
-                f"reordering={name} does not fit system={settings.system}. Use system={fitting}, "
-                f"or one of: {', '.join(['none', *system.models])}."
+                f"{setting}={name} is not known. Use {', '.join(keywords)}, or one or a list of: "
+                f"{', '.join(rows)}."
             )
-    check_reordering(settings)
-    _stages(settings).check(settings)
-    if settings.tuner == "grid":
-        from hpbgpu.training.grid_tuning import check_grid
-
-        check_grid(settings)
-    if settings.fluency != type(settings.fluency)():
-        from hpbgpu.features.fluency.recipe import check_fluency
-
-        check_fluency(settings)
-    if settings.preorder != "none":
-        from hpbgpu.preorder.recipe import check_preorder
-
-        check_preorder(settings)
-    return settings
+    return [name for name in dict.fromkeys(names) if name != "none"]
 
 
-def _search(settings: TrainSettings, model: Model) -> SearchSettings:
-    limit: Any = settings.search.pop_limit
-    if limit == "auto":
-        names = model_names(settings.reordering) if model.decoder == "chart" else []
-        usual = max([SearchSettings.pop_limit, *(_POP_LIMITS.get(name, 0) for name in names)])
-        limit = PRESETS[settings.preset].pop_limit or usual
-    return SearchSettings(**dataclasses.asdict(model.search) | {"pop_limit": limit})
+def _obstacle(method: Method, settings: TrainSettings) -> str | None:
+    """The setting that rules the method out, if there is one."""
+    if settings.system not in method.systems:
+        return f"system={settings.system}"
+    for conflict in method.conflicts:
+        name, _, value = conflict.partition("=")
+        given = value_of(settings, name)
+        if given == value if value else given:
+            return conflict
+    return None
 
 
-def untuned_model(run: Run, lm: Part) -> Model:
-    plain_model: Callable[[Run, Part], Model] = _stages(run.settings).plain_model
+def _misfit(method: Method, obstacle: str, settings: TrainSettings) -> HpbgpuError:
+    problem = f"{method.setting}={method.name} does not fit {obstacle}."
+    if settings.system in method.systems:
+        return HpbgpuError(f"{problem} Leave out one of the two.")
+    rows = methods_of(method.setting).values()
+    others = ["none", *(row.name for row in rows if settings.system in row.systems)]
+    systems = " or ".join(f"system={system}" for system in method.systems)
+    return HpbgpuError(f"{problem} Use {systems}, or one of: {', '.join(others)}.")
 
-    def build(run: Run) -> Model:
-        model = plain_model(run, lm)
-        model.search = _search(run.settings, model)
-        add_reordering(run, model)
-        if run.settings.system == "phrase" and run.settings.fluency != type(run.settings.fluency)():
-            from hpbgpu.features.fluency.recipe import add_fluency
 
-            add_fluency(run, model)
-        add_extras(run, model)
-        return model
-
-    if run.settings.preorder == "none":
-        return build(run)
-    from hpbgpu.preorder.recipe import with_preorder
-
-    return with_preorder(run, build)
+def _check_others(settings: TrainSettings) -> None:
+    """The settings that belong to no row."""
+    if settings.grammar.loose != "auto" and not isinstance(settings.grammar.loose, bool):
+        raise HpbgpuError(
+            f"grammar.loose={settings.grammar.loose} is not known. Use auto, true or false."
+        )
+    if settings.lm.arpa and settings.lm.text:
+        raise HpbgpuError(
+            "lm.arpa is a finished model, so lm.text can't be added to it. Give one of them."
+        )
+    if settings.tuner == "grid" and settings.system != "block":
+        raise HpbgpuError(
+            f"tuner=grid searches the few weights of system=block, and system={settings.system} "
+            "has too many for a grid. Use tuner=mert."
+        )

@@ -1,16 +1,12 @@
-"""What each `preset` stands for. `docs/results.md` has the measurements behind it."""
+"""What each `preset` stands for, and which one a run gets if it names none."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.rescoring.directions import DIRECTIONS
+from hpbgpu.core.progress import log
 from hpbgpu.settings.commands import TrainSettings
-
-SECOND_PASS = *DIRECTIONS, "mbr"
-EXTRAS = "stems", "split", "counts", "classes", "joint", *SECOND_PASS
-_METHODS = "system", "reordering", "preorder", "orientation", "maxent"
 
 
 class Preset(NamedTuple):
@@ -21,45 +17,41 @@ class Preset(NamedTuple):
     pop_limit: int | None = None
 
 
+_FAST = "stems", "split", "counts"
+_DEFAULT = *_FAST, "classes", "joint", "mbr"
 PRESETS = {
     "none": Preset(),
-    "fast": Preset(("stems", "split", "counts"), "none", "mira", 200),
-    "default": Preset(("stems", "split", "counts", "classes", "joint", "mbr"), "none", "mira", 200),
-    "best": Preset(EXTRAS, ["neural", "span"], "mira", 600),
+    "fast": Preset(_FAST, "none", "mira", 200),
+    "default": Preset(_DEFAULT, "none", "mira", 200),
+    "best": Preset((*_DEFAULT, "forward", "backward", "inverse"), ["neural", "span"], "mira", 600),
 }
+_METHOD_SECTIONS = "orientation.", "maxent."
 
 
-def preset_name(settings: TrainSettings) -> str:
-    """Naming a method of reordering starts a comparison, which extras would only blur."""
+def named_methods(named: Collection[str], system: str, reordering: Any) -> list[str]:
+    """Those of a run's named settings that start a comparison, which extras would only blur.
+
+    A setting counts because it was named, whatever its value. The two exceptions choose nothing:
+    `system=hiero` and `reordering=auto`.
+    """
+    methods = [name for name in named if name == "preorder" or name.startswith(_METHOD_SECTIONS)]
+    methods += ["reordering"] * ("reordering" in named and reordering != "auto")
+    methods += [f"system={system}"] * (system != "hiero")
+    return sorted(methods)
+
+
+def automatic_preset(methods: Iterable[str], who: str = "This run") -> str:
+    """What `preset=auto` stands for beside these `named_methods`. The log says why."""
+    if listed := ", ".join(dict.fromkeys(methods)):
+        log.info(
+            "%s gets preset=none, as it names %s. preset=default adds its extras.", who, listed
+        )
+        return "none"
+    log.info("%s gets preset=default, as it names no preset and no method to compare.", who)
+    return "default"
+
+
+def preset_name(settings: TrainSettings, named: Collection[str]) -> str:
     if settings.preset != "auto":
         return settings.preset
-    usual = TrainSettings()
-    unnamed = all(getattr(settings, name) == getattr(usual, name) for name in _METHODS)
-    return "default" if unnamed else "none"
-
-
-def extra_names(settings: TrainSettings, preset: Preset) -> list[str]:
-    """The setting `extras`, checked. A preset leaves out those that do not fit the system."""
-    if settings.extras == "auto":
-        return [name for name in preset.extras if not _obstacle(name, settings)]
-    given = settings.extras
-    names = list(given) if isinstance(given, list | tuple) else [given]
-    for name in names:
-        if name not in ("none", *EXTRAS):
-            raise HpbgpuError(
-                f"extras={name} is not known. Use auto, none, or a list of: {', '.join(EXTRAS)}."
-            )
-        if obstacle := name != "none" and _obstacle(name, settings):
-            raise HpbgpuError(f"extras={name} does not fit {obstacle}. Leave out one of the two.")
-    return [name for name in EXTRAS if name in names]
-
-
-def _obstacle(extra: str, settings: TrainSettings) -> str | None:
-    """The setting that rules the extra out, if there is one."""
-    if extra == "stems":
-        return "data.alignment" if settings.data.alignment else None
-    if settings.system not in ("hiero", "phrase"):
-        return f"system={settings.system}"
-    if extra not in ("counts", "classes") and settings.preorder != "none":
-        return f"preorder={settings.preorder}"
-    return None
+    return automatic_preset(named_methods(named, settings.system, settings.reordering))

@@ -16,15 +16,14 @@ from hpbgpu.core.memory import allowed_memory, parse_size, shown_size
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.preparing import TrainingData
-from hpbgpu.reordering.orientation.stages import model_names
-from hpbgpu.rescoring.directions import DIRECTIONS
-from hpbgpu.settings.commands import TrainSettings
-from hpbgpu.stages.disk import text_bytes
+from hpbgpu.stages.cache import Stages
+from hpbgpu.stages.disk import forecast, text_bytes
+from hpbgpu.stages.recipe import Sizes
+from hpbgpu.training.plan import Plan
 
 LEAST_MEMORY = 10**9
 _BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
 _ARPA_BYTES = 4  # for each byte of the file
-_CLASS_BYTES = 30, 3700  # to find word classes: for each word of the text, and each distinct one
 _OTHER_WAYS = {
     "lm.arpa": "give lm.text, which streams",
     "reordering": "use maxent",
@@ -52,19 +51,25 @@ def memory_budget(setting: str | None) -> int:
     return budget
 
 
-def check_unstreamed(settings: TrainSettings, data: TrainingData) -> None:
-    """Refuse now what must be in memory as a whole, and would not fit."""
-    limit = parse_size(settings.memory or "") or allowed_memory()
-    needs = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
-    for name in {"neural", "span"}.intersection(model_names(settings.reordering)):
-        words, kinds = len(data.source.values), len(data.source_words)
-        needs[f"reordering={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
-    for name in {"classes", "joint", *DIRECTIONS}.intersection(settings.extras):
-        words, kinds = len(data.target.values), max(len(data.source_words), len(data.target_words))
-        needs[f"extras={name}"] = _CLASS_BYTES[0] * words + _CLASS_BYTES[1] * kinds
+def check_room(plan: Plan, data: TrainingData, stages: Stages) -> None:
+    """Refuse now what would not fit in memory, and tell the stages what they need of the disk."""
+    settings, tokens = plan.settings, (len(data.source.values), len(data.target.values))
+    sizes = Sizes(tokens, (len(data.source_words), len(data.target_words)))
+    memory = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
+    disk = forecast(settings, tokens)
+    for method in plan.methods:
+        needs = method.load_recipe().needs(settings, sizes)
+        memory[f"{method.setting}={method.name}"] = needs.memory
+        disk |= needs.disk
+    _check_unstreamed(memory, parse_size(settings.memory or "") or allowed_memory())
+    stages.expect(disk)
+
+
+def _check_unstreamed(needs: dict[str, float], limit: int) -> None:
+    """`needs` has the bytes that must be in memory as a whole, by the setting that asks."""
     for what, need in sorted(needs.items()):
         if need and _BASE_BYTES + need > limit:
-            other = _OTHER_WAYS[what.partition("=")[0]]
+            other = _OTHER_WAYS.get(what.partition("=")[0], "leave it out")
             raise HpbgpuError(
                 f"{what} takes about {shown_size(_BASE_BYTES + need)} of memory, and there is "
                 f"{shown_size(limit)}. Raise memory=, or {other}."

@@ -44,7 +44,7 @@ def _method(tuner: str) -> Callable[[Run, Model, DevSet, Path], list[Round]]:
     return _on_lists
 
 
-def tuned(run: Run, model: Model, dev: ParallelText) -> Model:
+def tune_model(run: Run, model: Model, dev: ParallelText) -> Model:
     settings, widest = run.settings, model.search.pop_limit
     search = dataclasses.replace(
         model.search, pop_limit=min(settings.tuning.pop_limit or widest, widest)

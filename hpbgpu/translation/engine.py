@@ -1,39 +1,255 @@
-"""The decoder that a model needs."""
+"""A loaded model at work: its source steps, one decoder, and its second pass.
+
+The translator, the commands, tuning and a cluster's workers all translate through an `Engine`.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import copy
+import dataclasses
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
 
+import numpy as np
+
+from hpbgpu.align.links import sorted_links
+from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.model.description import Model
-from hpbgpu.preorder.decoder import PreorderingDecoder
-from hpbgpu.rescoring.decoder import RescoringDecoder
-from hpbgpu.rescoring.recipe import second_pass
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.decoder import Decoder
+from hpbgpu.search.protocols import Prepared, Segment, SourceStep
+from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.system import System
-from hpbgpu.settings.search import SearchSettings
+from hpbgpu.search.translations import Translations
+from hpbgpu.settings.search import SearchSettings, overridden
+from hpbgpu.text.lattice import Lattice, Source
+from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
+from hpbgpu.translation.assembly import build_system, load_model, source_step
+from hpbgpu.translation.inputs import BLANK_LINE, Reader, Reading
+from hpbgpu.translation.long_lines import LineTranslations, joined_segments, list_size
+from hpbgpu.translation.outputs import Hypothesis, Writer, distinct
+from hpbgpu.translation.word_links import word_links
 
-if TYPE_CHECKING:
-    from hpbgpu.preorder.reorderers import Reorderer
-
-
-def make_decoder(model: Model, system: System, search: SearchSettings, runtime: Runtime) -> Decoder:
-    kind: type[Decoder] = ChartDecoder
-    if model.decoder == "stack":
-        from hpbgpu.search.stack.decoder import StackDecoder
-
-        kind = StackDecoder
-    decoder, reorderer = kind(system, search, runtime), model_reorderer(model, runtime)
-    if model.rescoring:
-        return RescoringDecoder(decoder, second_pass(model, system))
-    return PreorderingDecoder(decoder, reorderer) if reorderer else decoder
+Result = TypeVar("Result")
+# Gets the number of a line that does not fit in memory, and the message. The line counts as empty.
+Skip = Callable[[int, str], None]
 
 
-def model_reorderer(model: Model, runtime: Runtime) -> Reorderer | None:
-    """What puts the model's source text in order first, if anything does."""
-    if not model.parts.keys() & {"preorder", "order"}:
-        return None
-    from hpbgpu.preorder.reorderers import load_reorderer
+class Engine:
+    """Threads may share one. With `remember`, each sentence passes a source step only once,
+    which suits tuning: it decodes the same text again and again."""
 
-    return load_reorderer(model.parts, runtime)
+    def __init__(
+        self,
+        model: Model,
+        system: System,
+        search: SearchSettings,
+        runtime: Runtime,
+        remember: bool = False,
+    ) -> None:
+        self.model, self.search, self.runtime = model, search, runtime
+        self.text, self._remember = model.processor(), remember
+        step = source_step(model.parts, runtime)
+        self.steps = [_Remembering(step) if remember else step] if step else []
+        self.decoder = _decoder_class(model)(system, search, runtime)
+        self._writer = Writer(model, system.target, self.text)
+        self._batches = BatchRunner(self.decoder)
+        self._transfer = self.decoder.transfer  # for the rescorers
+        rescorers = system.second_pass.rescorers if system.second_pass else ()
+        if self._transfer is None and any(rescorer.uses_tensors for rescorer in rescorers):
+            from hpbgpu.core.transfer import Transfer
+
+            self._transfer = Transfer(runtime.device)
+
+    @classmethod
+    def load(
+        cls,
+        folder: Path,
+        runtime: Runtime,
+        search: Mapping[str, Any] | None = None,
+        plugins: Collection[str] = (),
+    ) -> Engine:
+        """`search` overrides the model's search settings."""
+        model, system = load_model(folder, plugins)
+        engine = cls(model, system, overridden(model.search, search or {}), runtime)
+        engine.text.prepare()
+        return engine
+
+    @property
+    def system(self) -> System:
+        return self.decoder.system
+
+    def with_weights(self, weights: Array) -> Engine:
+        """With other weights for the search. The second pass keeps its own."""
+        other = copy.copy(self)
+        other.decoder = self.decoder.with_weights(weights)
+        other._batches = BatchRunner(other.decoder)
+        return other
+
+    def __copy__(self) -> Engine:
+        other = object.__new__(Engine)
+        vars(other).update(vars(self))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cluster's worker maps the model's files, and builds an engine of one thread."""
+        model = dataclasses.replace(self.model, record={}).with_weights(list(self.system.weights))
+        runtime = dataclasses.replace(self.runtime, threads=1)
+        return _rebuilt, (model, self.search, runtime, self._remember)
+
+    def reader(self, input_format: str) -> Reader:
+        """Turns lines into the readings that `best` and `lists` take."""
+        if input_format == "plf" and self.model.decoder == "chart":
+            raise HpbgpuError(
+                "input_format=plf needs a phrase-based model, and this one is hierarchical. "
+                "Train one with system=phrase, or give text."
+            )
+        weighed = (len(spec.weights) for spec in self.model.features if spec.kind == "lattice")
+        return Reader(
+            input_format,
+            self.text,
+            need_trees=any(step.needs_trees for step in self.steps),
+            known=self.system.source.ids,
+            weights=max(weighed, default=0),
+        )
+
+    def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
+        """The text of each line's best translation."""
+        found = self._by_line(readings, 0, lambda found, _: self._writer.texts(found), False, skip)
+        return [texts[0] for texts in found]
+
+    def lists(
+        self, readings: Sequence[Reading], size: int, links: str | None, skip: Skip | None = None
+    ) -> list[list[Hypothesis]]:
+        """Up to `size` distinct texts for each line. `links` is "words" or "tokens"."""
+
+        def write(found: LineTranslations, lines: list[Reading]) -> list[Hypothesis]:
+            return self._writer.hypotheses(found, lines, links)
+
+        return list(map(distinct, self._by_line(readings, size, write, bool(links), skip)))
+
+    def stream(
+        self,
+        segments: Sequence[Segment],
+        size: int,
+        finish: Callable[[list[int], LineTranslations], Result],
+        links: bool = False,
+        skip: Skip | None = None,
+    ) -> Iterator[Result]:
+        """Translate lines of any length, and call `finish` in the workers with each batch's line
+        numbers and translations. Links need a `size`. A lattice is never split."""
+        long = {
+            number: segment
+            for number, segment in enumerate(segments)
+            if not isinstance(segment.source, Lattice) and len(segment) > MOST_SEGMENT_TOKENS
+        }
+        short = [number for number in range(len(segments)) if number not in long]
+        yield from self._batches.each(
+            [segments[number] for number in short],
+            lambda batch: self._translate(batch, size, links),
+            lambda numbers, found: finish([short[number] for number in numbers], found),
+            (lambda number, problem: skip(short[number], problem)) if skip else None,
+        )
+        for number, line in long.items():
+            try:
+                found = self._translate_long(line, size, links)
+            except HpbgpuError as error:  # one of its segments does not fit in memory
+                if skip is None:
+                    raise
+                skip(number, str(error))
+            else:
+                yield finish([number], found)
+
+    def prepare(self, segments: Sequence[Segment]) -> tuple[list[Source], list[Array] | None]:
+        """What the decoder gets; and, if a step has run, each one's `Prepared.origins`."""
+        origins = None
+        for step in self.steps:
+            sources, moved = zip(*step.prepare(segments), strict=True)
+            segments = list(map(Segment, sources))
+            origins = list(map(np.take, origins, moved) if origins else moved)
+        return [segment.source for segment in segments], origins
+
+    def decode(self, sources: Sequence[Source], size: int = 0) -> Translations:
+        """Both passes over one prepared batch. A list longer than the second pass's own is
+        rescored whole."""
+        if (second := self.system.second_pass) is None:
+            return self.decoder.decode(sources, size)
+        found = self.decoder.decode(sources, max(size, second.size))
+        return second.rerank(sources, found, max(size, 1), self._transfer)
+
+    def _translate(self, batch: Sequence[Segment], size: int, links: bool) -> LineTranslations:
+        sources, origins = self.prepare(batch)
+        found = self.decode(sources, size)
+        linked = word_links(found) if links else None
+        if linked is not None and origins:
+            linked = _in_original(linked, found.sentences, origins)
+        listed = found.sentences, found.words, found.copies, found.totals, found.values
+        return LineTranslations(*listed, links=linked)
+
+    def _translate_long(self, line: Segment, size: int, links: bool) -> LineTranslations:
+        segments, size = line.split(), list_size(len(line), size)
+        batches = self._batches.each(
+            segments, lambda batch: self._translate(batch, size, links), lambda *both: both
+        )
+        lengths, known = list(map(len, segments)), len(self.system.target)
+        return joined_segments(list(batches), lengths, size, known)
+
+    def _by_line(
+        self,
+        readings: Sequence[Reading],
+        size: int,
+        write: Callable[[LineTranslations, list[Reading]], list[Result]],
+        links: bool,
+        skip: Skip | None,
+    ) -> list[list[Result]]:
+        """`write` gets a batch's translations and its lines, and gives a result a translation."""
+        results: list[list[Result]] = [[] for _ in readings]
+
+        def finish(numbers: list[int], found: LineTranslations) -> None:
+            written = write(found, [readings[number] for number in numbers])
+            for sentence, result in zip(found.sentences.tolist(), written, strict=True):
+                results[numbers[sentence]].append(result)
+
+        for _ in self.stream([line.segment for line in readings], size, finish, links, skip):
+            pass
+        if skip and not all(results):
+            (blank,) = self._by_line([BLANK_LINE], size, write, links, None)
+            results = [listed or blank for listed in results]
+        return results
+
+
+class _Remembering:
+    """A source step that keeps its results for plain sentences."""
+
+    def __init__(self, step: SourceStep) -> None:
+        self._step, self.needs_trees = step, step.needs_trees
+        self._known: dict[tuple[str, ...], Prepared] = {}
+
+    def prepare(self, segments: Sequence[Segment]) -> list[Prepared]:
+        keys = [tuple(segment.tokens) for segment in segments]
+        if new := [key for key in dict.fromkeys(keys) if key not in self._known]:
+            self._known.update(zip(new, self._step.prepare(list(map(Segment, new))), strict=True))
+        return [self._known[key] for key in keys]
+
+
+def _decoder_class(model: Model) -> type[Decoder]:
+    if model.decoder == "chart":
+        return ChartDecoder
+    from hpbgpu.search.stack.decoder import StackDecoder
+
+    return StackDecoder
+
+
+def _rebuilt(model: Model, search: SearchSettings, runtime: Runtime, remember: bool) -> Engine:
+    return Engine(model, build_system(model), search, runtime, remember)
+
+
+def _in_original(links: Ragged, sentences: Array, origins: list[Array]) -> Ragged:
+    """The translations' links, from where their source words stood before the steps."""
+    table = Ragged.from_lengths(np.concatenate(origins), list(map(len, origins)))
+    rows, (sources, targets) = links.owners(), links.values.T
+    sources = table.values[table.offsets[sentences[rows]] + sources]
+    return sorted_links(rows, np.column_stack([sources, targets]), links.rows)

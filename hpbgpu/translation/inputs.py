@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 from hpbgpu.core.errors import HpbgpuError, InputError
-from hpbgpu.parser.parsed import Parsed
-from hpbgpu.text.lattice import Source
+from hpbgpu.search.protocols import Segment
 from hpbgpu.text.limits import LONG_LINE, MOST_LINE_CHARACTERS
 from hpbgpu.text.lines import Skip, normalise
 from hpbgpu.text.processing import TextProcessor
@@ -30,7 +29,9 @@ class Record(NamedTuple):
 
 
 class Reading(NamedTuple):
-    source: Source
+    """A line as the engine takes it, with what its word links need."""
+
+    segment: Segment
     tokens: Sequence[str]  # what the source's positions index
     text: str = ""
     arcs: tuple[list[str], list[int]] | None = None  # a lattice's words, and each token's
@@ -44,7 +45,7 @@ class Reading(NamedTuple):
         return self.arcs[1] if self.arcs else processor.source_owners(self.text)
 
 
-BLANK_LINE = Reading([], [])
+BLANK_LINE = Reading(Segment([]), [])
 
 
 def numbered(windows: Iterable[list[str]]) -> Iterator[list[Record]]:
@@ -132,12 +133,12 @@ class Reader:
         return " ".join(sentence.tokens) if self._mode == "tokenized" else sentence.text
 
     def _text(self, record: Record) -> Reading:
-        tokens = self.processor.source_tokens(record.text)
+        tokens, tree = self.processor.source_tokens(record.text), None
         if record.sentence is not None:
             from hpbgpu.parser.retokenise import tree_over
 
-            tokens = Parsed(tokens, tree_over(record.sentence, tokens))
-        return Reading(tokens, tokens, record.text)
+            tree = tree_over(record.sentence, tokens)
+        return Reading(Segment(tokens, tree), tokens, record.text)
 
     def _lattice(self, line: str) -> Reading:
         from hpbgpu.formats.plf import parse_plf
@@ -148,7 +149,7 @@ class Reader:
                 f"has {scores} score{'s' * (scores > 1)} an arc, but the model has {self.weights} "
                 f"lattice weights. Give each arc {self.weights} scores, or none."
             )
-        return Reading(lattice, tokens, arcs=(words, owners))
+        return Reading(Segment(lattice), tokens, arcs=(words, owners))
 
     def _arc_tokens(self, word: str) -> list[str]:
         """An arc has no context to be tokenised in, so a word that is a token stays one."""

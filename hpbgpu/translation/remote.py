@@ -1,75 +1,66 @@
-"""Translating on a cluster. Each worker maps the model from shared storage, once."""
+"""Translating on a cluster. Lines are read here; each worker maps the model once, and decodes."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from hpbgpu.core.memory import allowed_memory
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.commands import ExecutorSettings
+from hpbgpu.translation.engine import Engine, Skip
 from hpbgpu.translation.executors import open_workers, shares
-from hpbgpu.translation.translator import Translator
-
-if TYPE_CHECKING:
-    from hpbgpu.translation.inputs import Reading
-    from hpbgpu.translation.translator import Hypothesis, Skip
+from hpbgpu.translation.inputs import Reading
+from hpbgpu.translation.outputs import Hypothesis
 
 # The lines; the size of their lists, or 0 for the best text alone; the unit of their links; and
 # whether a line that does not fit in memory is skipped.
-_Task = tuple[list["Reading"], int, str | None, bool]
+_Task = tuple[list[Reading], int, str | None, bool]
 
 
-class _Work:
-    def __init__(self, translator: Translator) -> None:
-        self._model = dataclasses.replace(translator._model, record={})
-        self._search = translator._lines.batches.decoder.settings
-        self._runtime = dataclasses.replace(translator._runtime, threads=1)
+class ClusterEngine:
+    """`Engine.best` and `Engine.lists`, spread over a cluster's workers."""
 
-    @cached_property
-    def _translator(self) -> Translator:
-        return Translator(self._model, self._model.system(), self._search, self._runtime)
+    def __init__(self, engine: Engine, workers: Workers) -> None:
+        self._work, self._workers = partial(_translate, engine), workers
 
-    def __call__(self, task: _Task) -> tuple[list[Any], dict[int, str]]:
-        (readings, size, links, skips), skipped = task, dict[int, str]()
-        skip = skipped.__setitem__ if skips else None
-        if size:
-            return self._translator._lists(readings, size, links, skip), skipped
-        return self._translator._best(readings, skip), skipped
+    def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
+        return self._spread(readings, 0, None, skip)
 
-
-class _RemoteTranslator(Translator):
-    """Lines are read here, and decoded there."""
-
-    def __init__(self, local: Translator, workers: Workers) -> None:
-        vars(self).update(vars(local))
-        self._work, self._workers = _Work(local), workers
-
-    def _best(self, readings: list[Reading], skip: Skip | None = None) -> list[str]:
-        return self._lists(readings, 0, None, skip)  # type: ignore[return-value]
-
-    def _lists(
-        self, readings: list[Reading], size: int, links: str | None, skip: Skip | None = None
+    def lists(
+        self, readings: Sequence[Reading], size: int, links: str | None, skip: Skip | None = None
     ) -> list[list[Hypothesis]]:
-        numbers = shares([reading.source for reading in readings], self._workers.slots)
-        tasks = (([readings[line] for line in own], size, links, bool(skip)) for own in numbers)
+        return self._spread(readings, size, links, skip)
+
+    def _spread(
+        self, readings: Sequence[Reading], size: int, links: str | None, skip: Skip | None
+    ) -> list[Any]:
+        groups = shares([reading.segment for reading in readings], self._workers.slots)
+        tasks = (([readings[line] for line in lines], size, links, bool(skip)) for lines in groups)
         results: dict[int, Any] = {}
         answers = self._workers.spread(self._work, tasks)
-        for own, (found, skipped) in zip(numbers, answers, strict=True):
-            results.update(zip(own, found, strict=True))
-            for place, problem in skipped.items() if skip else ():
-                skip(own[place], problem)  # type: ignore[misc]
+        for lines, (found, skipped) in zip(groups, answers, strict=True):
+            results.update(zip(lines, found, strict=True))
+            for place, problem in skipped.items():
+                assert skip is not None
+                skip(lines[place], problem)
         return [results[line] for line in range(len(readings))]
 
 
-def on_workers(translator: Translator, workers: Workers) -> Translator:
-    return _RemoteTranslator(translator, workers) if workers.cluster else translator
+def _translate(engine: Engine, task: _Task) -> tuple[list[Any], dict[int, str]]:
+    (readings, size, links, skips), skipped = task, dict[int, str]()
+    skip = skipped.__setitem__ if skips else None
+    found = engine.lists(readings, size, links, skip) if size else engine.best(readings, skip)
+    return found, skipped
+
+
+def on_workers(engine: Engine, workers: Workers) -> Engine | ClusterEngine:
+    return ClusterEngine(engine, workers) if workers.cluster else engine
 
 
 @contextmanager
-def on_executor(translator: Translator, settings: ExecutorSettings) -> Iterator[Translator]:
+def on_executor(engine: Engine, settings: ExecutorSettings) -> Iterator[Engine | ClusterEngine]:
     with open_workers(settings, 1, allowed_memory()) as workers:
-        yield on_workers(translator, workers)
+        yield on_workers(engine, workers)

@@ -19,10 +19,11 @@ from hpbgpu.features.ngram.language_model import LanguageModel
 from hpbgpu.grammar.suffix_pairs import IndexedCorpus, PairScorer, PairSettings
 from hpbgpu.grammar.suffix_table import PhraseFinder
 from hpbgpu.lm.join import score_trie
-from hpbgpu.model.description import FeatureSpec, Loader
+from hpbgpu.model.description import FeatureSpec
+from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
 from hpbgpu.search.system import System
-from hpbgpu.text.lattice import Lattice
+from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.vocabulary import Vocabulary
 
 
@@ -49,29 +50,30 @@ def _remaker(loader: Loader, spec: FeatureSpec, feature: Feature) -> Callable[[L
     """Makes `feature` again over another loader's table, and shares what is slow to load."""
     if isinstance(feature, Normalised):
         inner = _remaker(loader, plain_spec(spec), feature.inner)
-        return lambda own: Normalised(inner(own), feature.columns, own.table)
+        return lambda other: Normalised(inner(other), feature.columns, other.table)
     if isinstance(feature, WordByWord):
-        return lambda own: replace(feature, runs=own.table.runs)
+        return lambda other: replace(feature, runs=other.table.runs)
     if isinstance(feature, LanguageModel):
         words = Vocabulary.from_array(loader.parts[spec.options["part"]].arrays["words"])
         table, ids, scale = feature.table, loader.target.ids_in(words), spec.options.get("scale", 1)
-        return lambda own: LanguageModel(
-            spec.name, table, words, score_trie(table, own.table.runs, ids), scale
+        return lambda other: LanguageModel(
+            spec.name, table, words, score_trie(table, other.table.runs, ids), scale
         )
-    return lambda own: own.feature(spec)
+    return lambda other: other.feature(spec)
 
 
-def on_the_fly(
-    loader: Loader, specs: Sequence[FeatureSpec], system: System
-) -> Callable[[Sequence[Lattice]], System]:
-    if loader.check:
-        _check(loader)
-    finder = phrase_finder(loader.parts, loader.source)
-    makers = [_remaker(loader, *pair) for pair in zip(specs, system.features, strict=True)]
+class SuffixRules:
+    """A `RuleSource`. `features` are the model's other, over its empty table."""
 
-    def for_batch(lattices: Sequence[Lattice]) -> System:
-        own = copy.copy(loader)
-        own.table, own.check = finder.table(lattices), False
-        return replace(system, table=own.table, features=[make(own) for make in makers])
+    def __init__(
+        self, loader: Loader, specs: Sequence[FeatureSpec], features: Sequence[Feature]
+    ) -> None:
+        if loader.check:
+            _check(loader)
+        self._loader, self._finder = loader, phrase_finder(loader.parts, loader.source)
+        self._makers = [_remaker(loader, *pair) for pair in zip(specs, features, strict=True)]
 
-    return for_batch
+    def for_batch(self, system: System, sources: Sequence[Source]) -> System:
+        loader = copy.copy(self._loader)
+        loader.table, loader.check = self._finder.table(list(map(Lattice.of, sources))), False
+        return replace(system, table=loader.table, features=[make(loader) for make in self._makers])

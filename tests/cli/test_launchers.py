@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
-from hpbgpu.model.folder import load_model
 from hpbgpu.reordering.orientation.training import Minibatch
+from hpbgpu.translation.assembly import load_model
 
 ROOT = Path(__file__).parents[2]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}

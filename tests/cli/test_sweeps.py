@@ -14,8 +14,8 @@ from hpbgpu.cli.compose import config_folder, run_command
 from hpbgpu.cli.main import COMMANDS
 from hpbgpu.cli.sweeps import run_name
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.reordering.orientation.stages import model_names
 from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.training.plan import chosen_methods, resolve_auto
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +27,7 @@ def planned(*arguments, name="train"):
     """The settings of each run that the command would make."""
     found = []
     schema = importlib.import_module(f"hpbgpu.cli.{COMMANDS[name][0]}").SETTINGS
-    run_command(name, schema, found.append, list(arguments))
+    run_command(name, schema, lambda settings, **_: found.append(settings), list(arguments))
     return found
 
 
@@ -70,7 +70,7 @@ def test_awkward_values_give_short_distinct_file_names():
 def test_a_failed_run_does_not_stop_the_others():
     seeds = []
 
-    def run(settings):
+    def run(settings, named):
         seeds.append(settings.seed)
         if settings.seed == 1:
             raise HpbgpuError("no luck")
@@ -89,8 +89,8 @@ def test_every_shipped_config_composes(path):
     assert single.model == "m" and single != planned("model=m")[0]
     runs = planned("-m", f"{path.parent.name}={path.stem}", "model=m", "seed=4")
     assert len({run.model for run in runs}) == len(runs) > 0
-    chosen = [run.reordering for run in [single, *runs]]
-    assert all(names in ("none", "auto") or model_names(names) for names in chosen)
+    for run in [single, *runs]:
+        assert all(run.system in method.systems for method in chosen_methods(resolve_auto(run)))
 
 
 @pytest.mark.parametrize(

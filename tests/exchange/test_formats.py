@@ -21,6 +21,7 @@ from hpbgpu.formats.nbest import nbest_line
 from hpbgpu.lm.compiling import compile_table
 from hpbgpu.text.escapes import escape, unescape
 from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.translation.assembly import build_system
 from tests.support.in_memory import score_sentences
 from tests.support.peer_systems import ARPA, SYSTEMS, write_system
 
@@ -299,5 +300,5 @@ def test_damage_gives_our_error_or_a_sound_model(tmp_path, tool, name, trials=80
             assert str(tmp_path) in str(error) and len(str(error)) < 1000
             refused += 1
         else:
-            model.system(check=True)
+            build_system(model, check=True)
     assert refused > trials / 4

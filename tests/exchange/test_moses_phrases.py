@@ -11,8 +11,8 @@ from hpbgpu import HpbgpuError, Translator
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.exchange.export_moses import export_moses
-from hpbgpu.model.folder import load_model
 from hpbgpu.report.explain import Explainer
+from hpbgpu.translation.assembly import load_model
 from tests.support.peer_systems import MOSES_PHRASES, write_system
 
 INI, TYPE = "moses.ini", "wbe-msd-bidirectional-fe-allff"

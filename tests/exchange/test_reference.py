@@ -12,9 +12,9 @@ import hpbgpu
 from hpbgpu.cli.main import main
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.grammar.extract import extract_rules
-from hpbgpu.model.folder import load_model
 from hpbgpu.reordering.orientation.instances import extract_instances, summarise
 from hpbgpu.settings.tables import GrammarSettings
+from hpbgpu.translation.assembly import load_model
 from tests.oracles import naive
 from tests.support import readers
 from tests.support.in_memory import count_frequencies

@@ -16,14 +16,14 @@ from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.errors import DamageError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.trie import Trie
-from hpbgpu.features.fluency import recipe as fluency_stages
+from hpbgpu.features.fluency import stages as fluency_stages
 from hpbgpu.features.fluency.feature import WordByWord
 from hpbgpu.features.fluency.normalised import Normalised
 from hpbgpu.grammar.tagged_text import VOTERS, TaggedText
 from hpbgpu.lm.counts import LOWEST, CountTable, log_cdf
-from hpbgpu.model.folder import load_model
 from hpbgpu.parser.trees import TAGS
 from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
+from hpbgpu.translation.assembly import build_system, load_model
 from tests.oracles import naive, naive_fluency
 from tests.support import generated, generated_phrases, readers
 from tests.support.devices import Operations, StandIn
@@ -69,8 +69,8 @@ def fluent_world(folder, seed, order=3, pruned=False, **fluency):
             fluency_stages,
             target_tags=made_up_tags,
             trained_tagger=lambda *_: None,
-            check_treebank=lambda *_, **__: None,
         ),
+        patch("hpbgpu.parser.stages.check_treebank"),
         patch.object(generated, "write_corpus", lambda *a: real(*a) | {"target_treebank": "none"}),
     ):
         world = generated_phrases.phrase_world(folder, seed, "distance", 2, **settings)
@@ -195,4 +195,4 @@ def test_damaged_tables_are_refused(tmp_path):
         part = model.parts[name]
         broken = Part(part.arrays | {key: part.arrays[key][:5]}, part.meta)
         with pytest.raises(DamageError):
-            replace(model, parts=model.parts | {name: broken}).system(check=True)
+            build_system(replace(model, parts=model.parts | {name: broken}), check=True)

@@ -97,7 +97,7 @@ def test_in_a_lattice_the_window_follows_the_arcs(systems):
 
 def test_affiliations_follow_their_three_rules():
     corpus = generated.random_corpus(5, size=200, longest=8)
-    bitext, _ = bitext_of(corpus)
+    bitext, *_ = bitext_of(corpus)
     truth = [naive_extras.affiliation(p.links, j) for p in corpus for j in range(len(p.target))]
     assert affiliations(bitext.links, bitext.target).tolist() == truth
     nothing = Ragged.from_lengths(np.zeros((0, 2), np.int32), [0])
@@ -106,7 +106,7 @@ def test_affiliations_follow_their_three_rules():
 
 def test_an_example_has_its_window_and_its_history():
     pairs = [("x", "y", "0-0"), ("a b c", "C the A", "2-0 0-2")]
-    bitext, (source, target) = bitext_of([naive.Pair.parse(*pair) for pair in pairs])
+    bitext, source, target = bitext_of([naive.Pair.parse(*pair) for pair in pairs])
     (a, b, c), (C, the) = source.lookup("abc"), target.lookup(["C", "the"])
     window, history = contexts(bitext, 1)
     assert window[1:].tolist() == [[b, c, END], [BEGIN, a, b], [BEGIN, a, b]]
@@ -115,7 +115,7 @@ def test_an_example_has_its_window_and_its_history():
 
 @pytest.fixture(scope="module")
 def trained():
-    bitext, words = bitext_of(generated.random_corpus(3, size=600))
+    bitext, *words = bitext_of(generated.random_corpus(3, size=600))
     settings = JointSettings(**TINY | {"epochs": 4, "hidden": 32, "learning_rate": 0.02})
     with repeatable(1):
         trainer = JointTrainer(bitext, tuple(map(len, words)), settings, torch.device("cpu"))

@@ -16,6 +16,9 @@ import pytest
 import hpbgpu
 from hpbgpu.core.parts import Part
 from hpbgpu.model import folder as folders
+from hpbgpu.training.saving import save_model
+from hpbgpu.translation.assembly import load_model
+from tests.support.readers import save_unchecked
 
 LINES = ["der mann hat den hut gesehen .", "heute kauft die frau das buch ."]
 SMALL = {"reordering": "relfreq", "grammar": {"max_span": 3}, "threads": 1}
@@ -157,7 +160,7 @@ def test_a_cut_off_or_changed_file_is_named(small, tmp_path):
 
 
 def test_an_index_out_of_range_is_refused_though_its_checksum_fits(small, tmp_path):
-    model, _ = folders.load_model(small)
+    model, _ = load_model(small)
     grammar = model.parts["grammar"]
     arrays = grammar.arrays.items()
     indices = [name for name, array in arrays if array.dtype.kind == "i" and array.size]
@@ -166,16 +169,16 @@ def test_an_index_out_of_range_is_refused_though_its_checksum_fits(small, tmp_pa
         changed = grammar.arrays[name].copy()
         changed.flat[changed.size // 2] = np.iinfo(changed.dtype).max
         model.parts["grammar"] = Part(grammar.arrays | {name: changed}, grammar.meta)
-        folders.save_model(model, tmp_path)
+        save_unchecked(model, tmp_path)
         with pytest.raises(hpbgpu.HpbgpuError, match="damaged"):
             output(tmp_path)
 
 
 def test_a_model_that_would_not_load_replaces_nothing(small, model_copy):
-    old, (model, _) = output(model_copy), folders.load_model(small)
+    old, (model, _) = output(model_copy), load_model(small)
     del model.parts["lm_runs"]
     with pytest.raises(hpbgpu.HpbgpuError, match="damaged"):
-        folders.save_model(model, model_copy, verify=True)
+        save_model(model, model_copy)
     assert output(model_copy) == old
 
 

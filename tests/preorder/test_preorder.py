@@ -11,9 +11,10 @@ import pytest
 import hpbgpu
 from hpbgpu.cli import streams
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.model.folder import load_model, save_model
 from hpbgpu.parser.analyser import Analyser
 from hpbgpu.training.dev_set import DevSet
+from hpbgpu.translation.assembly import load_model
+from tests.support.readers import save_unchecked
 from tests.support.treebanks import TINY, analysis, conllu, write_treebank
 
 GERMAN, ENGLISH = "der mann hat den hut gekauft .", "the man has bought the hat ."
@@ -215,7 +216,7 @@ def test_stored_arrays_are_checked(models, tmp_path, array):
     model = load_model(shutil.copytree(models("chunk"), tmp_path / "m"))[0]
     part = model.parts["preorder"]
     model.parts["preorder"] = type(part)(part.arrays | {array: ~part.arrays[array]}, part.meta)
-    save_model(model, tmp_path / "m")
+    save_unchecked(model, tmp_path / "m")
     with pytest.raises(HpbgpuError, match="damaged"):
         hpbgpu.Translator.load(tmp_path / "m")
 

@@ -12,20 +12,21 @@ import pytest
 from hpbgpu import Translator
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.exchange.importing import import_system
-from hpbgpu.model.folder import load_model
 from hpbgpu.report.explain import Explainer
+from hpbgpu.translation.assembly import build_system, load_model
+from hpbgpu.translation.engine import Engine
 from tests.support.peer_systems import MOSES, write_system
 
 MARKUP = "<script>document.title='run'</script> <img src=x> {{7*7}} &amp; \" </table> <!--"
 
 
 def explainer(model, system):
-    return Explainer(model, system, model.search, Runtime())
+    return Explainer(Engine(model, system, model.search, Runtime()))
 
 
 def test_the_tree_links_and_runners_up_of_a_known_derivation(tmp_path):
     model = import_system(write_system(tmp_path, MOSES, ("rules", "", "b [X] ||| [X] ||| 1 .1")))
-    found = explainer(model, model.system()).explain(1, "zzz a de b", 2)
+    found = explainer(model, build_system(model)).explain(1, "zzz a de b", 2)
     assert found.translation == "zzz B of A"
     copy, swap = found.blocks
     b, a = swap.children

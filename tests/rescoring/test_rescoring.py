@@ -98,7 +98,7 @@ def test_a_model_runs_on_the_meta_device_with_one_download(network, direction):
 
 @each_direction
 def test_a_direction_keeps_each_link_between_the_same_words(direction):
-    bitext, _ = bitext_of(generated.random_corpus(4))
+    bitext, *_ = bitext_of(generated.random_corpus(4))
 
     def linked_words(pairs):
         source, target = pairs.link_tokens()
@@ -109,7 +109,7 @@ def test_a_direction_keeps_each_link_between_the_same_words(direction):
 
 
 def test_training_learns_to_prefer_a_sentences_own_translation():
-    bitext, words = bitext_of(generated.random_corpus(3, size=800))
+    bitext, *words = bitext_of(generated.random_corpus(3, size=800))
     sides = [
         ranked_rows(text.values, len(own), 3) for text, own in zip(bitext, words, strict=False)
     ]

@@ -10,10 +10,10 @@ import numpy as np
 import hpbgpu
 from hpbgpu.cli.main import main
 from hpbgpu.core.parallel.runtime import Runtime
-from hpbgpu.model.folder import load_model
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.system import System
 from hpbgpu.settings.search import SearchSettings
+from hpbgpu.translation.assembly import load_model
 from tests.oracles import naive, naive_features
 from tests.support import readers
 from tests.support.model_oracles import ORACLES, PLUGINS, TINY_NETWORKS

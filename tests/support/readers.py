@@ -5,6 +5,7 @@ import numpy as np
 from hpbgpu.align.links import Bitext, sorted_links
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.grammar.table import SHAPE
+from hpbgpu.model.folder import replace_manifest, store_parts
 from hpbgpu.search.contract import CELL, COPY, GLUE, RULE, TABLE
 from hpbgpu.text.vocabulary import BEGIN, BLANK, END, GAP, UNKNOWN, Vocabulary
 from tests.oracles import naive
@@ -88,8 +89,6 @@ def derivations_of(found, rules):
     return derivations
 
 
-def bitext_of(corpus):
-    words = Vocabulary(), Vocabulary()
-    sides = [own.encode([pair[n] for pair in corpus], grow=True) for n, own in enumerate(words)]
-    rows = np.array([(n, *link) for n, pair in enumerate(corpus) for link in pair.links])
-    return Bitext(*sides, sorted_links(rows[:, 0], rows[:, 1:], len(corpus))), words
+def save_unchecked(model, folder):
+    """Writes a model that may be damaged, which `save_model` would refuse."""
+    replace_manifest(folder, store_parts(model, folder))

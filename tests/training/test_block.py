@@ -15,9 +15,9 @@ from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.grammar.block_counts import BlockCounts
 from hpbgpu.grammar.pairs import phrases_of
-from hpbgpu.model.folder import load_model
 from hpbgpu.reordering.phrase.block_orientation import orientation_probabilities
 from hpbgpu.search.stack.decoder import StackDecoder
+from hpbgpu.translation.assembly import load_model
 from hpbgpu.tune.grid import grid_search
 from tests.oracles import naive, naive_blocks
 from tests.support import generated

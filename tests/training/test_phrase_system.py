@@ -9,7 +9,8 @@ import pytest
 import hpbgpu
 from hpbgpu import HpbgpuError, Translator
 from hpbgpu.core.parts import Part
-from hpbgpu.model.folder import load_model, save_model
+from hpbgpu.translation.assembly import load_model
+from tests.support.readers import save_unchecked
 
 GERMAN, ENGLISH = "der mann hat das buch gesehen .", "the man has seen the book ."
 
@@ -82,7 +83,7 @@ def test_a_list_is_distinct_and_its_totals_are_the_weighted_values(phrases):
 def test_a_reordering_table_that_does_not_fit_is_damage(phrases, tmp_path):
     model = load_model(phrases)[0]
     model.parts["msd"] = Part.of(log_probs=model.parts["msd"].arrays["log_probs"][:-1])
-    save_model(model, tmp_path / "model")
+    save_unchecked(model, tmp_path / "model")
     with pytest.raises(HpbgpuError, match=r"is damaged.*orientation probabilities"):
         Translator.load(tmp_path / "model")
 

@@ -14,14 +14,19 @@ from hpbgpu.neural.word_classes import exchanged
 from hpbgpu.settings.commands import DataSettings, TrainSettings
 from hpbgpu.settings.features import ClassifierSettings
 from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
-from hpbgpu.training.plan import decided
+from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
 from tests.oracles import naive, naive_extras
 from tests.support import generated, generated_phrases
 
 
+def decided(**settings):
+    named = [key if key != "maxent" else "maxent.epochs" for key in settings]
+    return resolve_auto(TrainSettings(**settings), named)
+
+
 def extras(**settings):
-    return set(decided(TrainSettings(**settings)).extras)
+    return set(decided(**settings).extras)
 
 
 def test_data_alone_gives_the_default_preset():
@@ -41,16 +46,17 @@ def test_data_alone_gives_the_default_preset():
         {"system": "phrase"},
         {"preorder": "tree"},
         {"maxent": ClassifierSettings(epochs=1)},
+        {"maxent": ClassifierSettings()},
     ],
 )
 def test_naming_a_method_gives_it_over_the_plain_system(settings):
-    found = decided(TrainSettings(**settings))
+    found = decided(**settings)
     assert found.extras == [] and found.tuner == "mert"
     assert found.reordering == settings.get("reordering", found.reordering)
 
 
 def test_named_settings_win_over_the_preset():
-    found = decided(TrainSettings(preset="best", reordering="rule", tuner="pro"))
+    found = decided(preset="best", reordering="rule", tuner="pro")
     assert (found.reordering, found.tuner) == ("rule", "pro")
     assert found.extras == list(PRESETS["best"].extras)
     assert extras(preset="best", extras="none") == set()
@@ -68,7 +74,7 @@ def test_a_preset_leaves_out_what_does_not_fit_and_a_named_extra_is_refused():
         ({"extras": "jiont"}, "extras=jiont is not known.*joint"),
     ]:
         with pytest.raises(HpbgpuError, match=message):
-            extras(**settings)
+            validate(TrainSettings(**settings), settings)
 
 
 @pytest.mark.parametrize("preset", ["fast", "default", "best"])

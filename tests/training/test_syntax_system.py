@@ -10,9 +10,10 @@ import hpbgpu
 from hpbgpu import HpbgpuError, Translator
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
-from hpbgpu.model.folder import load_model, save_model
 from hpbgpu.search.stack.decoder import StackDecoder
+from hpbgpu.translation.assembly import load_model
 from tests.support import treebanks
+from tests.support.readers import save_unchecked
 
 GERMAN, ENGLISH = "der mann hat das buch gesehen .", "the man has seen the book ."
 
@@ -126,6 +127,8 @@ def test_a_damaged_index_is_named(syntax, tmp_path, name, key, change, message):
         arrays[key] = change(arrays[key]).copy()
     else:
         meta[key] = change
-    save_model(replace(model, parts=model.parts | {name: Part(arrays, meta)}), tmp_path / "model")
+    save_unchecked(
+        replace(model, parts=model.parts | {name: Part(arrays, meta)}), tmp_path / "model"
+    )
     with pytest.raises(HpbgpuError, match=f"is damaged.*{message}"):
         Translator.load(tmp_path / "model")

@@ -12,11 +12,13 @@ import sacrebleu
 from hpbgpu import HpbgpuError, Translator
 from hpbgpu.lm.compiling import compile_table
 from hpbgpu.lm.estimate import estimate
-from hpbgpu.model.folder import claim, load_model, save_model
+from hpbgpu.model.folder import claim
 from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.translation.assembly import load_model
 from tests.oracles import naive
 from tests.support import generated
 from tests.support.in_memory import score_sentences
+from tests.support.readers import save_unchecked
 
 CORPUS = generated.random_corpus(6, size=24)
 
@@ -160,7 +162,7 @@ def test_indices_out_of_range_are_refused_even_with_right_checksums(model, tmp_p
     stored = loaded.parts[part]
     loaded.parts[part] = type(stored)(stored.arrays, stored.meta)
     stored.arrays[array][-1] = 2**30
-    save_model(loaded, tmp_path)
+    save_unchecked(loaded, tmp_path)
     with pytest.raises(HpbgpuError, match="is damaged"):
         Translator.load(tmp_path)
 

@@ -228,7 +228,9 @@ def test_an_interrupted_run_goes_on_to_the_same_result(tmp_path):
 def test_training_records_the_saved_models_bleu(system, train, corpus, tmp_path, monkeypatch):
     """With an empty line, words to be copied, two references, and lines that get no forest."""
     source, target = ((corpus / f"dev.{side}").read_text().splitlines() for side in ("de", "en"))
-    monkeypatch.setattr(forest_tuning, "MOST_PIECE_TOKENS", max(len(s.split()) for s in source) - 1)
+    monkeypatch.setattr(
+        forest_tuning, "MOST_SEGMENT_TOKENS", max(len(s.split()) for s in source) - 1
+    )
     source += ["", "Zyx " + " ".join(source[0].split()[:3]), "Qqq"]
     target += ["nothing", f"Zyx {target[0]}", ""]
     references = [target, [" ".join(line.split()[1:]) for line in target]]

@@ -1,7 +1,7 @@
 """Working on arrays that may be larger than memory.
 
-A `Workspace` says how much to take on at once, and keeps large arrays in files. Code that is written
-against it must give the same result whatever its sizes are.
+A `Workspace` says how much to take on at once, and keeps large arrays in files. Code that is
+written against it must give the same result whatever its sizes are.
 """
 
 from __future__ import annotations

@@ -18,7 +18,8 @@ from hpbgpu.grammar.tagged_text import TaggedText
 from hpbgpu.lm.counts import CountTable
 from hpbgpu.lm.table import NgramTable
 from hpbgpu.lm.walk import Walk
-from hpbgpu.model.description import FeatureSpec, Loader
+from hpbgpu.model.description import FeatureSpec
+from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
 from hpbgpu.text.vocabulary import Vocabulary
 
@@ -76,3 +77,22 @@ def _counts(loader: Loader, name: str, part: Part) -> Feature:
 
 
 _BUILDERS = {"fluency_words": _words, "fluency_tags": _tags, "fluency_counts": _counts}
+
+_BACKWARD_LEXICAL, _PENALTY = 1, 1  # the values that the paper divides by source words
+
+
+def normalised_features(specs: list[FeatureSpec], how: str) -> list[FeatureSpec]:
+    """`how` is a value of `fluency.normalise`."""
+    kinds = {"none": (), "fluency": ("fluency",), "all": ("fluency", "table", "lm", "lattice")}[how]
+    return [
+        normalised_spec(spec, _by_target_words(spec)) if spec.kind in kinds else spec
+        for spec in specs
+    ]
+
+
+def _by_target_words(spec: FeatureSpec) -> list[int]:
+    columns = range(len(spec.weights))
+    if spec.kind == "table":
+        return [place for place in columns if spec.options["columns"][place] != _BACKWARD_LEXICAL]
+    ratios = spec.kind == "fluency" and spec.options["part"] != "fluency_counts"
+    return [place for place in columns if not (ratios and place == _PENALTY)]

@@ -1,17 +1,64 @@
-"""The joint model's feature, from a model's parts."""
+"""Training and loading the extra `joint`."""
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from hpbgpu.core.arrays import require
+from hpbgpu.core.progress import log
 from hpbgpu.features.joint.feature import Joint
 from hpbgpu.features.joint.layers import Layers
-from hpbgpu.model.description import FeatureSpec, Loader
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
+from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
+
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.features.joint.training import JointTrainer
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
+
+# Starting weights beside the joint model, which takes over much of the others' work. They are
+# near the mean of the tuned ones on three language pairs.
+_BESIDE_JOINT = {
+    "Translation": [0.10, 0.04, 0.11, -0.04],
+    "LM": [0.10],
+    "RulePenalty": [-0.05],
+    "Glue": [0.02],
+    "Rarity": [0.05, 0.03, -0.01],
+}
+_WORD_REWARD = 0.115  # for each natural log that the joint model charges for a held-out word
 
 
-def build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
-    layers = loader.parts["joint"].record("layers", Layers)
-    if loader.check:
-        layers.check(*loader.words)
-        require(loader.table.scores.shape[1] == 4, f"{spec.name} needs the four usual scores")
-    return Joint(spec.name, loader.table, layers)
+class JointRecipe(Recipe):
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        return word_class_needs(sizes.tokens[1], max(sizes.vocabulary))
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        settings = run.settings.joint
+
+        def trainer(device: torch.device) -> JointTrainer:
+            from hpbgpu.features.joint.training import JointTrainer
+
+            return JointTrainer(run.bitext, run.words, settings, device)
+
+        part = run.network("joint", [run.aligned, settings], settings.seed, trainer)
+        model.parts["joint"], model.record["joint"] = part, part.meta
+        log.info("joint: the mean size of ln Z is %.2f", part.meta["normalising_error"])
+        loss = min(epoch["held_out"] for epoch in part.meta["curve"])
+        starting = _BESIDE_JOINT | {"WordPenalty": [-_WORD_REWARD * loss]}
+        for spec in model.features:
+            spec.weights = list(starting.get(spec.name, spec.weights))
+        return [FeatureSpec("joint", "Joint", [0.12])]
+
+    def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
+        layers = loader.parts["joint"].record("layers", Layers)
+        if loader.check:
+            layers.check(*loader.words)
+            require(loader.table.scores.shape[1] == 4, f"{spec.name} needs the four usual scores")
+        return Joint(spec.name, loader.table, layers)
+
+
+JOINT = JointRecipe()

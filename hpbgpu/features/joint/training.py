@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.parts import Part
 from hpbgpu.features.joint.affiliation import affiliations, windows
 from hpbgpu.features.joint.network import JointNetwork
 from hpbgpu.neural.pair_fitting import PairFitter
@@ -88,3 +89,8 @@ class JointTrainer(PairFitter[Examples]):
     def normalising_error(self) -> float:
         """The mean size of ln Z on the held-out words."""
         return float(torch.cat([self.scores(own)[1] for own in self.held_out()]).abs().mean())
+
+    def part(self) -> Part:
+        return Part.of(
+            {"normalising_error": self.normalising_error()}, layers=self.network.layers()
+        )

@@ -1,1 +1,4 @@
-"""Models whose probabilities belong to rules: `rule`, `path` and `huck`."""
+"""Models whose probabilities belong to rules: `rule`, `path` and `huck`.
+
+Start at `recipe.py`, and then at the file of the model's name.
+"""

@@ -11,7 +11,7 @@ import torch
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, summing_kernel
 from hpbgpu.core.transfer import Transfer
-from hpbgpu.neural.weights import load_arrays
+from hpbgpu.neural.weights import StoredNetwork
 from hpbgpu.neural.words import stored_rows
 from hpbgpu.reordering.network import OrientationNetwork
 from hpbgpu.reordering.orientation.feature import (
@@ -39,13 +39,10 @@ class NetworkFeature(OrientationFeature):
         arrays: dict[str, Array],
     ) -> None:
         super().__init__(name, gaps)
-        self._make, self._arrays = make, arrays
-        self._host = Transfer("cpu")
-        self._host.resident(self, self.network)  # so that weights that don't fit fail here
+        self._stored, self._host = StoredNetwork(make, arrays), Transfer("cpu")
 
     def network(self, device: torch.device) -> OrientationNetwork:
-        with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
-            return load_arrays(self._make(), self._arrays).to(device)
+        return self._stored.on(device)
 
     def source_log_probs(self, batch: Batch, transfer: Transfer | None) -> Array:
         if transfer is not None:

@@ -13,6 +13,7 @@ from torch import Tensor
 from hpbgpu.core.arrays import Array, ranges
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.torchrun import ProcessGroup
+from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace, occurrences
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START
 from hpbgpu.neural.fitting import Curve, Fitter, by_rough_length, hiding_chances, split_groups
@@ -91,6 +92,10 @@ class Trainer(Fitter[Minibatch]):
         curve = super().fit(checkpoint, processes)
         self.network.finish()
         return curve
+
+    def part(self) -> Part:
+        losses = {"held_out": self.evaluate(False), "held_out_blanked": self.evaluate(True)}
+        return Part(super().part().arrays, losses)
 
     def epoch_groups(self, random: np.random.Generator) -> list[Array]:
         return self._groups(by_rough_length(self._training, self.instances.source.lengths, random))

@@ -24,7 +24,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
 from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.grammar.table import Shapes
-from hpbgpu.neural.weights import load_arrays, pad
+from hpbgpu.neural.weights import StoredNetwork, pad
 from hpbgpu.neural.words import stored_rows
 from hpbgpu.reordering.span.network import (
     BLOCK,
@@ -66,15 +66,13 @@ class SpanFeature(SpanGuided):
     has_twin = True
 
     def __init__(self, name: str, shapes: Shapes, arrays: dict[str, Array], words: int) -> None:
-        self.name, self._shapes, self._arrays = name, shapes, arrays
-        self._rows = stored_rows(arrays, "source", words)
-        self._host = Transfer("cpu")
-        self._host.resident(self, self.network)  # so that weights that don't fit fail here
+        self.name, self._shapes, self._host = name, shapes, Transfer("cpu")
+        word_rows = stored_rows(arrays, "source", words)
+        sizes = arrays["source.own"].shape[1], arrays["widths"].shape[1]
+        self._stored = StoredNetwork(lambda: SpanNetwork(word_rows, *sizes), arrays)
 
     def network(self, device: torch.device) -> SpanNetwork:
-        sizes = self._arrays["source.own"].shape[1], self._arrays["widths"].shape[1]
-        with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
-            return load_arrays(SpanNetwork(self._rows, *sizes), self._arrays).to(device)
+        return self._stored.on(device)
 
     def _tables(self, batch: Batch, transfer: Transfer | None) -> Tables:
         if self not in batch.memo:

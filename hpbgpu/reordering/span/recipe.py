@@ -1,42 +1,50 @@
-"""Training `reordering=span`."""
+"""Training and loading `reordering=span`."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from hpbgpu.core.parts import Part
-from hpbgpu.model.description import FeatureSpec, Loader, Model
-from hpbgpu.reordering.span.feature import SpanFeature
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
-from hpbgpu.stages.run import Run
+from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
 from hpbgpu.text.vocabulary import with_marks
+
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.reordering.span.training import SpanTrainer
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
 
 _STARTING_WEIGHTS = [0.06, 0.03, 0.06, 0.03]
 
 
-def add_span(run: Run, model: Model) -> list[FeatureSpec]:
-    settings = run.settings.span
+class SpanRecipe(Recipe):
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        return word_class_needs(sizes.tokens[0], sizes.vocabulary[0])
 
-    def train(scratch: Path) -> Part:
-        import torch
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        settings = run.settings.span
 
-        from hpbgpu.neural.fitting import repeatable
-        from hpbgpu.neural.weights import arrays_of
-        from hpbgpu.neural.words import word_rows
-        from hpbgpu.reordering.span.network import SpanNetwork
-        from hpbgpu.reordering.span.training import SpanTrainer
+        def trainer(device: torch.device) -> SpanTrainer:
+            from hpbgpu.neural.words import word_rows
+            from hpbgpu.reordering.span.network import SpanNetwork
+            from hpbgpu.reordering.span.training import SpanTrainer
 
-        rows = word_rows(with_marks(run.bitext.source).values, run.words[0], settings.classes)
-        with repeatable(settings.seed):
+            rows = word_rows(with_marks(run.bitext.source).values, run.words[0], settings.classes)
             network = SpanNetwork(rows, settings.embedding, settings.hidden, settings.dropout)
-            trainer = SpanTrainer(network, run.bitext, settings, torch.device(run.runtime.device))
-            curve = trainer.fit(scratch / "checkpoint.pt", run.processes)
-        return Part(arrays_of(network), {"curve": curve})
+            return SpanTrainer(network, run.bitext, settings, device)
 
-    model.parts["span"] = run.stages.run("span", [run.aligned, run.words, settings], train)
-    return [FeatureSpec("span", "Span", list(_STARTING_WEIGHTS))]
+        inputs = [run.aligned, run.words, settings]
+        model.parts["span"] = run.network("span", inputs, settings.seed, trainer)
+        return [FeatureSpec("span", "Span", list(_STARTING_WEIGHTS))]
+
+    def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
+        from hpbgpu.reordering.span.feature import SpanFeature
+
+        arrays = loader.parts["span"].arrays
+        return SpanFeature(spec.name, loader.table.shapes, arrays, len(loader.source))
 
 
-def build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
-    arrays = loader.parts["span"].arrays
-    return SpanFeature(spec.name, loader.table.shapes, arrays, len(loader.source))
+SPAN = SpanRecipe()

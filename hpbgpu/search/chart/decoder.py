@@ -22,7 +22,7 @@ from hpbgpu.text.vocabulary import with_marks
 
 
 class ChartDecoder(Decoder):
-    def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
+    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         plain = [sentence for sentence in sentences if not isinstance(sentence, Lattice)]
         if len(plain) < len(sentences):
             raise HpbgpuError("The chart reads no lattices. Train the model with system=phrase.")

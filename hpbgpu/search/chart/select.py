@@ -16,6 +16,7 @@ from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.chart.cubes import Cubes
 from hpbgpu.search.chart.rules import RuleLists, best_forecast, forecast, locate
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD
+from hpbgpu.search.histogram import admit, bin_of, close_cut, open_cut
 
 BINS = 128
 
@@ -58,19 +59,16 @@ def _gather(
     end: Number,
 ) -> tuple[Number, Number]:
     """Write candidates from `end` on. Returns the new end, and the last bin that is needed."""
-    own = range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1]))
+    of_cell = range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1]))
     best: Number = -np.inf
-    for cube in own:
+    for cube in of_cell:
         best = max(best, _corner(cubes, cells, cube))
     if best == -np.inf:
         return end, 0
     counts, limit = histogram.counts, cells.pop_limit[cell]
-    counts[:] = 0
-    width: Number = min(cells.beam[cell], histogram.reach)
-    width /= BINS
-    floor, last_bin, above, density = best - cells.beam[cell], BINS - 1, 0, 1 / width
-    for cube in own:
-        if _corner(cubes, cells, cube) <= floor:
+    cut = open_cut(counts, best, cells.beam[cell], histogram.reach)
+    for cube in of_cell:
+        if _corner(cubes, cells, cube) <= cut.floor:
             continue
         side, first, second = cubes.rows[cube, 0], cubes.rows[cube, 1], cubes.rows[cube, 2]
         lefts = range(
@@ -82,16 +80,16 @@ def _gather(
         bound = cells.top[first] + cells.top[second] + best_forecast(lists, first, second)
         where = locate(lists, cell, first, second)
         for rule in range(np.uint64(lists.offsets[side]), np.uint64(lists.offsets[side + 1])):
-            if lists.scores[rule] + bound <= floor:
+            if lists.scores[rule] + bound <= cut.floor:
                 break
             extra, swapped = forecast(lists, rule, where), np.uint64(lists.swapped[rule])
             for left in lefts:
                 partial = lists.scores[rule] + nodes[left]
-                if partial + extra + cells.top[second] <= floor:
+                if partial + extra + cells.top[second] <= cut.floor:
                     break
                 for right in rights:
                     score = partial + nodes[right]
-                    if score + extra <= floor:
+                    if score + extra <= cut.floor:
                         break
                     if end == len(step.scores):
                         return -1, 0
@@ -100,15 +98,11 @@ def _gather(
                     candidate[RULE], step.scores[place] = rule, score
                     candidate[np.uint64(FIRST_CHILD) + swapped] = left
                     candidate[np.uint64(SECOND_CHILD) - swapped] = right
-                    own_bin = np.uint8(min((best - score - extra) * density, last_bin))
-                    histogram.bins[place] = own_bin
-                    counts[own_bin] += 1
-                    end, above = end + 1, above + 1
-                    while above - counts[last_bin] >= limit:
-                        above -= counts[last_bin]
-                        floor, last_bin = best - last_bin * width, last_bin - 1
-    counts[last_bin] -= above - limit  # what is left for the last bin
-    return end, last_bin
+                    bin_number = np.uint8(bin_of(cut, best - score - extra))
+                    histogram.bins[place] = bin_number
+                    cut, end = admit(cut, counts, bin_number, limit), end + 1
+    close_cut(cut, counts, limit)
+    return end, cut.last_bin
 
 
 @inline

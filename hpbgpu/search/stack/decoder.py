@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -35,13 +34,8 @@ _MOST_PATHS = 2 ** (31 - LABEL_BITS)
 class StackDecoder(Decoder):
     enough_sentences = 24
 
-    def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
+    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         lattices = list(map(Lattice.of, sentences))
-        if self.system.on_the_fly:
-            made = self.system.on_the_fly(lattices)
-            system = replace(made, weights=self.system.weights, on_the_fly=None)
-            own = StackDecoder(system, self.settings, self.runtime, self.transfer)
-            return own.search(lattices, all_edges)
         batch, graph, lists = self._prepare(lattices)
         options = lay_out(graph, batch.paths, self._path_scores(batch), lists, self._guide(batch))
         reordering = self._reordering(batch, graph)

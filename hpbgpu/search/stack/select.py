@@ -15,6 +15,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, SECOND_CHILD
+from hpbgpu.search.histogram import Cut, admit, bin_of, close_cut, open_cut
 from hpbgpu.search.stack.contract import ADJACENT, BLOCK_AFTER, BLOCK_BEFORE, BLOCKS, LABEL_BITS
 from hpbgpu.search.stack.coverage import (
     END_GAP,
@@ -56,13 +57,6 @@ class Moves(NamedTuple):
     @classmethod
     def with_room(cls, room: int) -> Moves:
         return cls(np.empty((room, 4), np.int32), np.empty((room, 2)), np.empty(BINS, np.int32))
-
-
-class _Cut(NamedTuple):
-    best: float
-    density: float  # bins for one unit of score
-    floor: float
-    last_bin: int  # it may give `counts[last_bin]` candidates
 
 
 @kernel
@@ -192,26 +186,19 @@ def _rules_of(space: SearchSpace, move: Array) -> tuple[Number, Number, Number]:
 @inline
 def _cut(
     space: SearchSpace, cells: Cells, stack: Number, moves: Moves, count: Number, best: Number
-) -> tuple[_Cut, Number]:
+) -> tuple[Cut, Number]:
     """Where to cut the candidates, and how many that leaves."""
     counts, limit = moves.counts, cells.pop_limit[stack]
-    counts[:] = 0
-    width: Number = min(cells.beam[stack], space.reach)
-    width /= BINS
-    floor, last_bin, above, density = best - cells.beam[stack], BINS - 1, 0, 1 / width
+    cut = open_cut(counts, best, cells.beam[stack], space.reach)
     for number in range(count):
         before, first, end = _rules_of(space, moves.rows[number])
         for rank in range(first, end):
             estimate = moves.scores[number, _ESTIMATE] + space.options.estimates[before, rank]
-            if estimate <= floor:
+            if estimate <= cut.floor:
                 break
-            counts[np.uint64(min((best - estimate) * density, last_bin))] += 1
-            above += 1
-            while above - counts[last_bin] >= limit:
-                above -= counts[last_bin]
-                floor, last_bin = best - last_bin * width, last_bin - 1
-    counts[last_bin] -= max(above - limit, 0)
-    return _Cut(best, density, floor, last_bin), min(above, limit)
+            cut = admit(cut, counts, np.uint64(bin_of(cut, best - estimate)), limit)
+    close_cut(cut, counts, limit)
+    return cut, min(cut.above, limit)
 
 
 @inline
@@ -220,7 +207,7 @@ def _emit(
     known: Hypotheses,
     moves: Moves,
     count: Number,
-    cut: _Cut,
+    cut: Cut,
     step: Step,
     hashes: Array,
     start: Number,
@@ -236,7 +223,7 @@ def _emit(
         hashed = state_hash(known, space.reordering.reads, parent, gap, route[START], route[END])
         for rank in range(first, end):
             estimate = scores[_ESTIMATE] + options.estimates[before, rank]
-            in_last_bin = (cut.best - estimate) * cut.density >= cut.last_bin
+            in_last_bin = bin_of(cut, cut.best - estimate) >= cut.last_bin
             if estimate <= cut.floor or (in_last_bin and not spare) or place == len(hashes):
                 break
             spare -= in_last_bin

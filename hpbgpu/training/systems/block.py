@@ -15,19 +15,15 @@ from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.tables import grammar_part
 from hpbgpu.reordering.phrase.block_orientation import tied_weights
-from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.tables import BlockSettings, GrammarSettings
 from hpbgpu.stages.grammar import extracted_grammar, table_parts
+from hpbgpu.stages.recipe import SystemRecipe
 from hpbgpu.stages.run import Run
 
 BLOCK, LM, ORIENTATION = "Block", "LM", "Orientation"  # the features that a0, a1 and a2 weigh
 COUNTS = "block_counts"
 _PAPERS_WEIGHTS = {"s0": (0.77, 0.23), "s1": (0.74, 0.26), "s1_or": (0.66, 0.27, 0.07)}
 _WORD_PENALTIES = {"full": -0.9, "first_word": -0.4}  # to start from
-
-
-def check(settings: TrainSettings) -> None:
-    """Every setting fits this system."""
 
 
 def plain_features(settings: BlockSettings) -> list[FeatureSpec]:
@@ -48,22 +44,23 @@ def plain_features(settings: BlockSettings) -> list[FeatureSpec]:
     return features
 
 
-def plain_model(run: Run, lm: Part) -> Model:
-    settings = run.settings.block
-    blocks = _frequent_blocks(run)
+class Block(SystemRecipe):
+    def plain_model(self, run: Run, lm: Part) -> Model:
+        settings = run.settings.block
+        blocks = _frequent_blocks(run)
 
-    def count(_: Path) -> Part:
-        table = blocks.record("table", RuleTable)
-        return Part.of(counts=count_orientations(run.bitext, table, settings))
+        def count(_: Path) -> Part:
+            table = blocks.record("table", RuleTable)
+            return Part.of(counts=count_orientations(run.bitext, table, settings))
 
-    counts = run.stages.run(
-        COUNTS, [run.aligned, blocks, settings.max_length, settings.loose], count
-    )
-    allowed = counts.record("counts", BlockCounts).left >= settings.min_left_count
-    allowed &= settings.variant != "s0"
-    log.info("%d of the %d blocks may be swapped.", np.count_nonzero(allowed), len(allowed))
-    parts = table_parts(run, blocks, lm) | {COUNTS: counts, "swaps": Part.of(allowed=allowed)}
-    return Model(parts, plain_features(settings), run.settings.search, decoder="stack")
+        counts = run.stages.run(
+            COUNTS, [run.aligned, blocks, settings.max_length, settings.loose], count
+        )
+        allowed = counts.record("counts", BlockCounts).left >= settings.min_left_count
+        allowed &= settings.variant != "s0"
+        log.info("%d of the %d blocks may be swapped.", np.count_nonzero(allowed), len(allowed))
+        parts = table_parts(run, blocks, lm) | {COUNTS: counts, "swaps": Part.of(allowed=allowed)}
+        return Model(parts, plain_features(settings), run.settings.search, decoder="stack")
 
 
 def _frequent_blocks(run: Run) -> Part:
@@ -89,3 +86,6 @@ def _frequent_blocks(run: Run) -> Part:
         return grammar_part(blocks, run.data.source_words, run.data.target_words)
 
     return run.stages.run("blocks", [extracted, least], select)
+
+
+BLOCK_SYSTEM = Block()

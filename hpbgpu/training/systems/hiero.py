@@ -4,13 +4,9 @@ from __future__ import annotations
 
 from hpbgpu.core.parts import Part
 from hpbgpu.model.description import FeatureSpec, Model
-from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.grammar import table_model
+from hpbgpu.stages.recipe import SystemRecipe
 from hpbgpu.stages.run import Run
-
-
-def check(settings: TrainSettings) -> None:
-    """Every setting fits this system."""
 
 
 def plain_features() -> list[FeatureSpec]:
@@ -25,5 +21,9 @@ def plain_features() -> list[FeatureSpec]:
     ]
 
 
-def plain_model(run: Run, lm: Part) -> Model:
-    return table_model(run, lm, run.settings.grammar, plain_features())
+class Hiero(SystemRecipe):
+    def plain_model(self, run: Run, lm: Part) -> Model:
+        return table_model(run, lm, run.settings.grammar, plain_features())
+
+
+HIERO = Hiero()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,37 +11,15 @@ import numpy as np
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
-from hpbgpu.features.fluency.recipe import add_fluency, check_fluency
 from hpbgpu.grammar.suffix_pairs import IndexedCorpus, PairSettings, estimate_discounts
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.tables import grammar_part, runs_part
 from hpbgpu.preorder.order.stages import check_order, order_parts
-from hpbgpu.reordering.orientation.stages import model_names
 from hpbgpu.settings.commands import TrainSettings
-from hpbgpu.settings.search import SearchSettings
+from hpbgpu.stages.recipe import SystemRecipe
 from hpbgpu.stages.run import Run
+from hpbgpu.training.plan import chosen_names
 from hpbgpu.translation.suffix_rules import phrase_finder
-
-
-def check(settings: TrainSettings) -> None:
-    if settings.preorder != "none":
-        raise HpbgpuError(
-            f"system=syntax makes its own lattices, so preorder={settings.preorder} does not fit "
-            "it. Leave that out, or use system=phrase."
-        )
-    limit = settings.search.distortion_limit
-    if limit not in (SearchSettings.distortion_limit, _limit(settings)):
-        raise HpbgpuError(
-            f"system=syntax follows its lattice in order, so search.distortion_limit={limit} would "
-            "do nothing. Add reordering=distance to let it jump."
-        )
-    check_order(settings)
-    check_fluency(settings)
-
-
-def _limit(settings: TrainSettings) -> int | str:
-    jumps = "distance" in model_names(settings.reordering)
-    return settings.search.distortion_limit if jumps else 0
 
 
 def plain_features() -> list[FeatureSpec]:
@@ -78,12 +57,26 @@ def suffix_parts(run: Run, lm: Part) -> dict[str, Part]:
     return parts | {"grammar": empty, "lm": lm, "lm_runs": runs_part(empty, lm)}
 
 
-def plain_model(run: Run, lm: Part) -> Model:
-    settings = run.settings
-    if settings.fluency.features == "auto" and not settings.data.target_treebank:
-        log.info("There is no data.target_treebank, so fluency on tags is left out.")
-    search = dataclasses.replace(settings.search, distortion_limit=_limit(settings))
-    parts = suffix_parts(run, lm) | order_parts(run)
-    model = Model(parts, plain_features(), search, decoder="stack")
-    add_fluency(run, model)
-    return model
+class Syntax(SystemRecipe):
+    def validate(self, settings: TrainSettings, named: Collection[str]) -> TrainSettings:
+        """With no distortion model, the search makes no jumps."""
+        if "distance" not in chosen_names(settings, "reordering"):
+            if "search.distortion_limit" in named and (limit := settings.search.distortion_limit):
+                raise HpbgpuError(
+                    "system=syntax follows its lattice in order, so search.distortion_limit="
+                    f"{limit} would do nothing. Add reordering=distance to let it jump."
+                )
+            search = dataclasses.replace(settings.search, distortion_limit=0)
+            settings = dataclasses.replace(settings, search=search)
+        check_order(settings)
+        return settings
+
+    def plain_model(self, run: Run, lm: Part) -> Model:
+        settings = run.settings
+        if settings.fluency.features == "auto" and not settings.data.target_treebank:
+            log.info("There is no data.target_treebank, so fluency on tags is left out.")
+        parts = suffix_parts(run, lm) | order_parts(run)
+        return Model(parts, plain_features(), settings.search, decoder="stack")
+
+
+SYNTAX = Syntax()

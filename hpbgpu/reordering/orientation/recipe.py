@@ -1,0 +1,161 @@
+"""The recipes of the orientation models: `relfreq`, `maxent`, `neural` and `custom`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.loader import Loader
+from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature
+from hpbgpu.reordering.orientation.labels import LABEL_MASK, UNSCORED
+from hpbgpu.search.contract import Feature
+from hpbgpu.settings.features import OrientationSettings
+from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
+from hpbgpu.text.vocabulary import with_marks
+
+if TYPE_CHECKING:
+    from hpbgpu.reordering.network import OrientationNetwork
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
+
+_STARTING_WEIGHT = 0.04
+_INSTANCE_BYTES = 80  # on the disk, for each source word
+
+
+class OrientationRecipe(Recipe):
+    """All four train on the same instances, and serve both decoders."""
+
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        from hpbgpu.stages.disk import Need
+
+        size = _INSTANCE_BYTES * sizes.tokens[0]
+        return Needs(disk={"instances": Need(size, size)})
+
+    def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
+        feature = self.classifier(loader, spec, _gaps(loader))
+        if loader.decoder == "chart":
+            return feature
+        from hpbgpu.reordering.orientation.phrase_orientation import PhraseOrientation
+
+        return PhraseOrientation(feature)
+
+    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+        """The feature as the chart uses it."""
+        raise NotImplementedError
+
+
+class RelfreqRecipe(OrientationRecipe):
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        from hpbgpu.reordering.orientation.stages import add_frequencies
+
+        add_frequencies(run, model)
+        return [FeatureSpec("relfreq", "RelFreq", [_STARTING_WEIGHT / 2] * 6)]
+
+    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+        from hpbgpu.reordering.orientation.relfreq import Frequencies, RelativeFrequency
+
+        table = loader.parts["relfreq"].record("table", Frequencies)
+        if loader.check:
+            table.check()
+        return RelativeFrequency(spec.name, gaps, table)
+
+
+class MaxentRecipe(OrientationRecipe):
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        from hpbgpu.reordering.orientation.stages import add_network
+
+        def make() -> OrientationNetwork:
+            from hpbgpu.reordering.orientation.maxent_network import MaxentNetwork
+
+            return MaxentNetwork(*run.words)
+
+        add_network(run, model, "maxent", run.settings.maxent, make)
+        return [FeatureSpec("maxent", "MaxEnt", [_STARTING_WEIGHT] * 6)]
+
+    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+        from hpbgpu.reordering.orientation.maxent import Maxent
+
+        arrays = loader.parts["maxent"].arrays
+        if loader.check:
+            Maxent.check(arrays, loader.words)
+        return Maxent(spec.name, gaps, arrays)
+
+
+class NeuralRecipe(OrientationRecipe):
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        memory = word_class_needs(sizes.tokens[0], sizes.vocabulary[0]).memory
+        return super().needs(settings, sizes)._replace(memory=memory)
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        from hpbgpu.reordering.orientation.stages import add_network
+
+        settings = run.settings.neural
+
+        def make() -> OrientationNetwork:
+            from hpbgpu.neural.words import word_rows
+            from hpbgpu.reordering.orientation.neural_network import NeuralNetwork
+
+            source, target = (
+                word_rows(with_marks(text).values, words, settings.classes)
+                for text, words in zip(run.bitext, run.words, strict=False)
+            )
+            sizes = settings.embedding, settings.hidden
+            return NeuralNetwork(source, target, *sizes, settings.dropout)
+
+        add_network(run, model, "neural", settings, make)
+        return [FeatureSpec("neural", "Neural", [_STARTING_WEIGHT] * 6)]
+
+    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+        from hpbgpu.reordering.orientation.neural import Neural
+
+        return Neural(spec.name, gaps, loader.parts["neural"].arrays, loader.words)
+
+
+class CustomRecipe(OrientationRecipe):
+    """A user's own network. The model keeps its class's name, and never its code."""
+
+    def check(self, settings: TrainSettings) -> None:
+        from hpbgpu.reordering.orientation.plugins import network_class
+
+        network_class(settings.custom.network)
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        from hpbgpu.reordering.orientation.plugins import TARGET, network_maker, source_code
+        from hpbgpu.reordering.orientation.stages import add_network
+
+        settings, config = run.settings.custom, run.settings.custom.network
+        make = network_maker(config, run.words)
+        add_network(run, model, "custom", settings, make, source_code(config))
+        model.plugins = [config[TARGET]]
+        return [FeatureSpec("custom", "Custom", [_STARTING_WEIGHT] * 6, {"network": dict(config)})]
+
+    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+        from hpbgpu.reordering.orientation.neural import NetworkFeature
+        from hpbgpu.reordering.orientation.plugins import TARGET, network_maker
+
+        config = spec.options["network"]
+        if config[TARGET] not in loader.plugins:
+            raise HpbgpuError(
+                f"This model runs the class {config[TARGET]}, which is not part of hpbgpu. "
+                f"If you trust that code, add plugins={config[TARGET]}."
+            )
+        make = network_maker(config, loader.words)
+        return NetworkFeature(spec.name, gaps, make, loader.parts["custom"].arrays)
+
+
+def _gaps(loader: Loader) -> Gaps:
+    part = loader.parts["gaps"]
+    labels, run_ends = part.arrays["labels"], part.arrays["run_ends"]
+    if loader.check:
+        check_array("gap labels", labels, np.uint8, (len(loader.table.shapes.layout), 2))
+        require(np.all(labels & LABEL_MASK <= UNSCORED), "a gap label is out of range")
+        shape, words = (loader.table.runs.size, 2), (0, len(loader.target))
+        check_array("run ends", run_ends, np.int32, shape, words)
+    return Gaps(labels, run_ends, OrientationSettings(**part.meta))
+
+
+RELFREQ, MAXENT, NEURAL, CUSTOM = RelfreqRecipe(), MaxentRecipe(), NeuralRecipe(), CustomRecipe()

@@ -1,0 +1,38 @@
+"""The stage `links`: aligning the training text, unless the user gives its links."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+from hpbgpu.align.in_blocks import align_in_blocks, blocks_of
+from hpbgpu.align.links import Bitext
+from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parts import Part
+from hpbgpu.stages.run import Run
+
+
+def aligned_corpus(run: Run) -> Part:
+    """The bitext with its links, and its vocabularies: what `Run.aligned` holds from now on."""
+    settings, data, stages, links = run.settings, run.data, run.stages, run.data.links
+    if links is None:
+        sides = run.aligner_text or (data.source, data.target)
+        options = dataclasses.asdict(settings.align)
+        if len(blocks_of(*sides, settings.align)) == 1:
+            del options["block_words"]  # it changes nothing
+
+        def align(scratch: Path) -> Part:
+            return Part.of(links=align_in_blocks(*sides, settings.align, stages.space, scratch))
+
+        found = stages.run("links", [Part.of(source=sides[0], target=sides[1]), options], align)
+        links = found.record("links", Ragged)
+        if not len(links.values):
+            raise HpbgpuError(
+                "The aligner found no links. Give more text, or your own in data.alignment."
+            )
+    words = {
+        "source_words": data.source_words.to_array(),
+        "target_words": data.target_words.to_array(),
+    }
+    return Part.of(None, bitext=Bitext(data.source, data.target, links), **words)

@@ -1,0 +1,83 @@
+"""What training and loading ask of a method. Its row in `catalog.py` names its recipe.
+
+A recipe's module is imported whenever a model holds the method. So it imports its training code,
+and PyTorch above all, inside the call that needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from hpbgpu.core.parallel.runtime import Runtime
+    from hpbgpu.core.parts import Part
+    from hpbgpu.model.description import FeatureSpec, Model
+    from hpbgpu.model.loader import Loader
+    from hpbgpu.search.contract import Feature
+    from hpbgpu.search.protocols import Rescorer, SourceStep
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.disk import Need
+    from hpbgpu.stages.run import Run
+
+_CLASS_BYTES = 30, 3700  # to find word classes: for each token of the text, and each distinct one
+
+
+class Sizes(NamedTuple):
+    """Of the training text. Each has the source's number, and the target's."""
+
+    tokens: tuple[int, int]
+    vocabulary: tuple[int, int]
+
+
+class Needs(NamedTuple):
+    memory: float = 0  # bytes that must be in memory at once, whatever the budget
+    disk: Mapping[str, Need] = {}  # by the name of the stage
+
+
+def word_class_needs(tokens: int, vocabulary: int) -> Needs:
+    """Finding word classes does not stream, and most networks start with it."""
+    return Needs(_CLASS_BYTES[0] * tokens + _CLASS_BYTES[1] * vocabulary)
+
+
+class Recipe:
+    """Override what the method needs. The calls come in this order."""
+
+    def check(self, settings: TrainSettings) -> None:
+        """Raise `HpbgpuError` now for what would fail only after the long stages."""
+
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        """So that a run which can't fit is refused before its long stages."""
+        return Needs()
+
+    def prepare(self, run: Run) -> Run:
+        """In the phases before the search's: the run with the corpus that later phases see."""
+        return run
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        """Put trained parts in `model.parts`, and return features with their starting weights."""
+        return []
+
+    def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
+        """A feature of the search, from a saved model."""
+        raise LookupError(f"{spec.name} is no feature of the search")
+
+    def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
+        """A feature of the second pass, which follows `earlier` values."""
+        raise LookupError(f"{spec.name} is no feature of the second pass")
+
+    def load_step(self, parts: Mapping[str, Part], runtime: Runtime) -> SourceStep:
+        """What the method does to a sentence before the search."""
+        raise LookupError("the method does not reorder its source")
+
+
+class SystemRecipe:
+    """What a value of the setting `system` stands for."""
+
+    def validate(self, settings: TrainSettings, named: Collection[str]) -> TrainSettings:
+        """The settings as this system runs them. `named` are those that the user gave."""
+        return settings
+
+    def plain_model(self, run: Run, lm: Part) -> Model:
+        """The untuned model, before any method is added."""
+        raise NotImplementedError
