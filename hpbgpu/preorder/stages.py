@@ -34,13 +34,8 @@ from hpbgpu.preorder.link_order import (
     reordered_bitext,
 )
 from hpbgpu.preorder.relinking import relinked
-from hpbgpu.preorder.reorderers import (
-    chunks_of,
-    load_rules,
-    symbol_count,
-    symbols_of,
-    tags_as_trees,
-)
+from hpbgpu.preorder.reorderer import tags_as_trees
+from hpbgpu.preorder.rule_reorderers import chunks_of, load_rules, symbol_count, symbols_of
 from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
 from hpbgpu.preorder.tree import learning as tree_learning
 from hpbgpu.search.protocols import Segment
