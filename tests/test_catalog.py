@@ -2,7 +2,7 @@
 
 import pytest
 
-from hpbgpu import HpbgpuError
+from hpbgpu import HpbgpuError, Translator
 from hpbgpu.catalog import METHODS, SYSTEMS
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.recipe import Recipe
