@@ -13,20 +13,10 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from hpbgpu import __version__
+from hpbgpu.cli.commands import COMMANDS
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.progress import log
 
-# Each has a module here, with `SETTINGS` and `run`, and a config of its name in `conf/`.
-COMMANDS = {
-    "train": ("train", "train and tune a model on a parallel corpus"),
-    "decode": ("decode", "translate text with a model"),
-    "import": ("importing", "make a model from another tool's system"),
-    "export": ("export", "write a model as a Moses system"),
-    "align": ("align", "link the words of a parallel corpus"),
-    "reorder": ("reorder", "put source text in the target language's order"),
-    "explain": ("explain", "show on a page how sentences were translated"),
-    "report": ("report", "compare the runs of a sweep"),
-}
 _INTERRUPTED, _CLOSED_PIPE = 130, 141
 
 

@@ -15,6 +15,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpbgpu.cli.commands import COMMANDS
 from hpbgpu.settings.commands import CommonSettings
 
 START = "<!-- Generated from here on: python -m hpbgpu.cli.reference docs/reference.md -->"
@@ -52,8 +53,6 @@ def help_text(schema: type) -> str:
 
 def updated(page: str) -> str:
     """The reference page, with today's tables after its `START` line."""
-    from hpbgpu.cli.main import COMMANDS
-
     seen = list(descriptions(CommonSettings()))
     blocks = ["## Settings of all commands", _table(seen)]
     for command, (module, _) in COMMANDS.items():

@@ -25,7 +25,7 @@ def as_trained(feature):
     """The feature's network, on the path that training takes."""
     import torch
 
-    network = feature.network(torch.device("cpu"))
+    network = copy.deepcopy(feature.network(torch.device("cpu")))  # decoders share the original
     network.target_vectors = None  # `neural` computes these ahead for decoding
     return network
 
