@@ -182,7 +182,7 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
         "_count",
         "_extract",
         "decode_some",
-        "translate",
+        "_translate",
     }
     assert [own.poll() for own in servers.processes].count(-signal.SIGKILL) == 1
     ((survivor, count),) = tasks_run(servers).items()

@@ -13,6 +13,7 @@ from hpbgpu.core.parts import Part
 from hpbgpu.exchange.export_moses import export_moses
 from hpbgpu.report.explain import Explainer
 from hpbgpu.translation.assembly import load_model
+from hpbgpu.translation.engine import Engine
 from tests.support.peer_systems import MOSES_PHRASES, write_system
 
 INI, TYPE = "moses.ini", "wbe-msd-bidirectional-fe-allff"
@@ -200,7 +201,7 @@ def test_a_suffix_array_is_refused(imported, tmp_path):
 
 def explained(folder, line):
     model, system = load_model(folder)
-    found = Explainer(model, system, model.search, Runtime()).explain(1, line, 2)
+    found = Explainer(Engine(model, system, model.search, Runtime())).explain(1, line, 2)
     shares = [row.scores for row in found.phrases.rows] + [found.phrases.marks]
     assert sum(map(sum, shares)) == pytest.approx(found.total, abs=1e-3)
     return found

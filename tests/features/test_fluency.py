@@ -172,7 +172,7 @@ def test_a_phrase_has_its_commonest_tags():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"system": "hiero", "fluency": {"features": "words"}}, "do not fit system=hiero"),
+        ({"system": "hiero", "fluency": {"features": "words"}}, "does not fit system=hiero"),
         ({"fluency": {"features": ["words", "tag"]}}, "fluency.features=tag is not known"),
         ({"fluency": {"features": "tags"}}, "data.target_treebank"),
         ({"fluency": {"normalise": "fluency"}}, "no feature to work on"),

@@ -3,6 +3,7 @@
 Add a new model here, and the search tests and the device tests run on it too.
 """
 
+import copy
 from functools import cache
 
 from tests.oracles import naive, naive_features, naive_lexicalised

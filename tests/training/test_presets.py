@@ -58,7 +58,7 @@ def test_naming_a_method_gives_it_over_the_plain_system(settings):
 def test_named_settings_win_over_the_preset():
     found = decided(preset="best", reordering="rule", tuner="pro")
     assert (found.reordering, found.tuner) == ("rule", "pro")
-    assert found.extras == list(PRESETS["best"].extras)
+    assert set(found.extras) == set(PRESETS["best"].extras)
     assert extras(preset="best", extras="none") == set()
     assert extras(reordering="none", extras=["mbr", "joint"]) == {"joint", "mbr"}
 

@@ -101,7 +101,7 @@ def test_without_a_target_treebank_there_is_no_fluency_on_tags(train_syntax, tmp
     ("settings", "message"),
     [
         ({}, "data.treebank="),
-        ({"preorder": "chunk"}, "makes its own lattices"),
+        ({"preorder": "chunk"}, "preorder=chunk does not fit system=syntax"),
         ({"reordering": "none", "search": {"distortion_limit": 3}}, "Add reordering=distance"),
         ({"reordering": "msd"}, "does not fit system=syntax"),
     ],
