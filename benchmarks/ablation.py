@@ -113,7 +113,9 @@ def retuned_totals(
     model: Model, system: System, sources: Sequence[Source], targets: list[list[list[str]]]
 ) -> Array:
     """The BLEU statistics of the even lines, after a step on the odd ones."""
-    odd, even = ((sources[first::2], [own[first::2] for own in targets]) for first in range(2))
+    odd, even = (
+        (sources[first::2], [references[first::2] for references in targets]) for first in range(2)
+    )
     decoder = StackDecoder(with_features(system, model.features), model.search, Runtime())
     free = free_weights(model)
     start = normalised(decoder.system.weights, free)

@@ -53,8 +53,12 @@ def training(overrides: list[str]) -> Iterator[Row]:
             stages = json.loads(Path(work, "model", "manifest.json").read_bytes())["record"][
                 "stages"
             ]
-            for stage, own in stages.items():
-                yield {"stage": stage, "seconds": own["seconds"], "CPU seconds": own["cpu_seconds"]}
+            for stage, stage_cost in stages.items():
+                yield {
+                    "stage": stage,
+                    "seconds": stage_cost["seconds"],
+                    "CPU seconds": stage_cost["cpu_seconds"],
+                }
             yield {
                 "stage": name,
                 "seconds": cost.seconds,

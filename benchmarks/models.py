@@ -82,7 +82,7 @@ def model_costs(folders: list[Path], lines: list[str], runtime: Runtime) -> Iter
     decoders = [subject.engine(Runtime()) for subject in subjects]
     turns = [[s.timed(d) for s, d in zip(subjects, decoders, strict=True)] for _ in range(_REPEATS)]
     seconds = np.min(turns, axis=0)
-    for folder, subject, own in zip(folders, subjects, seconds, strict=True):
+    for folder, subject, model_seconds in zip(folders, subjects, seconds, strict=True):
         engine = subject.engine(Runtime(), Watched)
         watched: Any = engine.decoder
         watched.scoring_seconds = 0.0
@@ -94,11 +94,11 @@ def model_costs(folders: list[Path], lines: list[str], runtime: Runtime) -> Iter
         tensors = subject.timed(subject.engine(Runtime(runtime.device, "torch", 1)))
         yield {
             "model": folder.name,
-            "words/s": round(subject.words / own),
-            "time ratio": own / seconds[0],
+            "words/s": round(subject.words / model_seconds),
+            "time ratio": model_seconds / seconds[0],
             "search errors %": 100 * float(np.mean(gaps > 1e-3)),
             "scoring %": 100 * watched.scoring_seconds / cost.cpu_seconds,
-            f"torch on {runtime.device} / compiled": tensors / own,
+            f"torch on {runtime.device} / compiled": tensors / model_seconds,
         }
 
 

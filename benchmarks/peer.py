@@ -140,10 +140,10 @@ def _row(system: Path, decoder: str, pop_limit: str, mean: float, speed: float) 
 def ratios(rows: list[Row]) -> Iterator[Row]:
     """For each of the peer's runs, our fastest one whose mean score is at least as good."""
     for theirs in (row for row in rows if row["decoder"] != "hpbgpu"):
-        own = [
+        our_rows = [
             row for row in rows if (row["decoder"], row["system"]) == ("hpbgpu", theirs["system"])
         ]
-        as_good = [row for row in own if row["mean score"] >= theirs["mean score"]]
+        as_good = [row for row in our_rows if row["mean score"] >= theirs["mean score"]]
         ours = max(as_good, key=lambda row: row["words/s"], default=None)
         result = (
             {"ours": ours["pop limit"], "times as fast": ours["words/s"] / theirs["words/s"]}
@@ -162,10 +162,12 @@ def draw(rows: list[Row], path: Path) -> None:
         systems, figure.subplots(1, len(systems), squeeze=False)[0], strict=True
     ):
         for decoder in dict.fromkeys(row["decoder"] for row in rows):
-            own = [row for row in rows if (row["system"], row["decoder"]) == (system, decoder)]
+            decoder_rows = [
+                row for row in rows if (row["system"], row["decoder"]) == (system, decoder)
+            ]
             axes.plot(
-                [row["words/s"] for row in own],
-                [row["mean score"] for row in own],
+                [row["words/s"] for row in decoder_rows],
+                [row["mean score"] for row in decoder_rows],
                 "o-",
                 label=decoder,
             )

@@ -38,9 +38,9 @@ def grown(bitext: Bitext, words: list[list[str]], copies: int) -> Iterator[list[
             counts = np.bincount(text.values, minlength=len(spellings))
             rare = np.argsort(np.argsort(-counts, kind="stable")) >= _COMMON_WORDS
             respelled = rare & (random.random(len(rare)) < _RESPELLED_SHARE * (copy > 0))
-            own = np.array(spellings, object)
-            own[respelled] += f"_{copy}"
-            tokens = own[text.values]
+            copy_spellings = np.array(spellings, object)
+            copy_spellings[respelled] += f"_{copy}"
+            tokens = copy_spellings[text.values]
             cells = tokens.copy()
             for (start, end), (first, after) in swaps[:, :, 2 * side : 2 * side + 2].tolist():
                 cells[start:end] = ""
@@ -77,8 +77,8 @@ def measure(prefix: Path, codes: list[str], work: Path, overrides: list[str]) ->
     finally:
         for name in ("model", "cache"):
             shutil.rmtree(work / name, ignore_errors=True)
-    for stage, own in {"reading": record["reading"], **record["stages"]}.items():
-        yield {"stage": stage, **own}
+    for stage, stage_cost in {"reading": record["reading"], **record["stages"]}.items():
+        yield {"stage": stage, **stage_cost}
     whole = {"seconds": cost.seconds, "cpu_seconds": cost.cpu_seconds}
     yield {"stage": "whole run", **whole, "memory_mb": cost.megabytes * 1.048576, "rules": rules}
 

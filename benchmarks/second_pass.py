@@ -47,11 +47,11 @@ def held_out_bleu(pool: Pool, start: Array, free: Array) -> float:
 
     totals, settings, random = [], TuningSettings(), np.random.default_rng(1)
     fold = pool.sentences * _FOLDS // (pool.sentences[-1] + 1)
-    for own in range(_FOLDS):
-        others, weights = some(fold != own), normalised(start, free)
+    for held_out_fold in range(_FOLDS):
+        others, weights = some(fold != held_out_fold), normalised(start, free)
         for _ in range(settings.rounds):
             weights = normalised(mira(others, weights, free, settings, random, Workers()), free)
-        totals.append(some(fold == own).best_totals(weights))
+        totals.append(some(fold == held_out_fold).best_totals(weights))
     return bleu(np.sum(totals, axis=0))
 
 
@@ -60,13 +60,15 @@ def ablate(model: Model, pool: Pool) -> list[tuple[str, float]]:
     names = np.array([spec.name for spec in specs for _ in spec.weights])
     free = np.array([spec.tuned for spec in specs for _ in spec.weights])
     searched = [weight for spec in model.features for weight in spec.weights]
-    own = names[len(searched) :].tolist()
-    rows = [("the search's own choice", pool.bleu(np.pad(searched, (0, len(own)))))]
+    rescorer_names = names[len(searched) :].tolist()
+    rows = [("the search's own choice", pool.bleu(np.pad(searched, (0, len(rescorer_names)))))]
     # The saved weights have seen every fold, so each row starts from the search's.
     start = np.pad(searched, (0, len(weights) - len(searched)), constant_values=0.3)
-    for count in range(1, len(own) + 1):
-        unused = np.isin(names, own[count:])
-        rows.append((f"+ {own[count - 1]}", held_out_bleu(pool, start * ~unused, free & ~unused)))
+    for count in range(1, len(rescorer_names) + 1):
+        unused = np.isin(names, rescorer_names[count:])
+        rows.append(
+            (f"+ {rescorer_names[count - 1]}", held_out_bleu(pool, start * ~unused, free & ~unused))
+        )
     return rows
 
 

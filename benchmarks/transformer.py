@@ -28,9 +28,9 @@ _LONGEST, _WARM_UP, _BEAM = 512, 0.1, 5
 class Transformer(nn.Module):
     """Its layers normalise first, and one table embeds both languages and scores the output."""
 
-    def __init__(self, pieces: int, size: int, layers: int, dropout: float) -> None:
+    def __init__(self, vocabulary_size: int, size: int, layers: int, dropout: float) -> None:
         super().__init__()
-        self.pieces, self.drop = nn.Embedding(pieces, size), nn.Dropout(dropout)
+        self.pieces, self.drop = nn.Embedding(vocabulary_size, size), nn.Dropout(dropout)
         nn.init.normal_(self.pieces.weight, std=size**-0.5)
         angles = torch.arange(_LONGEST)[:, None] / 10_000 ** torch.linspace(0, 1, size // 2)
         self.places = torch.cat([angles.sin(), angles.cos()], 1)
@@ -63,7 +63,7 @@ class Transformer(nn.Module):
         return states @ self.pieces.weight.T
 
 
-def learn_pieces(train: ParallelText, count: int) -> sentencepiece.SentencePieceProcessor:
+def learn_subwords(train: ParallelText, count: int) -> sentencepiece.SentencePieceProcessor:
     model = io.BytesIO()
     sentencepiece.SentencePieceTrainer.train(
         sentence_iterator=iter([*train.source, *train.targets[0]]),
@@ -82,8 +82,8 @@ def learn_pieces(train: ParallelText, count: int) -> sentencepiece.SentencePiece
     return sentencepiece.SentencePieceProcessor(model_proto=model.getvalue())
 
 
-def encoded(pieces: sentencepiece.SentencePieceProcessor, lines: list[str]) -> list[Tensor]:
-    rows = pieces.encode(lines, num_threads=1)
+def encoded(subwords: sentencepiece.SentencePieceProcessor, lines: list[str]) -> list[Tensor]:
+    rows = subwords.encode(lines, num_threads=1)
     return [torch.tensor([BEGIN, *row[: _LONGEST // 2 - 2], END]) for row in rows]
 
 
@@ -167,12 +167,12 @@ def main() -> None:
         return read_parallel(str(given.corpus / name), source, target, "utf-8")
 
     with repeatable(1):
-        pieces = learn_pieces(train := read("train"), given.pieces)
+        subwords = learn_subwords(train := read("train"), given.pieces)
         model = Transformer(given.pieces, given.size, given.layers, given.dropout)
-        sides = [encoded(pieces, lines) for lines in (train.source, train.targets[0])]
+        sides = [encoded(subwords, lines) for lines in (train.source, train.targets[0])]
         print(f"{fit(model, sides, given.rate, until):.1f} epochs", flush=True)
         for name, text in zip(given.sets, map(read, given.sets), strict=True):
-            lines = pieces.decode(translate(model.eval(), encoded(pieces, text.source)))
+            lines = subwords.decode(translate(model.eval(), encoded(subwords, text.source)))
             print(name, corpus_bleu(lines, text.targets, tokenize="none", force=True), flush=True)
 
 

@@ -26,12 +26,15 @@ _BLOCK_PAIRS = 1000
 
 
 def align(source: Ragged, target: Ragged, settings: AlignSettings, threads: int = 1) -> Ragged:
-    """Links for sentences of word ids. `threads` changes no result."""
+    """Learn word links for sentences of word ids. The result does not depend on `threads`."""
     return Aligner.train(source, target, settings, threads)[1]
 
 
 class Aligner:
-    """Sentences must have from 1 to `LONGEST_SENTENCE` words."""
+    """A trained model for each direction, whose links are symmetrised.
+
+    Sentences must have from 1 to `LONGEST_SENTENCE` words.
+    """
 
     def __init__(self, method: str, models: Sequence[Any]) -> None:
         from thot.alignment import SymmetrizationHeuristic, SymmetrizedAlignmentModel
@@ -84,7 +87,7 @@ class Aligner:
 
 @contextmanager
 def _limited(threads: int) -> Iterator[None]:
-    """Thot would take every core."""
+    """Limit Thot to `threads`, since it would otherwise use every core."""
     import thot  # noqa: F401  (its OpenMP library must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 

@@ -28,7 +28,7 @@ _WORD_BYTES, _BASE_BYTES = 300, 400 * 10**6
 
 
 def blocks_of(source: Ragged, target: Ragged, settings: AlignSettings) -> list[range]:
-    """As few as `block_words` allows, of about equal size."""
+    """Cut the pairs into as few blocks as `block_words` allows, of about equal size."""
     before = source.offsets + target.offsets
     count = -(-int(before[-1]) // settings.block_words)
     cuts = np.searchsorted(before, np.arange(count + 1) * int(before[-1]) // count)
@@ -39,12 +39,15 @@ def align_in_blocks(
     source: Ragged,
     target: Ragged,
     settings: AlignSettings,
-    space: Workspace,
+    workspace: Workspace,
     checkpoints: Path | None = None,
 ) -> Ragged:
-    """Finished blocks are saved in the folder `checkpoints`, and taken up from there."""
-    blocks, workers = blocks_of(source, target, settings), space.workers
-    _check_memory((len(source.values) + len(target.values)) // len(blocks), space.budget)
+    """The links of the whole corpus, aligned one block at a time.
+
+    Finished blocks are saved in the folder `checkpoints`, so an interrupted run resumes there.
+    """
+    blocks, workers = blocks_of(source, target, settings), workspace.workers
+    _check_memory((len(source.values) + len(target.values)) // len(blocks), workspace.budget)
     places = [checkpoints and checkpoints / f"block-{pairs.start}" for pairs in blocks]
     saved = list(map(_load, places))
     work = partial(_align, settings, workers.threads)
@@ -55,7 +58,7 @@ def align_in_blocks(
     )
     # Here the threads share one block, since each block in hand takes much memory.
     results: Iterator[Ragged] = (workers.spread if workers.cluster else map)(work, missing)
-    column = RaggedColumn(space, np.int32, 2)
+    column = RaggedColumn(workspace, np.int32, 2)
     for number, (place, links) in enumerate(zip(places, saved, strict=True), 1):
         if links is None:
             links = next(results)
@@ -63,7 +66,7 @@ def align_in_blocks(
                 Part.of(links=links).save(place)
                 log.info("Aligned block %d of %d.", number, len(blocks))
         column.append(links)
-        space.relieve()
+        workspace.relieve()
     return column.finish()
 
 

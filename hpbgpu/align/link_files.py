@@ -17,10 +17,14 @@ _LINK_BYTES = 128  # of working memory
 
 
 def read_links(
-    path: Path, lengths: Array, corpus: str, encoding: str = "utf-8", space: Workspace = IN_MEMORY
+    path: Path,
+    lengths: Array,
+    corpus: str,
+    encoding: str = "utf-8",
+    workspace: Workspace = IN_MEMORY,
 ) -> Ragged:
     """Read one line of `source-target` links a pair. `lengths` is (pairs, 2)."""
-    column = RaggedColumn(space, np.int32, 2)
+    column = RaggedColumn(workspace, np.int32, 2)
     for fields in read_fields(path, encoding, any_space=True):
         tokens = np.arange(len(fields.lines.values))
         links = fields.convert(tokens, parse_link, np.int32).reshape(-1, 2)
@@ -33,30 +37,32 @@ def read_links(
         problem = f"has {found.rows} lines, but {corpus} has {len(lengths)}. Give one line a pair."
         raise InputError(path, None, problem)
 
-    for pairs, links in with_pairs(found, space):
+    for pairs, links in with_pairs(found, workspace):
         if len(outside := np.flatnonzero(np.any(links >= lengths[pairs], axis=1))):
             (source, target), line = links[outside[0]], int(pairs[outside[0]])
             raise InputError(
                 path,
                 line + 1,
                 f"the link {source}-{target} is outside a pair of {lengths[line, 0]} and "
-                f"{lengths[line, 1]} words. {_remedy(found, lengths, space)}",
+                f"{lengths[line, 1]} words. {_remedy(found, lengths, workspace)}",
             )
     return found
 
 
-def with_pairs(links: Ragged, space: Workspace) -> Iterator[tuple[Array, Array]]:
-    """Blocks of links, after the pair that each is in."""
-    for pairs in space.groups(links.lengths, _LINK_BYTES):
-        space.relieve()
-        own = some_rows(links, pairs)
-        yield own.owners() + pairs.start, own.values
+def with_pairs(links: Ragged, workspace: Workspace) -> Iterator[tuple[Array, Array]]:
+    """The links a block at a time, as (each link's sentence pair, the links)."""
+    for pairs in workspace.groups(links.lengths, _LINK_BYTES):
+        workspace.relieve()
+        block_links = some_rows(links, pairs)
+        yield block_links.owners() + pairs.start, block_links.values
 
 
-def _remedy(found: Ragged, lengths: Array, space: Workspace) -> str:
-    if all(np.all(links[:, ::-1] < lengths[pairs]) for pairs, links in with_pairs(found, space)):
+def _remedy(found: Ragged, lengths: Array, workspace: Workspace) -> str:
+    if all(
+        np.all(links[:, ::-1] < lengths[pairs]) for pairs, links in with_pairs(found, workspace)
+    ):
         return "All links would fit with their sides swapped: write them as source-target."
-    blocks = with_pairs(found, space)
+    blocks = with_pairs(found, workspace)
     if all(np.all((links >= 1) & (links <= lengths[pairs])) for pairs, links in blocks):
         return "The links seem to count from 1: count from 0."
     return "Links must be made on these very tokens; text=tokenized keeps yours."

@@ -71,7 +71,7 @@ def save_aligner(saved: SavedAligner, path: Path) -> None:
 
 
 def load_aligner(path: Path) -> SavedAligner:
-    """The archive's checksums keep damaged tables away from Thot, which trusts them."""
+    """Read an aligner. The zip's checksums keep damaged tables from Thot, which trusts them."""
     with open_input(path) as stream, tempfile.TemporaryDirectory() as scratch:
         if not _is_aligner(path):
             raise InputError(

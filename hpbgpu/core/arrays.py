@@ -87,7 +87,10 @@ def check_array(
     shape: tuple[int | None, ...],
     within: tuple[int, int] | None = None,
 ) -> None:
-    """Kernels don't check indices, so stored arrays pass here first. `within` is half open."""
+    """Raise `DamageError` unless the array has this type, shape and half-open range `within`.
+
+    Kernels don't check indices, so every stored array passes here before they read it.
+    """
     fits = array.ndim == len(shape) and all(
         wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     )

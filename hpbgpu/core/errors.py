@@ -26,7 +26,7 @@ class DamageError(HpbgpuError):
 
 
 def shown(text: str, limit: int = 60) -> str:
-    """Quote a piece of the user's text for a message."""
+    """Quote the user's text for a message, cut to `limit` characters."""
     return repr(text if len(text) <= limit else text[:limit] + "…")
 
 

@@ -31,7 +31,11 @@ class MappedFile(mmap.mmap):
 
 
 def map_file(path: Path, writable: bool = False) -> MappedFile:
-    """Else it is copy-on-write, because numba compiles a second kernel for read-only arrays."""
+    """Map a file into memory.
+
+    Unless `writable`, the map is copy-on-write. It is never read-only, because numba would compile
+    a second kernel for read-only arrays.
+    """
     with open(path, "rb+" if writable else "rb") as stream:
         if writable or not _NO_RESERVE:
             access = mmap.ACCESS_WRITE if writable else mmap.ACCESS_COPY
@@ -46,7 +50,7 @@ def map_file(path: Path, writable: bool = False) -> MappedFile:
 
 
 def map_array(path: Path, writable: bool = False) -> Array:
-    """Raises `ValueError` or the like for a file that is not a whole array of numbers."""
+    """Map a `.npy` file. Raises `ValueError` or the like if it is not a whole numeric array."""
     with open(path, "rb") as stream:
         if np.lib.format.read_magic(stream) != (1, 0):
             raise ValueError("another version of the format")
@@ -60,7 +64,10 @@ def map_array(path: Path, writable: bool = False) -> Array:
 
 
 def npy_header(dtype: DTypeLike, shape: tuple[int, ...]) -> bytes:
-    """Its length does not depend on the number of rows."""
+    """The header of a `.npy` file.
+
+    Its length does not depend on the number of rows, so it can be rewritten as the file grows.
+    """
     description = np.lib.format.dtype_to_descr(np.dtype(dtype))
     fields = {"descr": description, "fortran_order": False, "shape": tuple(map(int, shape))}
     stream = io.BytesIO()

@@ -20,7 +20,10 @@ _SECONDS_BUSY, _SECONDS_IDLE = 0.002, 0.05  # between looks
 
 
 def release_freed_memory() -> None:
-    """glibc keeps the space of small freed arrays, and large new ones can't reuse it."""
+    """Return freed memory to the system.
+
+    glibc keeps the space of small freed arrays, and large new ones can't reuse it.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
@@ -39,7 +42,7 @@ def shown_size(size: float) -> str:
 
 
 def allowed_memory(root: Path = Path("/")) -> int:
-    """The machine's, or less if one of the process's control groups has a limit."""
+    """The machine's memory in bytes, or less if a control group limits this process."""
     limits = [8 * 10**9]
     with suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE]
@@ -66,7 +69,7 @@ def resident() -> tuple[int, int]:
 
 
 def highest_resident() -> int:
-    """Since the process began."""
+    """The most bytes that the process has had in memory, or 0 if the system does not say."""
     with suppress(OSError):
         if match := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
             return 1024 * int(match[1])
@@ -74,7 +77,10 @@ def highest_resident() -> int:
 
 
 class _Relief:
-    """Libraries count as files too, so it remembers what the last drop left."""
+    """Drops the pages of mapped files when memory is getting full.
+
+    Loaded libraries count as mapped files too, so it remembers how much the last drop left.
+    """
 
     left = 0
 

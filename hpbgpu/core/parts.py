@@ -25,7 +25,7 @@ from hpbgpu.core.mapped import SPILL_SUFFIX, drop_pages, file_of, map_array, npy
 Record = TypeVar("Record")
 
 DESCRIPTION = "part.json"
-_PIECE_BYTES = 2**24
+_BLOCK_BYTES = 2**24
 
 
 @dataclass
@@ -58,7 +58,7 @@ class Part:
         return kind(**values)
 
     def digest(self) -> str:
-        """Identifies the contents."""
+        """A hash of the arrays and the metadata, which cache keys use."""
         sums = self.checksums or {name: checksum(array) for name, array in self.arrays.items()}
         return digest([sums, self.meta])
 
@@ -104,18 +104,18 @@ def _header(array: Array) -> str:
     return f"{array.dtype.str} {list(array.shape)} "
 
 
-def _pieces(array: Array) -> Iterator[memoryview]:
-    """Its bytes. Those of a large mapped file leave memory again once they are read."""
+def _byte_blocks(array: Array) -> Iterator[memoryview]:
+    """An array's bytes in blocks. A large mapped file's pages are dropped once they are read."""
     contents = array.reshape(-1).view(np.uint8)
-    file = file_of(contents) if len(contents) > _PIECE_BYTES else None
-    for start in range(0, len(contents), _PIECE_BYTES):
-        yield contents[start : start + _PIECE_BYTES].data
+    file = file_of(contents) if len(contents) > _BLOCK_BYTES else None
+    for start in range(0, len(contents), _BLOCK_BYTES):
+        yield contents[start : start + _BLOCK_BYTES].data
         if file:
             drop_pages(file)
 
 
 def _save(array: Array, path: Path) -> None:
-    """An array that was built in a scratch file is not written again."""
+    """Write a `.npy` file. An array that was built in a scratch file is linked, not copied."""
     path.unlink(missing_ok=True)
     if (file := whole_file(array)) and file.path.suffix == SPILL_SUFFIX:
         with suppress(OSError):
@@ -124,15 +124,15 @@ def _save(array: Array, path: Path) -> None:
     with open(path, "ab") as stream:
         if not linked:
             stream.write(npy_header(array.dtype, array.shape))
-            stream.writelines(_pieces(array))
+            stream.writelines(_byte_blocks(array))
             stream.flush()
         os.fsync(stream.fileno())
 
 
 def checksum(array: Array) -> str:
     value = 0
-    for piece in _pieces(array):
-        value = zlib.crc32(piece, value)
+    for block in _byte_blocks(array):
+        value = zlib.crc32(block, value)
     return f"{_header(array)}{value:08x}"
 
 

@@ -38,7 +38,7 @@ def number(
     words: Sequence[str] = (),
     doc: str = "",
 ) -> Any:
-    """`words` may stand in a number's place."""
+    """Declare a numeric setting with its range. `words`, such as auto, are allowed too."""
     return field(default=default, metadata={"range": (lowest, highest), "words": words, "doc": doc})
 
 

@@ -17,7 +17,10 @@ Value = TypeVar("Value")
 
 
 class Transfer:
-    """Uploads never wait for the device; a download is the only synchronisation."""
+    """Moves arrays to and from one device.
+
+    Uploads never wait for the device; a download is the only synchronisation.
+    """
 
     def __init__(self, device: str) -> None:
         self.device = torch.device(device)
@@ -71,10 +74,13 @@ _callers_threads: list[int] = []  # one entry for each `torch_threads` under way
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """Torch's setting also reaches new threads, so all restore what the first one found."""
+    """Set PyTorch's thread count for a while.
+
+    The setting also reaches new threads, so overlapping callers all restore what the first found.
+    """
     with _threads_lock:
-        own = torch.get_num_threads()
-        _callers_threads.append(_callers_threads[0] if _callers_threads else own)
+        current = torch.get_num_threads()
+        _callers_threads.append(_callers_threads[0] if _callers_threads else current)
         torch.set_num_threads(count)
     try:
         yield

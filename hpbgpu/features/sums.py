@@ -34,6 +34,6 @@ class Sum(Feature):
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), 1), np.float32)
         for term in self._terms:
-            if (own := term.rule_values(batch)) is not None:
-                values += own
+            if (term_values := term.rule_values(batch)) is not None:
+                values += term_values
         return values

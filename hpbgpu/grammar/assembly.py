@@ -48,39 +48,41 @@ class ShapeExamples(NamedTuple):
 def assemble(
     corpus: Corpus,
     limits: Limits,
-    runs: Trie,
+    word_runs: Trie,
     scored: list[Scored],
     examples: Sequence[ShapeExamples],
     source_words: int,
-    space: Workspace,
+    workspace: Workspace,
 ) -> RuleTable:
     blocks = [(some.symbols, some.sizes.rows) for some in scored]
-    sources, nodes = grow_trie(_symbols_at, blocks, source_words, limits.source_symbols, space)
+    sources, nodes = grow_trie(_symbols_at, blocks, source_words, limits.source_symbols, workspace)
     release_freed_memory()
     width, numbers = sources.size // _NODE_SHARDS + 1, Numbering()
     tasks = (
-        (some, own, numbers.add(some.shape_hashes.pop()))
-        for some, own in zip(scored, nodes, strict=True)
+        (some, by_depth, numbers.add(some.shape_hashes.pop()))
+        for some, by_depth in zip(scored, nodes, strict=True)
     )
-    rules = Shards(list(space.workers.stream(partial(_by_node, width, space), tasks)))
-    shapes = _shapes(corpus, limits, examples, numbers, space)
+    rules = Shards(list(workspace.workers.stream(partial(_by_node, width, workspace), tasks)))
+    shapes = _shapes(corpus, limits, examples, numbers, workspace)
 
     def in_order(shards: range) -> tuple[Array, Array]:
-        own, first = rules.read(shards), shards.start * width
-        nodes, count = own["node"] - first, max(min(shards.stop * width, sources.size) - first, 0)
-        return own.take(np.argsort(nodes, kind="stable")), np.bincount(nodes, minlength=count)
+        block, first = rules.read(shards), shards.start * width
+        nodes, count = block["node"] - first, max(min(shards.stop * width, sources.size) - first, 0)
+        return block.take(np.argsort(nodes, kind="stable")), np.bincount(nodes, minlength=count)
 
-    first_rule, counts = Column(space, np.int64), Column(space, np.float32)
-    targets, scores = Column(space, np.int32, 4), Column(space, np.float32, 4)
+    first_rule, counts = Column(workspace, np.int64), Column(workspace, np.float32)
+    targets, scores = Column(workspace, np.int32, 4), Column(workspace, np.float32, 4)
     first_rule.append(np.zeros(1))
-    for own, sizes in space.workers.stream(in_order, rules.groups(space, 6 * RULE.itemsize)):
+    for block, sizes in workspace.workers.stream(
+        in_order, rules.groups(workspace, 6 * RULE.itemsize)
+    ):
         first_rule.append(counts.rows + np.cumsum(sizes))
-        targets.append(own["target"])
-        scores.append(own["scores"])
-        counts.append(own["count"])
+        targets.append(block["target"])
+        scores.append(block["scores"])
+        counts.append(block["count"])
     rules.discard()
     columns = (column.finish() for column in (first_rule, targets, scores, counts))
-    return RuleTable(sources, first_children(sources, space), *columns, runs, shapes)  # type: ignore[call-arg, arg-type]
+    return RuleTable(sources, first_children(sources, workspace), *columns, word_runs, shapes)  # type: ignore[call-arg, arg-type]
 
 
 def _symbols_at(block: tuple[Spilled, int], place: int) -> Array:
@@ -89,15 +91,17 @@ def _symbols_at(block: tuple[Spilled, int], place: int) -> Array:
 
 
 def _by_node(
-    width: int, space: Workspace, task: tuple[Scored, list[Spilled], Array]
+    width: int, workspace: Workspace, task: tuple[Scored, list[Spilled], Array]
 ) -> ShardedBlock:
     scored, by_depth, shape_numbers = task
     scored.symbols.discard()
-    nodes = np.maximum.reduce([own.pop() for own in by_depth])  # deeper nodes have higher numbers
+    nodes = np.maximum.reduce(
+        [level.pop() for level in by_depth]
+    )  # deeper nodes have higher numbers
     rules = scored.rules.pop()
     rules["node"] = np.repeat(nodes, scored.sizes.pop())
     rules["target"][:, SHAPE] = shape_numbers[rules["target"][:, SHAPE]]
-    return ShardedBlock.partition(space, rules, rules["node"] // width, _NODE_SHARDS)
+    return ShardedBlock.partition(workspace, rules, rules["node"] // width, _NODE_SHARDS)
 
 
 def _shapes(
@@ -105,13 +109,13 @@ def _shapes(
     limits: Limits,
     examples: Sequence[ShapeExamples],
     numbers: Numbering,
-    space: Workspace,
+    workspace: Workspace,
 ) -> Shapes:
-    """They are spelled out in the corpus's order, and then put in their own."""
-    spelled, row_of = RaggedColumn(space, np.int32), np.full(len(numbers.hashes), -1, np.int32)
+    """The table's shapes. They are written in corpus order, and then sorted by their numbers."""
+    spelled, row_of = RaggedColumn(workspace, np.int32), np.full(len(numbers.hashes), -1, np.int32)
     count = 0
     for some in examples:
-        space.relieve()
+        workspace.relieve()
         shape = numbers.find(some.hashes.pop())
         new = np.flatnonzero(shape >= 0)
         new = new[row_of[shape[new]] < 0]
@@ -120,11 +124,11 @@ def _shapes(
         count += len(new)
     values, offsets = spelled.finish()
 
-    layout, links = Column(space, np.int32, LAYOUT), RaggedColumn(space, np.int32, 2)
-    for block in space.blocks(count, 1024):
-        starts, ends = (space.take(offsets, row_of[block] + end) for end in (0, 1))
-        rows = space.take(values, ranges(starts, ends - starts))
-        own = Shapes.from_rows(Ragged.from_lengths(rows, ends - starts))
-        layout.append(own.layout)
-        links.append(own.links)
+    layout, links = Column(workspace, np.int32, LAYOUT), RaggedColumn(workspace, np.int32, 2)
+    for block in workspace.blocks(count, 1024):
+        starts, ends = (workspace.take(offsets, row_of[block] + end) for end in (0, 1))
+        rows = workspace.take(values, ranges(starts, ends - starts))
+        block_shapes = Shapes.from_rows(Ragged.from_lengths(rows, ends - starts))
+        layout.append(block_shapes.layout)
+        links.append(block_shapes.links)
     return Shapes(layout.finish(), links.finish())

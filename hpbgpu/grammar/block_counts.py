@@ -37,7 +37,10 @@ class BlockCounts(NamedTuple):
 
 
 def count_orientations(bitext: Bitext, table: RuleTable, settings: BlockSettings) -> BlockCounts:
-    """Any enumerated block can be the predecessor, even one that is too rare for `table`."""
+    """Count how often each rule of `table` has left and right orientation.
+
+    Any enumerated block can be the predecessor, even one that is too rare for `table`.
+    """
     known, rows = PairIndex(table), bitext.source.rows
     counts = np.zeros((2, known.size), np.int64)
     for first in progress(range(0, rows, _CHUNK_PAIRS), "counting orientations"):
@@ -46,11 +49,11 @@ def count_orientations(bitext: Bitext, table: RuleTable, settings: BlockSettings
         blocks = find_blocks(LinkIndex.of(chunk), range(chunk.source.rows), longest, settings.loose)
         # Positions count through the chunk, so a sentence's start touches the one before.
         later = blocks[~np.isin(blocks[:, TARGET_START], chunk.target.offsets)]
-        for own, theirs, total in zip(
+        for later_edge, earlier_edge, total in zip(
             (SOURCE_END, SOURCE_START), (SOURCE_START, SOURCE_END), counts, strict=True
         ):
-            corners = pack(blocks[:, TARGET_END], blocks[:, theirs])
-            met = later[np.isin(pack(later[:, TARGET_START], later[:, own]), corners)]
+            corners = pack(blocks[:, TARGET_END], blocks[:, earlier_edge])
+            met = later[np.isin(pack(later[:, TARGET_START], later[:, later_edge]), corners)]
             pairs = known.find([_words(chunk.source, met[:, :2]), _words(chunk.target, met[:, 2:])])
             np.add.at(total, pairs[pairs >= 0], 1)
     return BlockCounts(*counts[:, known.of_rule])

@@ -1,6 +1,6 @@
 """From an aligned corpus to a scored, pruned rule table.
 
-Sentences are read in chunks. Their instances are dealt into shards by source side, so that
+Sentences are read in chunks. Their instances are partitioned into shards by source side, so that
 each shard is counted, scored and pruned alone. An instance's record holds all that those steps
 need, so they never go back to the corpus. Rules are told apart by 64-bit hashes.
 """
@@ -48,7 +48,7 @@ _DISCOUNTED = 9  # Good-Turing leaves higher counts alone
 _INSTANCES_A_PHRASE = 6  # about, with gaps; it only sizes the tasks
 _COPIES = 3  # of its records that a step has in memory at once
 # A record's "rule" is its source symbols, then its first gap's place, then its three runs.
-_SYMBOLS, _FIRST_GAP, _RUNS = slice(-4), -4, slice(-3, None)
+_SYMBOLS, _FIRST_GAP, _WORD_RUNS = slice(-4), -4, slice(-3, None)
 _TARGET = np.dtype([("hash", np.int64), ("count", np.float32)])
 
 
@@ -67,19 +67,19 @@ class Extraction:
         bitext: Bitext,
         target_words: int,
         settings: GrammarSettings,
-        space: Workspace = IN_MEMORY,
+        workspace: Workspace = IN_MEMORY,
     ) -> Extraction:
-        span, index = settings.max_span, link_index(bitext, space)
-        phrases, bounds = Column(space, np.int32, 4), [0]
+        span, index = settings.max_span, link_index(bitext, workspace)
+        phrases, bounds = Column(workspace, np.int32, 4), [0]
         for pairs in _chunks(bitext):
-            space.relieve()
+            workspace.relieve()
             phrases.append(find_blocks(index, pairs, (span, span), bool(settings.loose)))
             bounds.append(phrases.rows)
-        runs, run_at = _runs(bitext, span, target_words, space)
-        weights = lexical_sums(bitext, space)
+        word_runs, run_at = _word_runs(bitext, span, target_words, workspace)
+        weights = lexical_sums(bitext, workspace)
         corpus = Corpus(bitext.source.values, index, phrases.finish(), run_at, *weights)
         limits = Limits(span, settings.max_symbols, settings.max_gaps, settings.min_gap_words)
-        return cls(corpus, limits, [range(*bound) for bound in pairwise(bounds)], runs)
+        return cls(corpus, limits, [range(*bound) for bound in pairwise(bounds)], word_runs)
 
     def instances(self, chunk: range) -> tuple[Array, Array]:
         """A chunk's instances, and how much each counts: a phrase pair's rules share 1."""
@@ -93,17 +93,17 @@ def _chunks(bitext: Bitext) -> Iterator[range]:
     return (range(*bound) for bound in pairwise(bounds))
 
 
-def _runs(bitext: Bitext, span: int, words: int, space: Workspace) -> tuple[Trie, Array]:
+def _word_runs(bitext: Bitext, span: int, words: int, workspace: Workspace) -> tuple[Trie, Array]:
     """The trie of runs of target words, and `Corpus.runs`."""
-    (runs, nodes), _ = grow_substrings(bitext.target, span, words, space)
-    run_at = Column(space, np.int32, span + 1)
+    (word_runs, nodes), _ = grow_substrings(bitext.target, span, words, workspace)
+    run_at = Column(workspace, np.int32, span + 1)
     for by_depth in nodes:
         table = np.zeros((by_depth[0].rows, span + 1), np.int32)
-        for depth, own in enumerate(by_depth, 1):
-            table[:, depth] = own.pop()
+        for depth, level in enumerate(by_depth, 1):
+            table[:, depth] = level.pop()
         run_at.append(table)
     run_at.append(np.zeros((1, span + 1)))
-    return runs, run_at.finish()
+    return word_runs, run_at.finish()
 
 
 def _siblings(instances: Array, chunk: range) -> Array:
@@ -128,8 +128,8 @@ class _Counted(NamedTuple):
     examples: Spilled  # the record of an instance with the rule's most frequent links
     counts: Spilled
     bounds: Array  # (shards + 1,)
-    targets: ShardedBlock  # the rules' target sides, dealt by those
-    dealt: Spilled  # the order that they were dealt in
+    targets: ShardedBlock  # the rules' target sides, partitioned by their hashes
+    target_order: Spilled  # the rule of each record of `targets`
     histogram: Array  # of the whole counts
 
 
@@ -138,57 +138,62 @@ def extract_rules(
     words: tuple[int, int],
     settings: GrammarSettings,
     workers: Workers,
-    space: Workspace = IN_MEMORY,
+    workspace: Workspace = IN_MEMORY,
 ) -> RuleTable:
-    """`words` holds the sizes of the source and target vocabularies."""
-    space = replace(space, workers=workers)
-    extraction = Extraction.of(bitext, words[1], settings, space)
+    """Extract, score and prune the rules. `words` has the two vocabularies' sizes."""
+    workspace = replace(workspace, workers=workers)
+    extraction = Extraction.of(bitext, words[1], settings, workspace)
     corpus, limits, chunks = extraction.corpus, extraction.limits, extraction.chunks
     shards = min(len(corpus.phrases) // SHARD_PHRASES + 1, MOST_SHARDS)
     record_bytes = _record(limits).itemsize
     phrase_bytes = record_bytes * (_INSTANCES_A_PHRASE if limits.gaps else 1)
-    space = space.holding(2 * phrase_bytes * len(corpus.phrases))
+    workspace = workspace.holding(2 * phrase_bytes * len(corpus.phrases))
 
-    tasks = space.groups(list(map(len, chunks)), _COPIES * phrase_bytes)
-    deal = partial(_partition, corpus, limits, shards, space)
-    dealt = workers.spread(deal, [chunks[task.start : task.stop] for task in tasks])
-    piles, shape_examples = zip(*chain(*progress(dealt, "extracting", len(tasks))), strict=True)
-    counted = _count_all(Shards(piles), shards, _COPIES * record_bytes, space)
+    tasks = workspace.groups(list(map(len, chunks)), _COPIES * phrase_bytes)
+    partition = partial(_partition, corpus, limits, shards, workspace)
+    partitioned = workers.spread(partition, [chunks[task.start : task.stop] for task in tasks])
+    sharded_blocks, shape_examples = zip(
+        *chain(*progress(partitioned, "extracting", len(tasks))), strict=True
+    )
+    counted = _count_all(Shards(sharded_blocks), shards, _COPIES * record_bytes, workspace)
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
         discounts = _good_turing([some.histogram for some in counted])
     targets = Shards([some.targets for some in counted])
-    totals = targets.map_shards(_target_totals, space, 64)
+    totals = targets.map_shards(_target_totals, workspace, 64)
     targets.discard()
 
-    score = partial(_score, totals, discounts, settings, space)
+    score = partial(_score, totals, discounts, settings, workspace)
     scored = []
     results = progress(workers.spread(score, enumerate(counted)), "scoring", len(counted))
     for some, result in zip(counted, results, strict=True):
         scored.append(result)
-        for kept in (some.examples, some.counts, some.dealt):
-            kept.discard()
+        for spilled in (some.examples, some.counts, some.target_order):
+            spilled.discard()
     totals.discard()
     release_freed_memory()
-    return assemble(corpus, limits, extraction.runs, scored, shape_examples, words[0], space)
+    return assemble(corpus, limits, extraction.runs, scored, shape_examples, words[0], workspace)
 
 
 def _partition(
-    corpus: Corpus, limits: Limits, shards: int, space: Workspace, chunks: list[range]
+    corpus: Corpus, limits: Limits, shards: int, workspace: Workspace, chunks: list[range]
 ) -> list[tuple[ShardedBlock, ShapeExamples]]:
-    piles, held = [], list[tuple[Array, Array, Array]]()
+    sharded_blocks, held = [], list[tuple[Array, Array, Array]]()
     for number, chunk in enumerate(chunks, 1):
-        space.relieve()
+        workspace.relieve()
         held.append(_records(corpus, limits, shards, chunk))
-        if number == len(chunks) or _COPIES * sum(own[0].nbytes for own in held) > space.block:
+        if (
+            number == len(chunks)
+            or _COPIES * sum(chunk_records[0].nbytes for chunk_records in held) > workspace.block
+        ):
             records, shard, found = map(np.concatenate, zip(*held, strict=True))
             held.clear()
             _, first = group(records["shape"].copy())
             examples = records["shape"][first], found.take(first, axis=0)
-            pile = ShardedBlock.partition(space, records, shard, shards)
-            piles.append((pile, ShapeExamples(*map(space.keep, examples))))
+            sharded = ShardedBlock.partition(workspace, records, shard, shards)
+            sharded_blocks.append((sharded, ShapeExamples(*map(workspace.keep, examples))))
             del records, shard, found
-    return piles
+    return sharded_blocks
 
 
 def _records(
@@ -200,7 +205,11 @@ def _records(
     seen.runs[:, 1:][found[:, 1:] < 0] = -1
     records = np.empty(len(found), _record(limits))
     rule = records["rule"]
-    rule[:, _SYMBOLS], rule[:, _FIRST_GAP], rule[:, _RUNS] = seen.symbols, seen.first_gap, seen.runs
+    rule[:, _SYMBOLS], rule[:, _FIRST_GAP], rule[:, _WORD_RUNS] = (
+        seen.symbols,
+        seen.first_gap,
+        seen.runs,
+    )
     records["shape"], records["lexical"] = seen.hashes[:, SHAPE_HASH], seen.lexical
     records["siblings"] = _siblings(found, chunk)
     return records, shard_of(seen.hashes[:, SOURCE_HASH], shards), found.copy()
@@ -212,40 +221,44 @@ def _hashed(rows: Array) -> Array:
 
 
 def _count_all(
-    instances: Shards, shards: int, record_bytes: int, space: Workspace
+    instances: Shards, shards: int, record_bytes: int, workspace: Workspace
 ) -> list[_Counted]:
-    groups, counted = instances.groups(space, record_bytes)[::-1], []
-    results = space.workers.spread(partial(_count, instances, shards, space), groups)
-    for own, result in zip(groups, progress(results, "counting", len(groups)), strict=True):
+    groups, counted = instances.groups(workspace, record_bytes)[::-1], []
+    results = workspace.workers.spread(partial(_count, instances, shards, workspace), groups)
+    for shard_range, result in zip(groups, progress(results, "counting", len(groups)), strict=True):
         counted.append(result)
-        instances.discard_from(own.start)
+        instances.discard_from(shard_range.start)
     instances.discard()
     release_freed_memory()
     return counted[::-1]
 
 
-def _count(instances: Shards, shards: int, space: Workspace, own: range) -> _Counted:
-    if len(own) == 1:
-        found = [_count_shard(instances.in_pieces(own.start, space, 256))]
+def _count(instances: Shards, shards: int, workspace: Workspace, shard_range: range) -> _Counted:
+    if len(shard_range) == 1:
+        found = [_count_shard(instances.in_blocks(shard_range.start, workspace, 256))]
     else:
-        found = [_count_shard([records]) for records in instances.by_shard(own)]
+        found = [_count_shard([records]) for records in instances.by_shard(shard_range)]
     bounds = offsets_of([len(counts) for _, counts in found])
     examples, counts = map(np.concatenate, zip(*found, strict=True))
     del found
     targets = np.empty(len(counts), _TARGET)
-    targets["hash"], targets["count"] = _hashed(examples["rule"][:, _RUNS]), counts
+    targets["hash"], targets["count"] = _hashed(examples["rule"][:, _WORD_RUNS]), counts
     shard = shard_of(targets["hash"], shards)
-    dealt = shard_order(shard).astype(np.int32)
-    pile = ShardedBlock.of(space, targets.take(dealt), np.bincount(shard, minlength=shards))
-    keep = space.keep
-    return _Counted(keep(examples), keep(counts), bounds, pile, keep(dealt), _histogram(counts))
+    target_order = shard_order(shard).astype(np.int32)
+    sharded = ShardedBlock.of(
+        workspace, targets.take(target_order), np.bincount(shard, minlength=shards)
+    )
+    keep = workspace.keep
+    return _Counted(
+        keep(examples), keep(counts), bounds, sharded, keep(target_order), _histogram(counts)
+    )
 
 
-def _count_shard(pieces: Iterable[Array]) -> tuple[Array, Array]:
+def _count_shard(blocks: Iterable[Array]) -> tuple[Array, Array]:
     """Each rule's example and count. A variant is a rule with one set of links."""
     variants: Array | None = None
     variant_counts: Array = np.zeros(0)
-    for records in pieces:
+    for records in blocks:
         weights = np.concatenate([variant_counts, 1 / records["siblings"]])
         records = records if variants is None else np.concatenate([variants, records])
         hashes = _hashed(records["rule"])
@@ -292,21 +305,21 @@ def _score(
     target_totals: Shards,
     discounts: Array,
     settings: GrammarSettings,
-    space: Workspace,
+    workspace: Workspace,
     task: tuple[int, _Counted],
 ) -> Scored:
     number, counted = task
     counts, totals = counted.counts.read(), np.empty(counted.counts.rows, np.float32)
-    totals[counted.dealt.read()] = target_totals.read(range(number, number + 1))
+    totals[counted.target_order.read()] = target_totals.read(range(number, number + 1))
     found = []
     for start, end in pairwise(counted.bounds.tolist()):
         examples = counted.examples.read_into(counted.examples.empty(end - start), start)
-        own = counts[start:end], totals[start:end]
-        found.append(_score_shard(examples, *own, discounts, settings))
+        shard_counts = counts[start:end], totals[start:end]
+        found.append(_score_shard(examples, *shard_counts, discounts, settings))
     sources, sizes, rules, shape_hashes = map(np.concatenate, zip(*found, strict=True))
     del found
     rules["target"][:, SHAPE], first = group(shape_hashes)
-    return Scored(*map(space.keep, (sources.T.ravel(), sizes, rules, shape_hashes[first])))
+    return Scored(*map(workspace.keep, (sources.T.ravel(), sizes, rules, shape_hashes[first])))
 
 
 def _score_shard(
@@ -329,6 +342,6 @@ def _score_shard(
     sizes = np.minimum(sizes, settings.max_rules or len(order))
     kept = order[ranges(starts, sizes)]
     examples, rules = examples.take(kept), np.zeros(len(kept), RULE)
-    rules["target"][:, :SHAPE] = np.maximum(examples["rule"][:, _RUNS], 0)
+    rules["target"][:, :SHAPE] = np.maximum(examples["rule"][:, _WORD_RUNS], 0)
     rules["scores"], rules["count"] = scores.take(kept, axis=0), counts[kept]
     return symbols.take(first, axis=0), sizes.astype(np.int32), rules, examples["shape"].copy()

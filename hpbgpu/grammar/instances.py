@@ -75,7 +75,7 @@ def _add(found: Array, count: int, whole: int, first: int, second: int) -> int:
 
 @inline
 def _size(corpus: Corpus, phrase: int) -> tuple[int, int]:
-    """Source words, and links."""
+    """How many source words and how many links a phrase pair has."""
     block = corpus.phrases[phrase]
     links = target_links(corpus.link_index, block[TARGET_START], block[TARGET_END])
     return block[SOURCE_END] - block[SOURCE_START], links
@@ -211,7 +211,7 @@ def _write_shape(corpus: Corpus, instance: Array, row: Array) -> int:
 
 @inline
 def _write_source(corpus: Corpus, instance: Array, symbols: Array) -> Any:
-    """Returns the source side's hash."""
+    """Write the instance's source symbols, and return their hash."""
     phrases, hashed = corpus.phrases, 1
     position, token = 0, phrases[instance[0], SOURCE_START] + 0
     while token < phrases[instance[0], SOURCE_END]:
@@ -225,15 +225,18 @@ def _write_source(corpus: Corpus, instance: Array, symbols: Array) -> Any:
 
 
 @inline
-def _write_target(corpus: Corpus, instance: Array, runs: Array) -> Any:
-    """Returns the target side's hash. As in Moses, it ignores which gap is which."""
+def _write_target(corpus: Corpus, instance: Array, word_runs: Array) -> Any:
+    """Write the instance's runs of target words, and return their hash.
+
+    As in Moses, the hash ignores which gap is which.
+    """
     phrases, hashed = corpus.phrases, 1
     start = phrases[instance[0], TARGET_START]
-    for run in range(1 + MAX_GAPS):
-        gap = instance[1 + run] if run < MAX_GAPS else -1
+    for word_run in range(1 + MAX_GAPS):
+        gap = instance[1 + word_run] if word_run < MAX_GAPS else -1
         end = phrases[gap, TARGET_START] if gap >= 0 else phrases[instance[0], TARGET_END]
-        runs[run] = corpus.runs[start, end - start]
-        hashed = mix(hashed, runs[run])
+        word_runs[word_run] = corpus.runs[start, end - start]
+        hashed = mix(hashed, word_runs[word_run])
         if gap < 0:
             break
         start = phrases[gap, TARGET_END]

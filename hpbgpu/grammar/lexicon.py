@@ -8,13 +8,13 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Column, Workspace
 from hpbgpu.core.trie import pack
-from hpbgpu.grammar.pieces import pieces_of
+from hpbgpu.grammar.pieces import bitext_blocks
 from hpbgpu.text.vocabulary import UNKNOWN
 
 _NULL = UNKNOWN  # never occurs in training text
 
 
-def lexical_sums(bitext: Bitext, space: Workspace = IN_MEMORY) -> tuple[Array, Array]:
+def lexical_sums(bitext: Bitext, workspace: Workspace = IN_MEMORY) -> tuple[Array, Array]:
     """Running sums of each source and each target token's log weight, both (tokens + 1,).
 
     No link leaves a rule, so a token weighs the same in every rule that holds it, and a
@@ -22,20 +22,20 @@ def lexical_sums(bitext: Bitext, space: Workspace = IN_MEMORY) -> tuple[Array, A
     """
     kinds: Array = np.zeros(0, np.int64)
     counts: Array = np.zeros(0)
-    for piece in pieces_of(bitext, space):
-        own, own_counts = np.unique(_links_with_nulls(piece)[1], return_counts=True)
-        kinds, kind = np.unique(np.concatenate([kinds, own]), return_inverse=True)
-        counts = np.bincount(kind, np.concatenate([counts, own_counts]))
+    for block in bitext_blocks(bitext, workspace):
+        block_kinds, block_counts = np.unique(_links_with_nulls(block)[1], return_counts=True)
+        kinds, kind = np.unique(np.concatenate([kinds, block_kinds]), return_inverse=True)
+        counts = np.bincount(kind, np.concatenate([counts, block_counts]))
     # For each pair of linked words: the source word given the target word, and the reverse.
     chances = [counts / np.bincount(w, counts)[w] for w in (kinds & 0xFFFFFFFF, kinds >> 32)]
 
-    sums, last = [Column(space, np.float64), Column(space, np.float64)], [0.0, 0.0]
+    sums, last = [Column(workspace, np.float64), Column(workspace, np.float64)], [0.0, 0.0]
     for column in sums:
         column.append(np.zeros(1))
-    for piece in pieces_of(bitext, space):
-        tokens, pairs = _links_with_nulls(piece)
+    for block in bitext_blocks(bitext, workspace):
+        tokens, pairs = _links_with_nulls(block)
         kind = np.searchsorted(kinds, pairs)
-        for side, size in enumerate([len(piece.source.values), len(piece.target.values)]):
+        for side, size in enumerate([len(block.source.values), len(block.target.values)]):
             total = np.bincount(tokens[side], chances[side][kind], size)[:size]
             weights = np.log(total / np.bincount(tokens[side])[:size])
             running = np.cumsum(np.append(last[side], weights))

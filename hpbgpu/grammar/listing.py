@@ -99,7 +99,7 @@ def to_table(listings: Sequence[Listing], source_words: int, target_words: int) 
     gap_at = layout[:, GAPS + 1 :: 2]
     ends = np.column_stack([np.where(gap_at < 0, target.lengths[:, None], gap_at), target.lengths])
     starts = np.column_stack([np.zeros(target.rows, np.int64), ends[:, :MAX_GAPS] + 1])
-    runs, run_nodes = build_trie(
+    word_runs, run_nodes = build_trie(
         target.values,
         (target.offsets[:-1, None] + starts).ravel(),
         np.maximum(ends - starts, 0).ravel(),
@@ -121,6 +121,6 @@ def to_table(listings: Sequence[Listing], source_words: int, target_words: int) 
         np.column_stack([run_nodes.reshape(-1, 3), shape])[order],
         np.concatenate([part.scores for part in listings]).astype(np.float32)[order],
         np.concatenate([part.counts for part in listings]).astype(np.float32)[order],
-        runs,
+        word_runs,
         Shapes.from_rows(rows.take(example)),
     )

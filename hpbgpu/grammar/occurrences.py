@@ -22,7 +22,10 @@ class Occurrences(NamedTuple):
 
 
 class RuleFinder:
-    """`table` must have been extracted from the same text with the same settings."""
+    """Finds the table's rule for each instance in the corpus.
+
+    `table` must have been extracted from the same text with the same settings.
+    """
 
     def __init__(self, extraction: Extraction, table: RuleTable) -> None:
         self._extraction, self._table = extraction, table
@@ -31,7 +34,7 @@ class RuleFinder:
         _hash_shapes(layout, links.values.reshape(-1), links.offsets, self._shape_hashes)
 
     def occurrences(self, chunk: range) -> Occurrences:
-        """Those of one of the extraction's chunks. Pruned rules are left out."""
+        """The occurrences in one of the extraction's chunks, less those of pruned rules."""
         extraction, table = self._extraction, self._table
         found, weights = extraction.instances(chunk)
         seen = describe(extraction.corpus, found, extraction.limits)
@@ -47,8 +50,8 @@ class RuleFinder:
 @kernel
 def _hash_shapes(layout: Array, links: Array, offsets: Array, hashes: Array) -> None:
     for shape in range(len(hashes)):
-        own = links[2 * offsets[shape] : 2 * offsets[shape + 1]]
-        hashes[shape] = hash_pairs(hash_pairs(1, layout[shape]), own)
+        shape_links = links[2 * offsets[shape] : 2 * offsets[shape + 1]]
+        hashes[shape] = hash_pairs(hash_pairs(1, layout[shape]), shape_links)
 
 
 @kernel
@@ -56,13 +59,17 @@ def _find(
     sides: SourceSides, targets: Array, layout: Array, seen: Description, rules: Array
 ) -> None:
     for row in range(len(rules)):
-        node, runs = 1 + seen.symbols[row, 0], seen.runs[row]
+        node, word_runs = 1 + seen.symbols[row, 0], seen.runs[row]
         for symbol in seen.symbols[row, 1:]:
             if symbol >= 0:
                 node = child(sides, node, symbol)
         for rule in range(sides.first_rule[node], sides.first_rule[node + 1]):
             target = targets[rule]
-            same_words = target[0] == runs[0] and target[1] == runs[1] and target[2] == runs[2]
+            same_words = (
+                target[0] == word_runs[0]
+                and target[1] == word_runs[1]
+                and target[2] == word_runs[2]
+            )
             if same_words and layout[target[SHAPE], GAPS] == seen.first_gap[row]:
                 rules[row] = rule
                 break

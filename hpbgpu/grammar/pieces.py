@@ -1,4 +1,4 @@
-"""A bitext in pieces that each fit in memory."""
+"""A bitext in blocks that each fit in memory."""
 
 from __future__ import annotations
 
@@ -17,21 +17,21 @@ def some_pairs(bitext: Bitext, pairs: range) -> Bitext:
     return Bitext(*(some_rows(side, pairs) for side in bitext))
 
 
-def pieces_of(bitext: Bitext, space: Workspace) -> Iterator[Bitext]:
-    for pairs in space.groups(bitext.source.lengths + bitext.target.lengths, _WORD_BYTES):
-        space.relieve()
+def bitext_blocks(bitext: Bitext, workspace: Workspace) -> Iterator[Bitext]:
+    for pairs in workspace.groups(bitext.source.lengths + bitext.target.lengths, _WORD_BYTES):
+        workspace.relieve()
         yield some_pairs(bitext, pairs)
 
 
-def link_index(bitext: Bitext, space: Workspace) -> LinkIndex:
-    """The same as `LinkIndex.of`."""
-    source_links, target_links, sources = (Column(space, np.int64) for _ in range(3))
+def link_index(bitext: Bitext, workspace: Workspace) -> LinkIndex:
+    """What `LinkIndex.of` gives, built a block at a time to stay within the memory budget."""
+    source_links, target_links, sources = (Column(workspace, np.int64) for _ in range(3))
     source_links.append(np.zeros(1))
     target_links.append(np.zeros(1))
-    for piece in pieces_of(bitext, space):
-        own, links, words = LinkIndex.of(piece), sources.rows, source_links.rows - 1
-        source_links.append(own.source_links[1:] + links)
-        target_links.append(own.target_links[1:] + links)
-        sources.append(own.sources + words)
+    for block in bitext_blocks(bitext, workspace):
+        index, links, words = LinkIndex.of(block), sources.rows, source_links.rows - 1
+        source_links.append(index.source_links[1:] + links)
+        target_links.append(index.target_links[1:] + links)
+        sources.append(index.sources + words)
     columns = (column.finish() for column in (source_links, target_links, sources))
     return LinkIndex(bitext.source.offsets, bitext.target.offsets, *columns)

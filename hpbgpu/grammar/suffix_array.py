@@ -41,7 +41,7 @@ class SuffixArray(NamedTuple):
 
     @classmethod
     def of(cls, text: Array, words: int, longest: int) -> SuffixArray:
-        """Each round of sorting doubles the words that are in order."""
+        """Sort the suffixes by prefix doubling: each round orders twice as many words."""
         rank, order = text.astype(np.int64), np.argsort(text, kind="stable")
         for doubling in range((longest - 1).bit_length()):
             following, step = np.zeros_like(rank), 2**doubling
@@ -93,7 +93,7 @@ class SuffixArray(NamedTuple):
         return longer
 
     def find(self, spelled: Ragged) -> Phrases:
-        """Rows of one word or more. Those that the text lacks have no occurrences."""
+        """Look up phrases of one word or more. Those that the text lacks have no occurrences."""
         firsts, lengths = spelled.offsets[:-1], spelled.lengths
         found = self.single(spelled.values[firsts])
         for place in range(1, int(lengths.max(initial=0))):

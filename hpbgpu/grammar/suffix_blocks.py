@@ -24,7 +24,7 @@ OTHER_HASH, PAIR_HASH, VARIANT_HASH = range(3)
 class Reading(NamedTuple):
     """A corpus seen from one side, which `links` takes for its target."""
 
-    own: SuffixArray
+    array: SuffixArray
     other: Array  # the other side's text
     links: LinkIndex
     longest: int  # words on either side of a block
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
     samples: int  # of each phrase's occurrences; 0 for all
 
     def sizes(self, phrases: Phrases) -> Array:
-        return np.minimum(phrases.occurrences, self.samples or len(self.own.text))
+        return np.minimum(phrases.occurrences, self.samples or len(self.array.text))
 
     def scales(self, phrases: Phrases) -> Array:
         """How many occurrences each sample stands for."""
@@ -94,7 +94,7 @@ def _list_blocks(reading: Reading, phrases: Phrases, found: Array, hashes: Array
     for row in range(len(phrases.low)):
         size = sample_size(phrases, row, reading.samples)
         for number in range(size):
-            start = sample(reading.own, phrases, row, number, size)
+            start = sample(reading.array, phrases, row, number, size)
             lowest, low, high, highest = _other_spans(reading, start, start + phrases.length[row])
             linked = _hash_links(reading.links, start, start + phrases.length[row], low)
             for first in range(lowest, low + 1):
@@ -125,7 +125,7 @@ def _count_blocks(reading: Reading, phrases: Phrases, partners: Array, counts: A
         size = sample_size(phrases, row, reading.samples)
         partner, length = partners[row, 0], partners[row, 1] - partners[row, 0]
         for number in range(size):
-            start = sample(reading.own, phrases, row, number, size)
+            start = sample(reading.array, phrases, row, number, size)
             lowest, low, high, highest = _other_spans(reading, start, start + phrases.length[row])
             for first in range(lowest, low + 1):
                 if length == 0:

@@ -77,12 +77,12 @@ class IndexedCorpus(NamedTuple):
         marked = bitext.with_marks()
         ends, weights = marked.link_tokens(), lexical_sums(marked)
 
-        def side(own: int) -> Side:
-            text = marked[own].values
-            links = offsets_of(np.bincount(ends[own], minlength=len(text)))
-            linked = ends[1 - own][np.argsort(ends[own], kind="stable")]
-            array = SuffixArray.of(text, words[own], longest)
-            return Side(array, links.astype(np.int32), linked.astype(np.int32), weights[own])
+        def side(which: int) -> Side:
+            text = marked[which].values
+            links = offsets_of(np.bincount(ends[which], minlength=len(text)))
+            linked = ends[1 - which][np.argsort(ends[which], kind="stable")]
+            array = SuffixArray.of(text, words[which], longest)
+            return Side(array, links.astype(np.int32), linked.astype(np.int32), weights[which])
 
         return cls(side(0), side(1))
 
@@ -96,10 +96,10 @@ class IndexedCorpus(NamedTuple):
         require(same and np.array_equal(tokens[order], self.source.linked), "links do not agree")
 
     def reading(self, side: int, settings: PairSettings) -> Reading:
-        own, other, no_offsets = self[side], self[1 - side], np.zeros(0, np.int64)
-        links = LinkIndex(no_offsets, no_offsets, other.links, own.links, own.linked)
+        this, other, no_offsets = self[side], self[1 - side], np.zeros(0, np.int64)
+        links = LinkIndex(no_offsets, no_offsets, other.links, this.links, this.linked)
         limits = settings.longest, settings.loose, settings.samples
-        return Reading(own.array, other.array.text, links, *limits)
+        return Reading(this.array, other.array.text, links, *limits)
 
 
 def _chunks(reading: Reading, phrases: Phrases) -> Iterator[Phrases]:
@@ -109,15 +109,18 @@ def _chunks(reading: Reading, phrases: Phrases) -> Iterator[Phrases]:
 
 
 def estimate_discounts(corpus: IndexedCorpus, longest: int, loose: bool) -> Array:
-    """Good-Turing's, from all pairs of evenly spaced source phrases; in a small corpus, of all."""
+    """Good-Turing discounts, from all pairs of an even sample of the source phrases.
+
+    In a small corpus, the sample is all of them.
+    """
     reading = corpus.reading(0, PairSettings(longest, loose))
-    phrases = reading.own.every_phrase(longest, len(reading.own.text) // SMOOTHING_TOKENS + 1)
+    phrases = reading.array.every_phrase(longest, len(reading.array.text) // SMOOTHING_TOKENS + 1)
     hashes = (reading.blocks(chunk)[1] for chunk in _chunks(reading, phrases))
     return good_turing([np.bincount(group(some[PAIR_HASH])[0]) for some in hashes])
 
 
 class PairScorer:
-    """A phrase's pairs depend on nothing but the phrase."""
+    """Counts and scores the pairs of source phrases, whatever else is in their batch."""
 
     def __init__(self, corpus: IndexedCorpus, settings: PairSettings, discounts: Array) -> None:
         self.corpus, self.settings, self._discounts = corpus, settings, discounts
@@ -163,7 +166,7 @@ class PairScorer:
     def _targets(self, examples: Array, hashes: Array) -> tuple[Phrases, Array]:
         """Each pair's target phrase, and how many blocks that phrase has in the corpus."""
         target, first = group(hashes)
-        array, starts = self._backward.own, examples[first, OTHER_START]
+        array, starts = self._backward.array, examples[first, OTHER_START]
         lengths = examples[first, OTHER_END] - starts
         found = array.find(Ragged.from_lengths(array.text[ranges(starts, lengths)], lengths))
         totals = self._backward.count_blocks(found) * self._backward.scales(found)

@@ -88,7 +88,7 @@ class _Memory:
 
 
 class PhraseFinder:
-    """Safe to call from several threads."""
+    """Builds a rule table for each batch of lattices. Safe to call from several threads."""
 
     def __init__(self, scorer: PairScorer, source_words: Vocabulary) -> None:
         self._scorer, self._words, self._memory = scorer, source_words, _Memory()
@@ -116,7 +116,9 @@ class PhraseFinder:
 
         rules, words = pairs.values, len(target.array.starts) - 1
         targets = np.zeros((len(rules), 4), np.int32)
-        runs, targets[:, 0] = build_trie(target.array.text, rules["target"], rules["length"], words)
+        word_runs, targets[:, 0] = build_trie(
+            target.array.text, rules["target"], rules["length"], words
+        )
         targets[:, SHAPE] = 1 + np.arange(len(rules))
         return RuleTable(
             sources,
@@ -125,7 +127,7 @@ class PhraseFinder:
             targets,
             np.ascontiguousarray(rules["scores"]),
             np.ascontiguousarray(rules["count"]),
-            runs,
+            word_runs,
             _shapes(target, rules, np.repeat(lengths[order], pairs.lengths)),
         )
 

@@ -63,10 +63,10 @@ class Shapes(NamedTuple):
         values, offsets = self.links
         require(offsets[0] == 0 and offsets[-1] == len(values), "a shape is cut off")
         for start in range(0, len(self.layout), _CHECKED_AT_ONCE):
-            own = slice(start, start + _CHECKED_AT_ONCE)
-            sizes, bounds = self.layout[own, :GAPS], offsets[start : own.stop + 1]
+            block = slice(start, start + _CHECKED_AT_ONCE)
+            sizes, bounds = self.layout[block, :GAPS], offsets[start : block.stop + 1]
             require(np.all(sizes >= 0), "a shape is cut off")
-            require(np.all(self.gaps()[own] < sizes[:, None]), "a gap lies outside its rule")
+            require(np.all(self.gaps()[block] < sizes[:, None]), "a gap lies outside its rule")
             limits = np.repeat(sizes, np.diff(bounds), axis=0)
             require(np.all(values[bounds[0] : bounds[-1]] < limits), "a link leaves its rule")
 

@@ -32,16 +32,19 @@ def tally(
     observe: Observe,
     columns: int,
     dtype: DTypeLike,
-    space: Workspace,
+    workspace: Workspace,
 ) -> Array:
-    """(rules, columns). Amounts are added in the corpus's order."""
-    counts, chunks = space.zeros((len(table.targets), columns), dtype), extraction.chunks
-    groups = space.groups(list(map(len, chunks)), _PHRASE_BYTES)
+    """Sum what `observe` reports for each rule, as (rules, columns).
+
+    Amounts are added in the corpus's order, so rounding does not depend on the workers.
+    """
+    counts, chunks = workspace.zeros((len(table.targets), columns), dtype), extraction.chunks
+    groups = workspace.groups(list(map(len, chunks)), _PHRASE_BYTES)
     finder = RuleFinder(extraction, table)
-    work = partial(_observed, bitext, extraction, finder, observe, space.holding(0))
-    results = space.workers.spread(work, (chunks[some.start : some.stop] for some in groups))
+    work = partial(_observed, bitext, extraction, finder, observe, workspace.holding(0))
+    results = workspace.workers.spread(work, (chunks[some.start : some.stop] for some in groups))
     for cells, amounts in progress(results, "counting", len(groups)):
-        space.add(counts.reshape(-1), cells.pop(), amounts.pop().astype(dtype))
+        workspace.add(counts.reshape(-1), cells.pop(), amounts.pop().astype(dtype))
     return counts
 
 
@@ -50,7 +53,7 @@ def _observed(
     extraction: Extraction,
     finder: RuleFinder,
     observe: Observe,
-    space: Workspace,
+    workspace: Workspace,
     chunks: list[range],
 ) -> tuple[Spilled, Spilled]:
     seen = [(np.zeros(0, np.int64), np.zeros(0, np.float32))]
@@ -63,4 +66,4 @@ def _observed(
         found = found._replace(instances=np.maximum(found.instances - chunk.start, -1))
         seen.append(observe(some_pairs(bitext, range(first, last + 1)), phrases - origin, found))
     cells, amounts = map(np.concatenate, zip(*seen, strict=True))
-    return space.keep(cells), space.keep(amounts)
+    return workspace.keep(cells), workspace.keep(amounts)

@@ -18,24 +18,27 @@ from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, LOWEST_LOG, UNIT, Ngram
 from hpbgpu.text.vocabulary import BEGIN, END
 
 
-def compile_table(model: Ngrams, space: Workspace = IN_MEMORY) -> NgramTable:
+def compile_table(model: Ngrams, workspace: Workspace = IN_MEMORY) -> NgramTable:
     trie = model.trie
-    suffix, longer = suffixes(trie, space), slice(int(trie.levels[2]), trie.size)
-    _, log_prob, backoff = _usable(model, space)
-    flags = _flags(trie, suffix, space)
+    suffix, longer = suffixes(trie, workspace), slice(int(trie.levels[2]), trie.size)
+    _, log_prob, backoff = _usable(model, workspace)
+    flags = _flags(trie, suffix, workspace)
 
     def gains(here: slice) -> Array:
-        own = log_prob[here].astype(np.float64) + backoff[here]
-        backed_off = space.take(backoff, trie.parent[here]), space.take(log_prob, suffix[here])
-        return _units(own - backed_off[0] - backed_off[1])
+        listed = log_prob[here].astype(np.float64) + backoff[here]
+        backed_off = (
+            workspace.take(backoff, trie.parent[here]),
+            workspace.take(log_prob, suffix[here]),
+        )
+        return _units(listed - backed_off[0] - backed_off[1])
 
     def entries() -> Iterator[Array]:
-        for here in space.blocks(longer, ENTRY_BYTES):
+        for here in workspace.blocks(longer, ENTRY_BYTES):
             payloads = (gains(here) << 32) | (np.arange(here.start, here.stop) << 2) | flags[here]
             yield np.column_stack([pack(trie.parent[here], trie.symbol[here]), payloads])
 
-    pilots, slots = large_perfect_table(entries, longer.stop - longer.start, space)
-    states = _states(trie, suffix, rest_costs(model, suffix, space), backoff, space)
+    pilots, slots = large_perfect_table(entries, longer.stop - longer.start, workspace)
+    states = _states(trie, suffix, rest_costs(model, suffix, workspace), backoff, workspace)
 
     node = np.arange(1, trie.levels[2])
     left = np.where(flags[node] & EXTENDS_LEFT, node, 0)
@@ -46,44 +49,47 @@ def compile_table(model: Ngrams, space: Workspace = IN_MEMORY) -> NgramTable:
     return NgramTable(pilots, slots, states, words)
 
 
-def _usable(model: Ngrams, space: Workspace) -> Ngrams:
-    """With values in range, and none that a sentence can't earn."""
+def _usable(model: Ngrams, workspace: Workspace) -> Ngrams:
+    """The model with its values clipped, and zeros for those that no sentence can earn."""
     trie = model.trie
-    log_prob, backoff = (space.zeros(trie.size, values.dtype) for values in model[1:])
-    for here in space.blocks(trie.size, NODE_BYTES):
+    log_prob, backoff = (workspace.zeros(trie.size, values.dtype) for values in model[1:])
+    for here in workspace.blocks(trie.size, NODE_BYTES):
         log_prob[here] = np.clip(model.log_prob[here], LOWEST_LOG, -LOWEST_LOG)
-    for here in space.blocks(slice(1, int(trie.levels[-2])), NODE_BYTES):
+    for here in workspace.blocks(slice(1, int(trie.levels[-2])), NODE_BYTES):
         clipped = np.clip(model.backoff[here], LOWEST_LOG, -LOWEST_LOG)
         backoff[here] = np.where(trie.symbol[here] == END, 0, clipped)
     log_prob[1 + BEGIN] = 0  # context only
     return Ngrams(trie, log_prob, backoff)
 
 
-def _flags(trie: Trie, suffix: Array, space: Workspace) -> Array:
-    left, right = space.zeros(trie.size, np.int8), space.zeros(trie.size, np.int8)
-    for here in space.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
-        space.put(left, suffix[here], EXTENDS_LEFT)
-        space.put(right, trie.parent[here], EXTENDS_RIGHT)
-    first = first_symbols(trie, space)
-    for here in space.blocks(trie.size, NODE_BYTES):
+def _flags(trie: Trie, suffix: Array, workspace: Workspace) -> Array:
+    left, right = workspace.zeros(trie.size, np.int8), workspace.zeros(trie.size, np.int8)
+    for here in workspace.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
+        workspace.put(left, suffix[here], EXTENDS_LEFT)
+        workspace.put(right, trie.parent[here], EXTENDS_RIGHT)
+    first = first_symbols(trie, workspace)
+    for here in workspace.blocks(trie.size, NODE_BYTES):
         left[here] = left[here] * (first[here] != BEGIN) | right[here] * (trie.symbol[here] != END)
     return left
 
 
-def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, space: Workspace) -> Array:
+def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, workspace: Workspace) -> Array:
     reach = max(trie.deepest - 1, 1)
-    states = space.zeros((int(trie.levels[reach + 1]), 2 * reach + 2), np.int32)
+    states = workspace.zeros((int(trie.levels[reach + 1]), 2 * reach + 2), np.int32)
     states[0, :-2] = -1
     for depth in range(1, reach + 1):
-        for here in space.blocks(trie.level(depth), NODE_BYTES + 32 * reach):
-            own, above = space.take(states, suffix[here]), space.take(states, trie.parent[here])
-            own[:, depth - 1] = np.arange(here.start, here.stop)
-            own[:, reach:-2] = above[:, reach:-2]
-            own[:, reach + depth - 1] = trie.symbol[here]
-            own[:, -2] = above[:, -2] + _units(rest[here])
+        for here in workspace.blocks(trie.level(depth), NODE_BYTES + 32 * reach):
+            block_states, above = (
+                workspace.take(states, suffix[here]),
+                workspace.take(states, trie.parent[here]),
+            )
+            block_states[:, depth - 1] = np.arange(here.start, here.stop)
+            block_states[:, reach:-2] = above[:, reach:-2]
+            block_states[:, reach + depth - 1] = trie.symbol[here]
+            block_states[:, -2] = above[:, -2] + _units(rest[here])
             # Gains charge back-off weights early; a likely next word will refund them.
-            own[:, -1] = own[:, -1] - _units(backoff[here].astype(np.float64))
-            states[here] = own
+            block_states[:, -1] = block_states[:, -1] - _units(backoff[here].astype(np.float64))
+            states[here] = block_states
     return states
 
 

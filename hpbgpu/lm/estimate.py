@@ -19,59 +19,63 @@ NODE_BYTES = 128  # of working memory
 
 
 def estimate(
-    text: Ragged, words: int, order: int, space: Workspace = IN_MEMORY, quiet: bool = False
+    text: Ragged, words: int, order: int, workspace: Workspace = IN_MEMORY, quiet: bool = False
 ) -> Ngrams:
     """Estimate from sentences of word ids below `words`. `quiet` expects a very regular text."""
-    trie, suffix, counts = _counted(text, words, order, space)
-    model = Ngrams(trie, space.zeros(trie.size, np.float32), space.zeros(trie.size, np.float32))
-    prob = space.zeros(trie.size, np.float64)
+    trie, suffix, counts = _counted(text, words, order, workspace)
+    model = Ngrams(
+        trie, workspace.zeros(trie.size, np.float32), workspace.zeros(trie.size, np.float32)
+    )
+    prob = workspace.zeros(trie.size, np.float64)
     prob[0] = 1 / (np.count_nonzero(counts[trie.level(1)]) + 1)  # uniform, with <unk>
     for depth in progress(range(1, trie.deepest + 1), "n-gram orders"):
-        blocks = space.blocks(trie.level(depth), NODE_BYTES)
+        blocks = workspace.blocks(trie.level(depth), NODE_BYTES)
         seen = sum(np.bincount(np.minimum(counts[here], 5), minlength=6) for here in blocks)
         discounts = _discounts(np.asarray(seen), depth, quiet)
-        for here in _whole_contexts(trie, depth, space):
+        for here in _whole_contexts(trie, depth, workspace):
             first = int(trie.parent[here.start])
             count, context = counts[here], trie.parent[here] - first
             discount = discounts[np.minimum(count, 3)]
             total = np.bincount(context, count)
             spare = np.ones(len(total))
             np.divide(np.bincount(context, discount), total, spare, where=total > 0)
-            own = (count - discount) / total[context]
-            own += spare[context] * space.take(prob, suffix[here])
-            prob[here], model.log_prob[here] = own, np.log(own)
+            interpolated = (count - discount) / total[context]
+            interpolated += spare[context] * workspace.take(prob, suffix[here])
+            prob[here], model.log_prob[here] = interpolated, np.log(interpolated)
             model.backoff[first : first + len(spare)] = np.log(spare)
     model.backoff[0] = model.log_prob[1 + BEGIN] = 0
     return model
 
 
-def _counted(text: Ragged, words: int, order: int, space: Workspace) -> tuple[Trie, Array, Array]:
+def _counted(
+    text: Ragged, words: int, order: int, workspace: Workspace
+) -> tuple[Trie, Array, Array]:
     """The n-grams, with each one's suffix and count."""
-    column = RaggedColumn(space, np.int32)
-    for rows in space.groups(text.lengths + 2, NODE_BYTES):
-        space.relieve()
+    column = RaggedColumn(workspace, np.int32)
+    for rows in workspace.groups(text.lengths + 2, NODE_BYTES):
+        workspace.relieve()
         column.append(with_marks(some_rows(text, rows)))
     marked = column.finish()
-    (trie, nodes), blocks = grow_substrings(marked, order, words, space)
-    suffix, counts = suffixes(trie, space), space.zeros(trie.size, np.int64)
+    (trie, nodes), blocks = grow_substrings(marked, order, words, workspace)
+    suffix, counts = suffixes(trie, workspace), workspace.zeros(trie.size, np.int64)
 
     # Lower orders count distinct preceding words, unless nothing can precede them.
     for rows, by_depth in zip(blocks, nodes, strict=True):
         starts = some_rows(marked, rows).offsets[:-1]
-        for depth, kept in enumerate(by_depth, 1):
-            seen = kept.pop() if depth == order else kept.pop()[starts]
-            space.add(counts, seen, np.ones(len(seen), np.int64))
-    for here in space.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
-        space.add(counts, suffix[here], np.ones(here.stop - here.start, np.int64))
+        for depth, spilled in enumerate(by_depth, 1):
+            seen = spilled.pop() if depth == order else spilled.pop()[starts]
+            workspace.add(counts, seen, np.ones(len(seen), np.int64))
+    for here in workspace.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
+        workspace.add(counts, suffix[here], np.ones(here.stop - here.start, np.int64))
     counts[1 + BEGIN] = 0
     return trie, suffix, counts
 
 
-def _whole_contexts(trie: Trie, depth: int, space: Workspace) -> Iterator[slice]:
+def _whole_contexts(trie: Trie, depth: int, workspace: Workspace) -> Iterator[slice]:
     """Blocks of a level that keep the n-grams of one context together."""
     level = trie.level(depth)
     start = level.start
-    for block in space.blocks(level, NODE_BYTES):
+    for block in workspace.blocks(level, NODE_BYTES):
         if block.stop > start:
             later, last = trie.parent[block.stop : level.stop], trie.parent[block.stop - 1]
             stop = block.stop + int(np.searchsorted(later, last, side="right"))

@@ -1,4 +1,4 @@
-"""Joining scored pieces of text, compiled. `table.py` explains the states.
+"""Joining scored fragments of text, compiled. `table.py` explains the states.
 
 Look-ups miss the processor's cache, and each waits for the one before. So many joins advance
 together, through short loops with no branch on what was loaded, and their misses overlap.
@@ -17,7 +17,7 @@ from hpbgpu.core.trie import Trie
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, NgramTable
 
 CHUNK = 256  # joins at a time
-LEFT, RIGHT, SCORE = range(3)  # the columns of a piece
+LEFT, RIGHT, SCORE = range(3)  # the columns of a fragment
 # The further columns of a seam: the states that meet there, and the n-gram that is growing.
 _CLOSED, _KEY, _BEFORE, _AFTER, _NODE = range(3, 8)
 _MEMO_BITS, _SEAMS = 13, 2048
@@ -25,40 +25,40 @@ _NODES_AT_ONCE = 2**18
 
 
 class Joins(NamedTuple):
-    """`join_all` appends each of `seconds` to its one of `pieces`. The rest is its scratch."""
+    """`join_all` appends each of `seconds` to its one of `fragments`. The rest is its scratch."""
 
-    pieces: Array  # (CHUNK, 3)
+    fragments: Array  # (CHUNK, 3)
     seconds: Array  # (CHUNK, 2): states only; the caller adds their scores
     seams: Array  # the latest ones, since the same seams recur all over a cell
     used: Array  # (1,): how many of `seams` are filled
     memo: Array  # by a hash of its key: where in `seams` a seam may be
-    rows: Array  # (2, CHUNK + 1): the pieces that have a seam, and their seams
+    rows: Array  # (2, CHUNK + 1): the fragments that have a seam, and their seams
     lists: Array  # (2, CHUNK + 1): seams that still match this context, and this word
     probes: Array  # (key or payload, slot) for each of that last list
 
     @classmethod
     def new(cls) -> Joins:
         shapes = (CHUNK, 3), (CHUNK, 2), (_SEAMS, 8), (1,)
-        pieces, seconds, seams, used = (np.zeros(shape, np.int64) for shape in shapes)
+        fragments, seconds, seams, used = (np.zeros(shape, np.int64) for shape in shapes)
         rows, lists = np.zeros((2, 2, CHUNK + 1), np.uint32)
         memo, probes = np.zeros(2**_MEMO_BITS, np.uint16), np.zeros((2, CHUNK), np.int64)
-        return cls(pieces, seconds, seams, used, memo, rows, lists, probes)
+        return cls(fragments, seconds, seams, used, memo, rows, lists, probes)
 
 
 @inline
 def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
     seamed, size = joins.rows[0], np.uint64(0)
     for row in range(count):
-        piece, second = joins.pieces[row], joins.seconds[row]
-        empty = piece[RIGHT] == 0
+        fragment, second = joins.fragments[row], joins.seconds[row]
+        empty = fragment[RIGHT] == 0
         seamed[size] = row
         size += np.uint64((not empty) & (second[LEFT] != 0))
-        piece[LEFT] += second[LEFT] * empty
-        piece[RIGHT] += second[RIGHT] * empty
+        fragment[LEFT] += second[LEFT] * empty
+        fragment[RIGHT] += second[RIGHT] * empty
 
     first = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < _SEAMS))
     for index in range(size):
-        key = joins.pieces[seamed[index], RIGHT] << 32 | joins.seconds[seamed[index], LEFT]
+        key = joins.fragments[seamed[index], RIGHT] << 32 | joins.seconds[seamed[index], LEFT]
         slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)
         joins.seams[used, _KEY] = key
         known = min(np.uint64(joins.memo[slot]), used)
@@ -69,16 +69,16 @@ def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
     _cross(table, joins, first, used)
 
     for index in range(size):
-        piece, second = joins.pieces[seamed[index]], joins.seconds[seamed[index]]
+        fragment, second = joins.fragments[seamed[index]], joins.seconds[seamed[index]]
         found = joins.seams[joins.rows[1, index]]
-        piece[SCORE] += found[SCORE]
-        piece[LEFT] += (found[LEFT] - piece[LEFT]) * (~piece[RIGHT] & 1)
-        piece[RIGHT] = second[RIGHT] + (found[RIGHT] - second[RIGHT]) * (~second[LEFT] & 1)
+        fragment[SCORE] += found[SCORE]
+        fragment[LEFT] += (found[LEFT] - fragment[LEFT]) * (~fragment[RIGHT] & 1)
+        fragment[RIGHT] = second[RIGHT] + (found[RIGHT] - second[RIGHT]) * (~second[LEFT] & 1)
 
 
 @inline
 def _cross(table: NgramTable, joins: Joins, first: Number, end: Number) -> None:
-    """Score new seams. A seam's left state holds if its first piece is open, and so the right."""
+    """Score new seams. A seam's left or right state holds if that side's fragment is open."""
     states, alive, growing = table.states, joins.lists[0], joins.lists[1]
     reach = states.shape[1] // 2 - 1
     for number in range(first, end):
@@ -150,7 +150,7 @@ def _absorb(states: Array, joins: Joins, size: Number, context: Number, word: Nu
 
 @inline
 def _close(states: Array, seam: Array) -> None:
-    """Only an open piece's far state, and the guess that goes with it, can change."""
+    """Only an open fragment's far state, and the guess that goes with it, can change."""
     guess, first_open, second_open = states.shape[1] - 2, ~seam[_KEY] >> 32 & 1, ~seam[_KEY] & 1
     closed = seam[_CLOSED] | (first_open & second_open) ^ 1
     before, after = np.uint64(seam[_BEFORE]), np.uint64(seam[_AFTER])
@@ -162,30 +162,30 @@ def _close(states: Array, seam: Array) -> None:
 
 
 def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None = None) -> Array:
-    """Every sequence in `trie` as a piece, (nodes, 3). `word_ids` maps symbols to our words.
+    """Every sequence in `trie` as a fragment, (nodes, 3). `word_ids` maps symbols to our words.
 
     `out` is zeros of that shape to fill.
     """
-    pieces, joins = np.zeros((trie.size, 3), np.int64) if out is None else out, Joins.new()
+    fragments, joins = np.zeros((trie.size, 3), np.int64) if out is None else out, Joins.new()
     for depth in range(1, trie.deepest + 1):
         level = trie.level(depth)
         for start in range(level.start, level.stop, _NODES_AT_ONCE):
             here = slice(start, min(start + _NODES_AT_ONCE, level.stop))
-            pieces[here] = pieces.take(trie.parent[here], axis=0)
-            append_words(table, joins, word_ids[trie.symbol[here]], pieces[here])
-    return pieces
+            fragments[here] = fragments.take(trie.parent[here], axis=0)
+            append_words(table, joins, word_ids[trie.symbol[here]], fragments[here])
+    return fragments
 
 
 @kernel
-def append_words(table: NgramTable, joins: Joins, words: Array, pieces: Array) -> None:
+def append_words(table: NgramTable, joins: Joins, words: Array, fragments: Array) -> None:
     for start in range(0, len(words), CHUNK):
         count = min(CHUNK, len(words) - start)
         for row in range(count):
-            word, piece = table.words[words[start + row]], pieces[start + row]
+            word, fragment = table.words[words[start + row]], fragments[start + row]
             for side in (LEFT, RIGHT):
-                joins.pieces[row, side], joins.seconds[row, side] = piece[side], word[side]
-            joins.pieces[row, SCORE] = piece[SCORE] + word[SCORE]
+                joins.fragments[row, side], joins.seconds[row, side] = fragment[side], word[side]
+            joins.fragments[row, SCORE] = fragment[SCORE] + word[SCORE]
         join_all(table, joins, count)
         for row in range(count):
             for column in range(3):
-                pieces[start + row, column] = joins.pieces[row, column]
+                fragments[start + row, column] = joins.fragments[row, column]

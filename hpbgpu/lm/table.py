@@ -2,12 +2,12 @@
 
 A back-off model's score of a sentence is a plain sum over the sentence's substrings that
 the model lists. Each adds its *gain*: its log probability, less what backing off would have
-given, plus its own back-off weight. So joining two pieces of text adds the gains of the
+given, plus its own back-off weight. So joining two fragments of text adds the gains of the
 n-grams that cross the seam, and nothing else changes.
 
-A piece's state is two numbers, `node << 1 | closed`. The left node is the longest prefix
-that some n-gram extends to the left, and the right node likewise. A piece is *open* while
-it is one such n-gram as a whole. The empty piece is (0, 0).
+A fragment's state is two numbers, `node << 1 | closed`. The left node is the longest prefix
+that some n-gram extends to the left, and the right node likewise. A fragment is *open* while
+it is one such n-gram as a whole. The empty fragment is (0, 0).
 
 Scores are integers in units of `UNIT` natural logs, so they don't depend on bracketing.
 """
@@ -35,7 +35,7 @@ class NgramTable(NamedTuple):
     # first; its words; both padded with -1; then what the unseen left and right neighbours
     # are expected to add. Scores include those two, and joining takes them back.
     states: Array
-    words: Array  # (vocabulary, 3) int64: each word as a piece: left, right, score
+    words: Array  # (vocabulary, 3) int64: each word as a fragment: left, right, score
 
     @property
     def reach(self) -> int:
@@ -45,12 +45,14 @@ class NgramTable(NamedTuple):
         check_perfect_table(self.pilots, self.slots)
         check_array("n-gram states", self.states, np.int32, (None, None))
         require(self.reach >= 1 and self.states.shape[1] % 2 == 0, "n-gram states are cut off")
-        self.check_pieces(self.words, words)
+        self.check_fragments(self.words, words)
         for slots in np.array_split(self.slots, len(self.slots) // _CHECKED_AT_ONCE + 1):
             entries = slots[:, 1] & 0xFFFFFFFF
             nodes = entries[entries & 3 != 0] >> 2
             check_array("n-gram nodes", nodes, np.int64, (None,), (0, len(self.states)))
 
-    def check_pieces(self, pieces: Array, count: int) -> None:
-        check_array("pieces", pieces, np.int64, (count, 3))
-        check_array("piece states", pieces[:, :2], np.int64, (count, 2), (0, 2 * len(self.states)))
+    def check_fragments(self, fragments: Array, count: int) -> None:
+        check_array("pieces", fragments, np.int64, (count, 3))
+        check_array(
+            "piece states", fragments[:, :2], np.int64, (count, 2), (0, 2 * len(self.states))
+        )

@@ -30,7 +30,7 @@ _SCORED_AT_ONCE = 500  # sentences
 
 
 class Analyser:
-    """Sentences are tokens in any case. Threads may share an analyser."""
+    """Tags and parses sentences of tokens in any case. Threads may share an analyser."""
 
     def __init__(self, part: Part, runtime: Runtime | None = None) -> None:
         weights, self.beam = dict(part.arrays), part.meta.get("beam", 0)
@@ -53,28 +53,30 @@ class Analyser:
             self._scorer = CompiledScorer(weights)
 
     def tags(self, sentences: Sentences) -> Ragged:
-        """Indices into TAGS."""
+        """Each word's best tag, as an index into `TAGS`."""
         scored = self._scored(sentences, self._scorer.tags)
-        tags = [logits.argmax(1) for pieces in scored for logits in pieces]
+        tags = [logits.argmax(1) for segments in scored for logits in segments]
         values = np.concatenate([np.zeros(0, np.int32), *tags], dtype=np.int32)
         return Ragged.from_lengths(values, list(map(len, sentences)))
 
     def parse(self, sentences: Sentences) -> Trees:
         """The best projective tree of each sentence."""
-        return Trees.concatenate([self._joined(pieces) for pieces in self._arc_scores(sentences)])
+        return Trees.concatenate(
+            [self._joined(segments) for segments in self._arc_scores(sentences)]
+        )
 
     def segmentations(
         self, sentences: Sentences, count: int, within: float = np.inf
     ) -> list[Segmentations]:
         """The `count` best of each cell, less those whose ln P is over `within` behind the best.
 
-        A sentence that is parsed in pieces has only those of its best tree.
+        A sentence that is parsed in segments has only those of its best tree.
         """
         return [
-            self._segmentations(pieces[0], count, within)
-            if len(pieces) == 1 and len(pieces[0].tags) > 1
-            else Segmentations.of(self._joined(pieces))
-            for pieces in self._arc_scores(sentences)
+            self._segmentations(segments[0], count, within)
+            if len(segments) == 1 and len(segments[0].tags) > 1
+            else Segmentations.of(self._joined(segments))
+            for segments in self._arc_scores(sentences)
         ]
 
     def _arc_scores(self, sentences: Sentences) -> Iterator[list[Scores]]:
@@ -85,17 +87,19 @@ class Analyser:
     def _scored(
         self, sentences: Sentences, score: Callable[[list[Array]], list[Result]]
     ) -> Iterator[list[Result]]:
-        """For each sentence, the scores of its pieces."""
+        """For each sentence, the scores of its segments."""
         for start in range(0, len(sentences), _SCORED_AT_ONCE):
-            cut = list(map(_pieces, sentences[start : start + _SCORED_AT_ONCE]))
-            scores = iter(score([self._speller(piece) for pieces in cut for piece in pieces]))
-            yield from (list(islice(scores, len(pieces))) for pieces in cut)
+            cut = list(map(_segments, sentences[start : start + _SCORED_AT_ONCE]))
+            scores = iter(
+                score([self._speller(segment) for segments in cut for segment in segments])
+            )
+            yield from (list(islice(scores, len(segments))) for segments in cut)
 
-    def _joined(self, pieces: list[Scores]) -> Trees:
-        """The root of the first piece governs those of the others."""
-        if len(pieces) == 1:
-            return self._tree(pieces[0])
-        trees = Trees.concatenate(list(map(self._tree, pieces)))
+    def _joined(self, segments: list[Scores]) -> Trees:
+        """The root of the first segment governs those of the others."""
+        if len(segments) == 1:
+            return self._tree(segments[0])
+        trees = Trees.concatenate(list(map(self._tree, segments)))
         heads, roots = trees.governors(), np.flatnonzero(trees.heads == NO_HEAD)
         heads[roots[1:]], trees.labels[roots[1:]] = roots[:1], LABEL["parataxis"]
         return Trees.single(trees.tags, heads, trees.labels)
@@ -124,15 +128,15 @@ class Analyser:
         return 1 + self._label(hidden)[:, 1:].argmax(1)
 
 
-def _pieces(sentence: Sequence[str]) -> list[Sequence[str]]:
+def _segments(sentence: Sequence[str]) -> list[Sequence[str]]:
     """The chart takes cubic time, so a long line is cut, after punctuation if some is near."""
-    pieces, start = [], 0
+    segments, start = [], 0
     while len(sentence) - start > MOST_SEGMENT_TOKENS:
         ends = range(start + MOST_SEGMENT_TOKENS, start + MOST_SEGMENT_TOKENS // 4, -1)
         end = max(ends, key=lambda end: _pause(sentence[end - 1]))
-        pieces.append(sentence[start:end])
+        segments.append(sentence[start:end])
         start = end
-    return [*pieces, sentence[start:]] if sentence else []
+    return [*segments, sentence[start:]] if sentence else []
 
 
 def _pause(word: str) -> int:

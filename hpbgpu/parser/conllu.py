@@ -27,7 +27,7 @@ _OLDER_LABELS = {
 
 
 class Token(NamedTuple):
-    """A piece of the text. A multiword token stands for several words: *zum* for *zu dem*."""
+    """A token as the text spells it. It can stand for several words: *zum* for *zu dem*."""
 
     form: str
     words: range
@@ -45,11 +45,11 @@ class Sentence:
     @property
     def tokens(self) -> list[str]:
         """As a translation model saw them: multiword tokens whole, and cut at any space."""
-        return [piece for token in self.surface for piece in token.form.split()]
+        return [word for token in self.surface for word in token.form.split()]
 
     @property
     def text(self) -> str:
-        """Before tokenising."""
+        """The sentence as it was written, before tokenising."""
         return "".join(token.form + " " * token.spaced for token in self.surface).strip()
 
 

@@ -29,7 +29,7 @@ _BEFORE_APOSTROPHE = re.compile(r"(?<=\w)(?=['’]\w)")
 
 @lru_cache(1 << 17)
 def folded(word: str) -> str:
-    """Without what tokenisers and truecasers change."""
+    """The word without what tokenisers and truecasers change: case, escapes and quote styles."""
     plain = unescape(word).lower().translate(_PLAIN).replace("''", '"')
     return "-" if plain in ("--", "@-@") else plain
 
@@ -49,8 +49,8 @@ def moses_tokens(sentence: Sentence) -> list[str]:
 def tree_over(sentence: Sentence, tokens: Sequence[str]) -> Trees:
     """The sentence's tree over `tokens`, which spell its text in any case and with any cuts.
 
-    A token that holds several words stands for the highest. Further pieces of one word depend
-    on the piece that holds its middle.
+    A token that holds several words stands for the highest. Further tokens of one word depend
+    on the token that holds its middle.
     """
     tree, spelled = sentence.tree, list(map(folded, tokens))
     if spelled == list(map(folded, sentence.words)):

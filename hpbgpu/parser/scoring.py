@@ -90,7 +90,7 @@ class _Layer:
 
 
 class CompiledScorer:
-    """Its methods take each sentence's clues, from `Speller`."""
+    """Scores tags, arcs and labels on the CPU, from the clues that `Speller` gives."""
 
     def __init__(self, weights: dict[str, Array]) -> None:
         self._embedding = weights["embedding.weight"]

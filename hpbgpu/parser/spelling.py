@@ -21,7 +21,10 @@ _DIGIT, _LETTER, _REPEAT = re.compile(r"\d"), re.compile(r"[^\W\d]"), re.compile
 
 
 def clues(word: str) -> list[str]:
-    """No clue has case, since translation corpora are lower-cased or truecased."""
+    """The word's spelling features: itself, its beginnings, its shape and its endings.
+
+    No clue has case, since translation corpora are lower-cased or truecased.
+    """
     word = _DIGIT.sub("0", folded(word))
     shape = _REPEAT.sub(r"\1", _LETTER.sub("a", word))[:6]
     endings = [f"{size}{word[-size:]}" for size in (1, 2, 3, 4, 5)]
@@ -29,7 +32,7 @@ def clues(word: str) -> list[str]:
 
 
 def common_clues(words: Iterable[str]) -> Vocabulary:
-    """Those seen twice or more."""
+    """The vocabulary of the clues that these words have twice or more."""
     counts: Counter[str] = Counter()
     for word, count in Counter(words).items():
         counts.update(dict.fromkeys(clues(word), count))

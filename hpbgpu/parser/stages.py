@@ -63,7 +63,10 @@ def parser_part(
     encoding: str = "utf-8",
     need_trees: bool = True,
 ) -> Part:
-    """It depends on nothing but the treebank and the settings, so all systems share it."""
+    """Train the tagger and parser, or take them from the cache.
+
+    The key is only the treebank and the settings, so all systems share the stage.
+    """
     path, trained = Path(treebank).expanduser(), replace(settings, beam=ParserSettings.beam)
 
     def build(scratch: Path) -> Part:
@@ -84,7 +87,7 @@ def trained_parser(run: Run, treebank: str) -> Part:
 
 
 def trained_tagger(run: Run, treebank: str) -> Part:
-    """The same, from a treebank that need have no trees."""
+    """Like `trained_parser`, from a treebank that may have tags but no trees."""
     settings = run.settings
     return parser_part(run.stages, treebank, settings.parser, run.runtime, settings.encoding, False)
 
@@ -147,7 +150,10 @@ def _in_blocks(
 
 
 def _given_trees(path: Path, encoding: str, text: Ragged, words: Vocabulary) -> Trees:
-    """Sentences are matched by their letters, so skipped pairs and other tokens do no harm."""
+    """The tree of each training sentence, from a CoNLL-U file.
+
+    Sentences are matched by their letters, so skipped pairs and other tokens do no harm.
+    """
     wanted: dict[str, list[int]] = {}
     for row, tokens in enumerate(_spelled(text, words, range(text.rows))):
         wanted.setdefault(_letters(tokens), []).append(row)

@@ -51,7 +51,7 @@ def train_parser(
     device: str = "cpu",
     checkpoint: Path | None = None,
 ) -> Part:
-    """What `Analyser` loads."""
+    """Train the network on a treebank, and return the part that `Analyser` loads."""
     treebank = [sentence for sentence in treebank if sentence.words]
     apart = held_out(len(treebank))
     training = [sentence for place, sentence in enumerate(treebank) if place not in apart]
@@ -79,7 +79,7 @@ def train_parser(
 
 @contextmanager
 def _steady(seed: int) -> Iterator[None]:
-    """On one thread, so that the weights don't depend on the machine's cores."""
+    """Seed PyTorch and use one thread, so that the weights don't depend on the machine's cores."""
     with torch_threads(1), torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         torch.set_flush_denormal(True)  # Adam's averages for rare clues fade into slow floats
@@ -148,7 +148,7 @@ class Trainer(Fitter[Example]):
         return batch
 
     def loss(self, batch: Example) -> Tensor:
-        """Over the usual size, so that a word weighs the same in a small batch."""
+        """The summed loss over the nominal batch size, so a word weighs the same in any batch."""
         tags, heads, labels = (
             cross_entropy(logits, answers, reduction="sum")
             for logits, answers in zip(*self._predict(batch), strict=True)

@@ -114,7 +114,10 @@ class SequenceNetwork(nn.Module):
         row = self._row[words]
         band = np.searchsorted(self._bands, row, side="right")
         members = [np.flatnonzero(band == number) for number in range(1, len(self._bands))]
-        tails = [(own, row[own] - start) for own, start in zip(members, self._bands, strict=False)]
+        tails = [
+            (in_band, row[in_band] - start)
+            for in_band, start in zip(members, self._bands, strict=False)
+        ]
         return Predictions(states, np.where(band, self._bands[0] + band - 1, row), tails)
 
     def log_probs(
@@ -126,8 +129,8 @@ class SequenceNetwork(nn.Module):
         weights = torch.cat([table[head], self.tails])
         bias = nn.functional.pad(self.bias[head], (0, len(self.tails)))
         found = _chosen(states, weights, bias, upload(plan.head))
-        for (own, row), (start, end) in zip(plan.tails, pairwise(self._bands), strict=True):
-            members, band = upload(own), slice(start, end)
+        for (in_band, row), (start, end) in zip(plan.tails, pairwise(self._bands), strict=True):
+            members, band = upload(in_band), slice(start, end)
             rare = _chosen(rows(states, members), table[band], self.bias[band], upload(row))
             found = found.index_add(0, members, rare)
         return found

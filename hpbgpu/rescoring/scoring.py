@@ -50,12 +50,12 @@ class SequenceModel:
         most *= _GPU_FACTOR if transfer.device.type == "cuda" else 1
         share = np.cumsum(translations.lengths + 1) // most
         found = []
-        for own in np.split(np.arange(len(sentences)), np.flatnonzero(np.diff(share)) + 1):
-            some = translations.take(own)
+        for block in np.split(np.arange(len(sentences)), np.flatnonzero(np.diff(share)) + 1):
+            some = translations.take(block)
             if inverse:
-                found.append(_each_alone(network, some, sources.take(sentences[own]), transfer))
+                found.append(_each_alone(network, some, sources.take(sentences[block]), transfer))
             else:
-                used, which = np.unique(sentences[own], return_inverse=True)
+                used, which = np.unique(sentences[block], return_inverse=True)
                 found.append(_by_prefixes(network, sources.take(used), some, which, transfer))
         return np.concatenate(found)
 

@@ -92,14 +92,17 @@ class Feature:
     predicts_words: bool = False  # its scorer weighs every target word in its context
 
     def rule_values(self, batch: Batch) -> Array | None:
-        """(rules, size) float32."""
+        """What each rule of the batch earns wherever it is used: (rules, size) float32."""
         return None
 
     def guide(self, batch: Batch, weights: Array, transfer: Transfer | None) -> Guide | None:
         return None
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
-        """It must not read a tensor's values on the host, nor let them decide a shape."""
+        """The scorer for this batch, in PyTorch.
+
+        It must not read a tensor's values on the host, nor let them decide a shape.
+        """
         raise NotImplementedError
 
     def tensor_plan(self, batch: Batch) -> Plan | None:

@@ -38,7 +38,10 @@ class Searched(NamedTuple):
 
 
 class Decoder:
-    """Safe to call from several threads. A sentence's result does not depend on its batch."""
+    """The base of both decoders.
+
+    Safe to call from several threads. A sentence's result does not depend on its batch.
+    """
 
     enough_sentences: int | None = None  # a batch of more is no faster on the compiled backend
 
@@ -77,7 +80,7 @@ class Decoder:
         return self.transfer.batch() if self.transfer else nullcontext()
 
     def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
-        """With `all_edges`, recombined candidates stay in the forest."""
+        """Build the batch's forest. With `all_edges`, recombined candidates stay in it."""
         if (source := self.system.rule_source) is None:
             return self._search(sentences, all_edges)
         system = replace(source.for_batch(self.system, sentences), rule_source=None)
@@ -95,7 +98,9 @@ class Decoder:
     def edge_values(self, searched: Searched, edges: Array) -> list[Array]:
         """For each feature, the (edges, size) values of these rows of the forest's edges."""
         used = replace(searched.batch, rules=searched.batch.rules.take(edges[:, RULE]))
-        scored = {f: own for each in searched.scorings for f, own in each.values(edges).items()}
+        scored = {
+            f: scores for each in searched.scorings for f, scores in each.values(edges).items()
+        }
         values = []
         for feature in self.system.features:
             parts = feature.rule_values(used), scored.get(feature)
@@ -153,16 +158,18 @@ class Decoder:
 
     def _read(self, searched: Searched, size: int) -> Translations:
         owner, batch, forest, _ = searched
-        runs, targets = owner.system.table.runs, batch.rules.targets
+        word_runs, targets = owner.system.table.runs, batch.rules.targets
         copied, copies = owner.copied_words(batch)
         deepest = owner._deepest(batch)
         if size > 1:
-            found = distinct_derivations(forest, run_hashes(runs, targets, copied), size, deepest)
+            found = distinct_derivations(
+                forest, run_hashes(word_runs, targets, copied), size, deepest
+            )
         else:
             found = best_derivations(forest)
         visits = tours(found, deepest)
         rule = forest.edges[visits.values[:, 0], RULE]
-        spelled = runs.sequences(targets[rule, visits.values[:, 1]])
+        spelled = word_runs.sequences(targets[rule, visits.values[:, 1]])
         words = np.where((copy := copied[rule][spelled.owners()]) > 0, copy, spelled.values)
         real = words >= RESERVED
         text = Ragged(words[real], offsets_of(real)[spelled.offsets[visits.offsets]])
@@ -182,7 +189,7 @@ class Decoder:
         owner = searched.decoder
         number, first = group(visits.values[:, 0].astype(np.int64))
         edges = searched.forest.edges.take(visits.values[first, 0], axis=0)
-        own: list[Array] = owner.edge_values(searched, edges)
-        values: dict[Feature, Array] = dict(zip(self.system.features, own, strict=True))
+        by_feature: list[Array] = owner.edge_values(searched, edges)
+        values: dict[Feature, Array] = dict(zip(self.system.features, by_feature, strict=True))
         tours = Ragged(np.column_stack([number, visits.values[:, 1]]), visits.offsets)
         return Trace(searched.batch, edges, values, tours, owner.system.table)

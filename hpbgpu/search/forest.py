@@ -63,14 +63,14 @@ def _tour(steps: Array, roots: Array, stack: Array, visits: Array, offsets: Arra
         top = 0
         stack[0, 0], stack[0, 1] = roots[number], 0
         while top >= 0:
-            step, run = stack[top, 0], stack[top, 1]
+            step, word_run = stack[top, 0], stack[top, 1]
             if count < len(visits):
-                visits[count, 0], visits[count, 1] = steps[step, 0], run
+                visits[count, 0], visits[count, 1] = steps[step, 0], word_run
             count += 1
-            if FIRST_CHILD + run <= SECOND_CHILD and steps[step, FIRST_CHILD + run] != 0:
-                stack[top, 1] = run + 1
+            if FIRST_CHILD + word_run <= SECOND_CHILD and steps[step, FIRST_CHILD + word_run] != 0:
+                stack[top, 1] = word_run + 1
                 top += 1
-                stack[top, 0], stack[top, 1] = steps[step, FIRST_CHILD + run], 0
+                stack[top, 0], stack[top, 1] = steps[step, FIRST_CHILD + word_run], 0
             else:
                 top -= 1
         offsets[number + 1] = count

@@ -19,7 +19,10 @@ NARROWEST_BEAM = 0.01  # keeps a cell's best candidate clear of rounding error
 
 
 class GrowingForest:
-    """With `all_edges`, recombined candidates stay in the forest, for k-best lists."""
+    """The forest while the search adds to it.
+
+    With `all_edges`, recombined candidates stay in the forest, for k-best lists.
+    """
 
     def __init__(
         self, cells: Cells, cell_limit: int, scorings: Sequence[Scoring], all_edges: bool
@@ -31,7 +34,10 @@ class GrowingForest:
         self._others: list[tuple[Array, Array, Array]] = []
 
     def add(self, step: Step, hashes: Array) -> None:
-        """`hashes` holds the search's own share of each candidate's state."""
+        """Score and merge a step's candidates.
+
+        `hashes` holds the share of each candidate's state that the search itself tracks.
+        """
         for scoring in self._scorings:
             scoring.score(step.candidates, step.scores, hashes)
         chosen, heads = self._merge(step, hashes)

@@ -31,7 +31,7 @@ def open_cut(counts: Array, best: Number, beam: Number, reach: Number) -> Cut:
 
 @inline
 def bin_of(cut: Cut, shortfall: Number) -> Number:
-    """As a float, for an estimate that is this far below the best."""
+    """The bin, as a float, of an estimate that is `shortfall` below the best."""
     return min(shortfall * cut.density, cut.last_bin)
 
 

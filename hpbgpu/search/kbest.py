@@ -37,22 +37,22 @@ class _Lists(NamedTuple):
     used: Array  # (1,)
 
 
-def run_hashes(runs: Trie, targets: Array, copied: Array) -> Array:
+def run_hashes(word_runs: Trie, targets: Array, copied: Array) -> Array:
     """(rules, 3, 2): each run's hash. A rule writes the word `copied[rule]` instead, if set."""
     hashes = np.empty((len(targets), 3, 2), np.int64)
-    _hash_runs(runs, targets, copied, hashes)
+    _hash_runs(word_runs, targets, copied, hashes)
     return hashes
 
 
 @kernel
-def _hash_runs(runs: Trie, targets: Array, copied: Array, hashes: Array) -> None:
+def _hash_runs(word_runs: Trie, targets: Array, copied: Array, hashes: Array) -> None:
     for rule in range(len(targets)):
-        for run in range(3):
-            node, hashed, power = targets[rule, run], 0, 1
+        for word_run in range(3):
+            node, hashed, power = targets[rule, word_run], 0, 1
             while node > 0:
-                hashed += mix(1, copied[rule] if copied[rule] else runs.symbol[node]) * power
-                node, power = runs.parent[node], power * MULTIPLIER
-            hashes[rule, run, 0], hashes[rule, run, 1] = hashed, power
+                hashed += mix(1, copied[rule] if copied[rule] else word_runs.symbol[node]) * power
+                node, power = word_runs.parent[node], power * MULTIPLIER
+            hashes[rule, word_run, 0], hashes[rule, word_run, 1] = hashed, power
 
 
 def distinct_derivations(forest: Forest, hashes: Array, size: int, deepest: int) -> Derivations:
@@ -81,12 +81,12 @@ def distinct_derivations(forest: Forest, hashes: Array, size: int, deepest: int)
 
 @inline
 def _spell(forest: Forest, hashes: Array, lists: _Lists, step: Number) -> None:
-    runs = hashes[forest.edges[lists.steps[step, 0], RULE]]
-    hashed, power = runs[0, 0], runs[0, 1]
+    word_runs = hashes[forest.edges[lists.steps[step, 0], RULE]]
+    hashed, power = word_runs[0, 0], word_runs[0, 1]
     for gap in range(2):
         child = lists.texts[lists.steps[step, FIRST_CHILD + gap]]
-        hashed = (hashed * child[1] + child[0]) * runs[gap + 1, 1] + runs[gap + 1, 0]
-        power *= child[1] * runs[gap + 1, 1]
+        hashed = (hashed * child[1] + child[0]) * word_runs[gap + 1, 1] + word_runs[gap + 1, 0]
+        power *= child[1] * word_runs[gap + 1, 1]
     lists.texts[step, 0], lists.texts[step, 1] = hashed, power
 
 

@@ -40,13 +40,13 @@ def merge(
     """New nodes are numbered from `node`, at most `limit` a cell. Returns how many there are."""
     chosen = 0
     for number in range(len(step.cells)):
-        cell, own = (
+        cell, candidates = (
             step.cells[number],
             range(np.uint64(step.offsets[number]), np.uint64(step.offsets[number + 1])),
         )
-        if len(own) == 0:
+        if len(candidates) == 0:
             continue
-        groups = _recombine(step.scores, hashes, own, scratch, out.heads)
+        groups = _recombine(step.scores, hashes, candidates, scratch, out.heads)
         count = min(limit, _sort(scratch, groups, cells.beam[cell]))
         cells.first[cell], cells.size[cell] = node + chosen, count
         cells.top[cell] = scratch.scores[scratch.order[0]]
@@ -54,7 +54,7 @@ def merge(
         for group in scratch.order[:count]:
             out.chosen[chosen], scratch.nodes[group] = scratch.winners[group], node + chosen
             chosen += 1
-        for candidate in own:
+        for candidate in candidates:
             group = np.uint32(out.heads[candidate])
             out.heads[candidate] = scratch.nodes[group] * (
                 np.uint64(scratch.winners[group]) != candidate
@@ -63,12 +63,14 @@ def merge(
 
 
 @inline
-def _recombine(scores: Array, hashes: Array, own: range, scratch: Scratch, groups: Array) -> int:
+def _recombine(
+    scores: Array, hashes: Array, candidates: range, scratch: Scratch, groups: Array
+) -> int:
     size, count = 4, 0
-    while size < 4 * len(own):
+    while size < 4 * len(candidates):
         size *= 2
     scratch.table[:size] = 0
-    for candidate in own:
+    for candidate in candidates:
         slot = np.uint64((hashes[candidate] * MULTIPLIER) >> 32 & (size - 1))
         while (
             scratch.table[slot]
@@ -102,9 +104,9 @@ def _sort(scratch: Scratch, groups: int, beam: float) -> int:
         starts[bucket + 1] += starts[bucket]
     count = starts[buckets]
     for group in range(groups):
-        own = np.uint32(scratch.bins[group])
-        order[np.uint32(starts[own])] = group
-        starts[own] += 1
+        bin_number = np.uint32(scratch.bins[group])
+        order[np.uint32(starts[bin_number])] = group
+        starts[bin_number] += 1
     for index in range(1, count):
         group, place = order[index], index
         while place and scores[np.uint32(order[place - 1])] < scores[np.uint32(group)]:

@@ -30,8 +30,8 @@ _DISK_SECONDS = 0.5  # between looks at the scratch files
 
 
 class Stages:
-    def __init__(self, cache: Path, space: Workspace = IN_MEMORY) -> None:
-        self.cache, self.space = cache, space
+    def __init__(self, cache: Path, workspace: Workspace = IN_MEMORY) -> None:
+        self.cache, self.space = cache, workspace
         self.costs: dict[str, dict[str, float]] = {}  # of the stages that were not cached
         self._to_come: dict[str, Need] = {}
         self._announced = False

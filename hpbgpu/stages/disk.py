@@ -16,7 +16,7 @@ from hpbgpu.settings.commands import TrainSettings
 
 
 class Need(NamedTuple):
-    """Bytes."""
+    """The disk space that a stage needs, in bytes."""
 
     kept: float
     peak: float  # while the stage runs, with what it will keep
@@ -37,7 +37,10 @@ _LEEWAY = 2  # the estimate may be this many times too high
 
 
 def forecast(settings: TrainSettings, words: tuple[int, int]) -> dict[str, Need]:
-    """For the large stages of a plain model, in order. `words` are the source's and target's."""
+    """The disk needs of a plain model's large stages, in order.
+
+    `words` counts the tokens of the source and of the target.
+    """
     orders = max(settings.lm.order - 1, 1)
     needs = {
         "lm": _NGRAMS.times(orders * (words[1] + text_bytes(settings.lm.text) / _BYTES_A_WORD))
@@ -57,7 +60,7 @@ def grammar_need(instances: float) -> Need:
 
 
 def text_bytes(name: str | None) -> float:
-    """About how many a file has, once it is unpacked."""
+    """About how many bytes a file has once it is unpacked, or 0 if it can't be read."""
     with suppress(OSError):  # its stage will say what is wrong
         if name:
             path = Path(name).expanduser()
@@ -66,7 +69,7 @@ def text_bytes(name: str | None) -> float:
 
 
 def total(needs: Iterable[Need]) -> Need:
-    """Of stages that run one after another."""
+    """The combined need of stages that run one after another."""
     kept = peak = 0.0
     for need in needs:
         kept, peak = kept + need.kept, max(peak, kept + need.peak)
@@ -88,7 +91,10 @@ def check_room(cache: Path, need: Need, announce: bool) -> None:
 
 
 def bytes_in(*folders: Path) -> int:
-    """A file with several names counts once. Files may come and go meanwhile."""
+    """The size of the files under these folders, which may change while they are counted.
+
+    A file with several names counts once.
+    """
     sizes = {}
     for parent, _, names in (step for folder in folders for step in os.walk(folder)):
         for name in names:

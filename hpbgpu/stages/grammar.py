@@ -22,7 +22,7 @@ _MOST_LOOSE_INSTANCES = 200_000_000
 
 
 def resolve_loose(run: Run) -> Run:
-    """Every stage must see the same bool for `grammar.loose=auto`."""
+    """Decide `grammar.loose=auto` from the corpus's size, once, so that all stages agree."""
     grammar = run.settings.grammar
     if grammar.loose != "auto":
         return run
@@ -39,7 +39,7 @@ def resolve_loose(run: Run) -> Run:
 
 
 def _instances(run: Run, settings: GrammarSettings) -> float:
-    """How many the corpus has, by an even sample; or 0 if it is small."""
+    """How many rule instances the corpus has, by an even sample; or 0 if it is small."""
     bitext = run.bitext
     if bitext.source.rows < _FEWEST_SAMPLED:
         return 0
@@ -66,8 +66,10 @@ def table_parts(run: Run, grammar: Part, lm: Part) -> dict[str, Part]:
         grammar.meta["rules"],
         lm.meta["ngrams"],
     )
-    runs = run.stages.run("lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space))
-    return {"grammar": grammar, "lm": lm, "lm_runs": runs}
+    word_runs = run.stages.run(
+        "lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)
+    )
+    return {"grammar": grammar, "lm": lm, "lm_runs": word_runs}
 
 
 def table_model(

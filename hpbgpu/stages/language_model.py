@@ -25,7 +25,7 @@ _MOST_UNKNOWN = 0.1  # of the target text's tokens, in a language model that fit
 
 
 def language_model(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
-    given, space = settings.lm.arpa or settings.lm.text, stages.space
+    given, workspace = settings.lm.arpa or settings.lm.text, stages.space
     path, inputs = Path(given or "").expanduser(), list[Any]()
     if given:
         with open_input(path) as stream:
@@ -34,29 +34,34 @@ def language_model(settings: TrainSettings, data: TrainingData, stages: Stages) 
             inputs += [hashlib.file_digest(stream, "sha256").hexdigest(), settings.encoding]  # type: ignore[call-overload]
     if settings.lm.arpa:
         part = stages.run(
-            "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding), space)
+            "lm", inputs, lambda _: lm_part(*read_arpa(path, encoding=settings.encoding), workspace)
         )
-        _warn_of_unknown_words(path, part, data, space)
+        _warn_of_unknown_words(path, part, data, workspace)
         return part
     if given and (processing := data.processor.part()):
         inputs.append(processing)
 
     def build(_: Path) -> Part:
-        words, text = Vocabulary(data.target_words.words[RESERVED:]), RaggedColumn(space, np.int32)
-        for rows in space.groups(data.target.lengths, 16):
+        words, text = (
+            Vocabulary(data.target_words.words[RESERVED:]),
+            RaggedColumn(workspace, np.int32),
+        )
+        for rows in workspace.groups(data.target.lengths, 16):
             text.append(some_rows(data.target, rows))
         for block in read_blocks(path, settings.encoding, skip_long_lines) if given else ():
             sentences = filter(None, map(data.processor.target_tokens, split_block(block)))
             text.append(words.encode(list(sentences), grow=True))
-        return lm_part(words, estimate(text.finish(), len(words), settings.lm.order, space), space)
+        return lm_part(
+            words, estimate(text.finish(), len(words), settings.lm.order, workspace), workspace
+        )
 
     text = Part.of(text=data.target, words=data.target_words.to_array())
     return stages.run("lm", [*inputs, text, settings.text, settings.lm.order], build)
 
 
-def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData, space: Workspace) -> None:
+def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData, workspace: Workspace) -> None:
     ids = data.target_words.ids_in(Vocabulary.from_array(lm.arrays["words"]))
-    counts = occurrences(data.target.values, space, len(ids))
+    counts = occurrences(data.target.values, workspace, len(ids))
     if (share := counts[ids == UNKNOWN].sum() / counts.sum()) > _MOST_UNKNOWN:
         log.warning(
             "%s lacks %.0f%% of the target text's tokens. Check its language, its case and its "

@@ -24,7 +24,7 @@ _CLASS_BYTES = 30, 3700  # to find word classes: for each token of the text, and
 
 
 class Sizes(NamedTuple):
-    """Of the training text. Each has the source's number, and the target's."""
+    """The size of the training text. Each field has the source's number, then the target's."""
 
     tokens: tuple[int, int]
     vocabulary: tuple[int, int]
@@ -36,7 +36,7 @@ class Needs(NamedTuple):
 
 
 def word_class_needs(tokens: int, vocabulary: int) -> Needs:
-    """Finding word classes does not stream, and most networks start with it."""
+    """The memory for finding word classes, which does not stream. Most networks start there."""
     return Needs(_CLASS_BYTES[0] * tokens + _CLASS_BYTES[1] * vocabulary)
 
 
@@ -47,7 +47,7 @@ class Recipe:
         """Raise `HpbgpuError` now for what would fail only after the long stages."""
 
     def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
-        """So that a run which can't fit is refused before its long stages."""
+        """The method's memory and disk, so that a run which can't fit is refused early."""
         return Needs()
 
     def prepare(self, run: Run) -> Run:

@@ -18,7 +18,7 @@ import pytest
 import hpbgpu
 from hpbgpu.core.parallel import cluster as clusters
 from hpbgpu.core.parallel.payloads import Payload
-from hpbgpu.core.streaming import workspace as space
+from hpbgpu.core.streaming import workspace
 
 ROOT = Path(__file__).parents[2]
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -108,9 +108,11 @@ def tasks_run(servers):
 
 def test_they_listen_on_the_loopback_alone(servers):
     connections = [
-        own for p in servers.processes for own in psutil.Process(p.pid).net_connections()
+        connection
+        for p in servers.processes
+        for connection in psutil.Process(p.pid).net_connections()
     ]
-    assert {own.laddr.ip for own in connections} == {"127.0.0.1"}
+    assert {connection.laddr.ip for connection in connections} == {"127.0.0.1"}
 
 
 def test_decoding_gives_the_same_lists_and_links(servers, model, corpus, command):
@@ -145,7 +147,7 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
     servers, training, command, tmp_path, monkeypatch
 ):
     assert command(*training, f"model={tmp_path}/local/model")[0] == 0
-    monkeypatch.setattr(space, "_MOST_BLOCK", 2**18)  # so that arrays go by reference
+    monkeypatch.setattr(workspace, "_MOST_BLOCK", 2**18)  # so that arrays go by reference
     mark, before = tmp_path / "killed", tasks_run(servers)
 
     def die_while_counting(counter=str(mark)):
@@ -154,11 +156,11 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
 
         count = extract._count_shard
 
-        def counted(pieces):
+        def counted(blocks):
             try:
                 open(counter, "x").close()
             except FileExistsError:
-                return count(pieces)
+                return count(blocks)
             os.kill(os.getpid(), signal.SIGKILL)
 
         extract._count_shard = counted
@@ -184,7 +186,7 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
         "decode_some",
         "translate",
     }
-    assert [own.poll() for own in servers.processes].count(-signal.SIGKILL) == 1
+    assert [process.poll() for process in servers.processes].count(-signal.SIGKILL) == 1
     ((survivor, count),) = tasks_run(servers).items()
     assert count > before[survivor] and not list(tmp_path.rglob("*.spill"))
 
@@ -202,9 +204,9 @@ def test_a_scheduler_that_is_lost_is_named(servers):
 @pytest.fixture
 def held():
     """A port of our own, where no scheduler can be."""
-    with socket.socket() as own:
-        own.bind(("127.0.0.1", 0))
-        yield own
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        yield listener
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refusing", "silent"])

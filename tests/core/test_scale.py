@@ -72,19 +72,19 @@ def test_ranks_are_places_among_the_sorted_keys(tight, random):
     assert not list(tight.folder.iterdir())
 
 
-def test_piles_give_each_shard_in_the_order_dealt(tight, random):
+def test_each_shard_keeps_the_order_of_its_records(tight, random):
     values = random.integers(0, 1000, (6, 200))
-    piles = Shards([ShardedBlock.partition(tight, own, own % 7, 9) for own in values])
+    shards = Shards([ShardedBlock.partition(tight, block, block % 7, 9) for block in values])
     expected = [[v for v in values.ravel() if v % 7 == shard] for shard in range(9)]
-    assert [own.tolist() for own in piles.by_shard(range(2, 9))] == expected[2:]
-    pieces = list(piles.in_pieces(3, tight, 100))
-    assert len(pieces) > 1 and np.concatenate(pieces).tolist() == expected[3]
+    assert [shard.tolist() for shard in shards.by_shard(range(2, 9))] == expected[2:]
+    blocks = list(shards.in_blocks(3, tight, 100))
+    assert len(blocks) > 1 and np.concatenate(blocks).tolist() == expected[3]
     counts, answers = (
         Counter(values.ravel()),
-        piles.map_shards(lambda v: np.bincount(v)[v], tight, 16),
+        shards.map_shards(lambda v: np.bincount(v)[v], tight, 16),
     )
-    in_pile = sorted(values[4], key=lambda value: value % 7)
-    assert answers.read(range(4, 5)).tolist() == [counts[value] for value in in_pile]
+    in_block = sorted(values[4], key=lambda value: value % 7)
+    assert answers.read(range(4, 5)).tolist() == [counts[value] for value in in_block]
 
 
 def test_a_file_is_read_and_written_at_random_in_windows(tight, random):
@@ -115,7 +115,9 @@ def test_a_trie_in_blocks_is_the_trie_in_memory(tight, random):
     trie, table = index_substrings(text, 5, 6)
     (grown, nodes), blocks = grow_substrings(text, 5, 6, tight)
     assert len(blocks) > 3 and same(grown, trie)
-    found = np.concatenate([np.column_stack([kept.read() for kept in own]) for own in nodes])
+    found = np.concatenate(
+        [np.column_stack([kept.read() for kept in by_depth]) for by_depth in nodes]
+    )
     assert np.array_equal(found, table[:-1, 1:])
     assert np.array_equal(suffixes(grown, tight), trie.suffixes())
     assert np.array_equal(first_symbols(grown, tight), first_symbols(trie))
@@ -138,7 +140,9 @@ def test_relative_frequencies_in_blocks_are_those_in_memory(model, train, tmp_pa
 
 def test_stored_lines_are_a_list_of_lines(tight):
     lines = ["a ü", "", "語\u2028語 \r x", *(f"line {n}" for n in range(60))]
-    stored = StoredLines(["".join(f"{own}\n" for own in s) for s in (lines[:9], lines[9:])], tight)
+    stored = StoredLines(
+        ["".join(f"{line}\n" for line in s) for s in (lines[:9], lines[9:])], tight
+    )
     assert list(stored) == lines and len(list(stored.blocks())) > 2
     assert (stored[2], stored[-1], stored[1::20]) == (lines[2], lines[-1], lines[1::20])
     assert list(stored.resized(20)) == lines[:20] and list(stored.resized(65)) == [*lines, "", ""]
@@ -161,7 +165,9 @@ def test_spilling_and_threads_change_no_part(settings, train, corpus, tmp_path, 
     monkeypatch.setattr(spaces, "_MOST_BLOCK", 2**16)
     monkeypatch.setattr(Workspace, "window", 2**13)
     paths, new_path = [], Workspace.new_path
-    monkeypatch.setattr(Workspace, "new_path", lambda own: paths.append(new_path(own)) or paths[-1])
+    monkeypatch.setattr(
+        Workspace, "new_path", lambda workspace: paths.append(new_path(workspace)) or paths[-1]
+    )
     spilled = train(tmp_path / "spilled", cache=tmp_path / "b", threads=2, memory="2GB", **settings)
     assert manifest(spilled)["parts"] == manifest(whole)["parts"]
     assert len(paths) > 100 and not list(tmp_path.glob("b/run-*"))
@@ -244,7 +250,7 @@ def test_a_full_disk_is_refused_early_unless_all_is_cached(train, model, tmp_pat
 
 def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp_path, monkeypatch):
     lines = (corpus / "train.align").read_text().splitlines()
-    (tmp_path / "sparse").write_text("".join(" ".join(own.split()[::2]) + "\n" for own in lines))
+    (tmp_path / "sparse").write_text("".join(" ".join(line.split()[::2]) + "\n" for line in lines))
     given = [f"data.train={corpus}/train", f"data.alignment={tmp_path}/sparse", "data.source=de"]
     given += ["data.target=en", "text=tokenized", "tuner=none", "reordering=none"]
 
@@ -270,9 +276,9 @@ def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp
 def test_the_scratch_files_of_killed_runs_go_and_those_of_live_ones_stay(tmp_path):
     for name in ("dead", "live"):
         (tmp_path / f"run-{name}.spill").mkdir()
-    with FileLock(tmp_path / "run-live.lock"), resources.spill_folder(tmp_path) as own:
-        assert set(tmp_path.glob("*.spill")) == {own, tmp_path / "run-live.spill"}
-    assert not own.exists()
+    with FileLock(tmp_path / "run-live.lock"), resources.spill_folder(tmp_path) as folder:
+        assert set(tmp_path.glob("*.spill")) == {folder, tmp_path / "run-live.spill"}
+    assert not folder.exists()
 
 
 @pytest.fixture

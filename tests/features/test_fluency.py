@@ -43,7 +43,7 @@ def listed_model(part):
     logs = np.stack([part.arrays[f"ngrams.{name}"] for name in ("log_prob", "backoff")], 1)
     ngrams = readers.rows_of(trie.sequences(np.arange(trie.size)))
     pairs = zip(ngrams[2:], (logs[2:] / math.log(10)).tolist(), strict=True)
-    return naive.BackoffModel({tuple(names[tag] for tag in ngram): own for ngram, own in pairs})
+    return naive.BackoffModel({tuple(names[tag] for tag in ngram): entry for ngram, entry in pairs})
 
 
 def tag_oracle(world, part):
@@ -159,9 +159,9 @@ def test_a_phrase_has_its_commonest_tags():
     rows = [chance.choices(range(RESERVED, RESERVED + 5), k=8) for _ in range(25)] + [[9]]
     tags = [chance.choices([RESERVED, RESERVED + 1], k=len(row)) for row in rows[:-1]] + [[7]]
     tagged, seen = TaggedText.of(*map(Ragged.from_rows, (rows, tags)), 10, 3), defaultdict(Counter)
-    for row, own in zip(rows, tags, strict=True):
+    for row, row_tags in zip(rows, tags, strict=True):
         for span in naive.spans(len(row), 3):
-            seen[tuple(row[span.start : span.stop])][tuple(own[span.start : span.stop])] += 1
+            seen[tuple(row[span.start : span.stop])][tuple(row_tags[span.start : span.stop])] += 1
     for phrase, votes in seen.items():
         found = tuple(tagged.tags_of(Ragged.from_rows([phrase])))
         everyone_votes = len(phrase) == 1 or votes.total() <= VOTERS

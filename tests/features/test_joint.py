@@ -72,7 +72,9 @@ def test_pruned_search_of_long_sentences_reports_true_values(systems, system):
     sentences = world.sentences(8, longest=14)
     found = [world.decoder(b, pop_limit=30).decode(sentences, 5) for b in ("compiled", "torch")]
     generated.check_derivations(world, sentences, found[0])
-    generated.check_same_but_for_ties(*(generated.lists_of(world, own) for own in found))
+    generated.check_same_but_for_ties(
+        *(generated.lists_of(world, translations) for translations in found)
+    )
 
 
 @pytest.mark.parametrize("system", ["hiero", "phrase"])
@@ -127,7 +129,9 @@ def test_training_learns_the_source_and_normalises_itself(trained):
     assert curve[-1]["held_out"] < math.log(len(generated.TARGET_WORDS)) - 0.3
     layers, every = trainer.network.layers(), np.unique(bitext.target.values)
     examples = zip(*contexts(bitext.take(np.arange(30)), naive_extras.REACH), strict=True)
-    sums = [sum(math.exp(logit(layers, w, past, own)) for w in every) for own, past in examples]
+    sums = [
+        sum(math.exp(logit(layers, w, past, window)) for w in every) for window, past in examples
+    ]
     assert np.abs(np.log(sums)).mean() < 0.1
 
 
@@ -135,7 +139,9 @@ def test_the_precomputed_layers_are_the_trained_network(trained):
     _, trainer, _ = trained
     batch, layers = next(trainer.held_out()), trainer.network.layers()
     words = np.argmax(layers.target_row == batch.rivals[batch.answers, None], axis=1)
-    stored = [logit(layers, *own) for own in zip(words, batch.history, batch.windows, strict=True)]
+    stored = [
+        logit(layers, *example) for example in zip(words, batch.history, batch.windows, strict=True)
+    ]
     np.testing.assert_allclose(stored, trainer.scores(batch)[0].detach(), atol=1e-4)
 
 

@@ -128,8 +128,8 @@ def test_pruning_keeps_the_best_pairs():
     assert len(pruned) < len(whole) and pruned.items() <= whole.items()
     for source in {source for source, _ in whole}:
         merits = [
-            sorted(suffix_pairs.PRUNING_WEIGHTS @ r.scores for r, _ in own if r.source == source)
-            for own in (whole.values(), pruned.values())
+            sorted(suffix_pairs.PRUNING_WEIGHTS @ r.scores for r, _ in rules if r.source == source)
+            for rules in (whole.values(), pruned.values())
         ]
         assert merits[1] == pytest.approx(merits[0][-2:], abs=1e-5)
 
@@ -159,14 +159,14 @@ def test_phrases_follow_a_lattices_arcs(contiguous):
 @pytest.mark.parametrize("side", range(2))
 def test_each_damaged_array_is_refused(side):
     indexed = Indexed(CORPUS)
-    own = indexed.corpus[side]
-    for array in (*own.array, own.links, own.linked):
+    indexed_side = indexed.corpus[side]
+    for array in (*indexed_side.array, indexed_side.links, indexed_side.linked):
         for place in (0, len(array) // 2, -1):
             for value in (-1, 10**6, array[place] + 1):
                 before, array[place] = array[place], value
                 with pytest.raises(DamageError):
                     indexed.corpus.check(indexed.sizes, 7)
                 array[place] = before
-    own.array.suffixes[[70, -1]] = own.array.suffixes[[-1, 70]]
+    indexed_side.array.suffixes[[70, -1]] = indexed_side.array.suffixes[[-1, 70]]
     with pytest.raises(DamageError, match="out of order"):
         indexed.corpus.check(indexed.sizes, 7)

@@ -115,11 +115,14 @@ def test_kenlm_test_models(shared, name):
     """They lack some n-grams' suffixes, and one has <unk> inside longer n-grams."""
     path, chance = shared / "reference" / "kenlm" / name, random.Random(0)
     oracle = naive.BackoffModel.parse(path.read_text("utf-8"))
-    pieces = [
+    fragments = [
         ["new" if word == naive.UNKNOWN else word for word in ngram if word[-2:] != "s>"]
         for ngram in oracle.listed
     ]
-    joined = [[word for piece in chance.choices(pieces, k=3) for word in piece] for _ in range(500)]
-    expected = list(map(oracle.sentence, pieces + joined))
-    found = scores(*read_arpa(path), pieces + joined)
+    joined = [
+        [word for fragment in chance.choices(fragments, k=3) for word in fragment]
+        for _ in range(500)
+    ]
+    expected = list(map(oracle.sentence, fragments + joined))
+    found = scores(*read_arpa(path), fragments + joined)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)

@@ -56,7 +56,7 @@ class BlockModel:
         known = [word if (word,) in self.lm.listed else naive.UNKNOWN for word in history + words]
         scored = range(len(history), len(known) if self.full else len(history) + 1)
         contexts = (tuple(known[max(0, i - self.lm.order + 1) : i + 1]) for i in scored)
-        return math.log(10) * sum(self.lm.log10(own[:-1], own[-1]) for own in contexts)
+        return math.log(10) * sum(self.lm.log10(ngram[:-1], ngram[-1]) for ngram in contexts)
 
     def score(self, sequence):
         """Equations 1 to 3. A copy costs 100 in place of p(b), and the end mark is neutral."""
@@ -65,9 +65,13 @@ class BlockModel:
         for start, end, block in sequence:
             unigram, lm = self.unigram.get(block, 0), self.words(history, block[1])
             met = self.left[block] + self.right[block] if block in self.unigram else 0
-            own = self.right if start == previous[1] else self.left if end == previous[0] else None
-            if self.variant == "s1_or" and own is not None and met:
-                total += a0 * unigram + a1 * lm + a2 * math.log(max(own[block] / met, self.floor))
+            counts = (
+                self.right if start == previous[1] else self.left if end == previous[0] else None
+            )
+            if self.variant == "s1_or" and counts is not None and met:
+                total += (
+                    a0 * unigram + a1 * lm + a2 * math.log(max(counts[block] / met, self.floor))
+                )
             else:
                 total += (a0 * unigram + a1 * lm) / (a0 + a1)
             total -= 100 * (block not in self.unigram)

@@ -18,7 +18,7 @@ def affiliation(links, target):
     return sources[(len(sources) - 1) // 2]
 
 
-def _own_words(rule, places):
+def _word_affiliations(rule, places):
     """By position in the rule's target side, the place that a word is affiliated with."""
     links = [(i, j) for i, j in rule.links if isinstance(rule.target[j], str)]
     return {j: places[affiliation(links, j)] for j in range(len(rule.target))}
@@ -29,9 +29,11 @@ def _affiliated(tree):
     for symbol in tree.rule.source:
         places.append(position)
         position += len(tree.children[symbol].span) if isinstance(symbol, int) else 1
-    own = _own_words(tree.rule, places)
+    affiliated = _word_affiliations(tree.rule, places)
     for j, symbol in enumerate(tree.rule.target):
-        yield from _affiliated(tree.children[symbol]) if isinstance(symbol, int) else [own[j]]
+        yield from (
+            _affiliated(tree.children[symbol]) if isinstance(symbol, int) else [affiliated[j]]
+        )
 
 
 def joint(log_prob):
@@ -45,10 +47,14 @@ def joint(log_prob):
             if isinstance(part, naive.Tree):
                 places += _affiliated(part)
             else:
-                places += _own_words(part.rule, [arc.start for arc in part.arcs]).values()
+                places += _word_affiliations(part.rule, [arc.start for arc in part.arcs]).values()
         words = (naive.BEGIN, naive.BEGIN, *naive.translation(derivation))
         windows = (tuple(marked[place : place + 2 * REACH + 1]) for place in places)
-        return [sum(log_prob(words[n + 2], words[n : n + 2], own) for n, own in enumerate(windows))]
+        return [
+            sum(
+                log_prob(words[n + 2], words[n : n + 2], window) for n, window in enumerate(windows)
+            )
+        ]
 
     return values
 
@@ -72,7 +78,7 @@ def class_bigram_likelihood(text, classes):
     named = [(classes[first], classes[second]) for first, second in pairs]
     firsts, seconds, words = [a for a, _ in named], [b for _, b in named], text[1:]
     return sum(
-        math.log(named.count(own) / firsts.count(own[0]))
-        + math.log(words.count(word) / seconds.count(own[1]))
-        for own, word in zip(named, words, strict=True)
+        math.log(named.count(pair) / firsts.count(pair[0]))
+        + math.log(words.count(word) / seconds.count(pair[1]))
+        for pair, word in zip(named, words, strict=True)
     )

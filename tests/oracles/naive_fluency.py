@@ -58,8 +58,10 @@ def count_distribution(text, order, lowest):
         orders = [
             list(zip(*(words[i:] for i in range(n)), strict=False)) for n in range(2, order + 1)
         ]
-        known.update({ngram: value(ngram) for own in orders for ngram in own if ngram not in known})
-        return [sum(map(known.get, own)) for own in orders]
+        known.update(
+            {ngram: value(ngram) for ngrams in orders for ngram in ngrams if ngram not in known}
+        )
+        return [sum(map(known.get, ngrams)) for ngrams in orders]
 
     return values
 

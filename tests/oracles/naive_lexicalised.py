@@ -74,15 +74,17 @@ def between(links, first, second):
     return "S" if max(second) + 1 == leftmost(first) else "D"
 
 
-def run_orientations(pair, run):
+def run_orientations(pair, word_run):
     """Previous and next, for a span of target words; nothing if none is aligned (section 4.1)."""
-    links, run = naive.with_marks(pair).links, naive.shifted(run)
+    links, word_run = naive.with_marks(pair).links, naive.shifted(word_run)
 
     def seam(cut):
         words = max(j for _, j in links if j < cut), min(j for _, j in links if j >= cut)
         return between(links, *([i for i, j in links if j == word] for word in words))
 
-    return seam(run.start) + seam(run.stop) if any(j in run for _, j in links) else ""
+    return (
+        seam(word_run.start) + seam(word_run.stop) if any(j in word_run for _, j in links) else ""
+    )
 
 
 def rule_model(corpus, **grammar):
@@ -90,11 +92,13 @@ def rule_model(corpus, **grammar):
     counts = defaultdict(Counter)
     for pair in corpus:
         for rule, _, whole, gaps in naive.rule_instances(pair, **grammar):
-            own = [j for j in whole[1] if not any(j in gap[1] for gap in gaps)]
-            for number, run in enumerate(runs(rule.target)):
-                start = own[sum(isinstance(each, str) for each in rule.target[: run.start])]
+            outside_gaps = [j for j in whole[1] if not any(j in gap[1] for gap in gaps)]
+            for number, word_run in enumerate(runs(rule.target)):
+                start = outside_gaps[
+                    sum(isinstance(each, str) for each in rule.target[: word_run.start])
+                ]
                 for side, label in enumerate(
-                    run_orientations(pair, range(start, start + len(run)))
+                    run_orientations(pair, range(start, start + len(word_run)))
                 ):
                     counts[rule[:3], number, side][label] += 1
 
@@ -102,8 +106,8 @@ def rule_model(corpus, **grammar):
         pair = as_pair(sentence, derivation)
         for tree, written in place(derivation):
             key = tree.rule.scores and tree.rule[:3]  # a copy was never seen
-            for number, run in enumerate(runs(tree.rule.target)):
-                span = range(written[run[0]].start, written[run[-1]].stop)
+            for number, word_run in enumerate(runs(tree.rule.target)):
+                span = range(written[word_run[0]].start, written[word_run[-1]].stop)
                 for side, label in enumerate(run_orientations(pair, span)):
                     yield side, label, smoothed(counts[key, number, side], label)
 
@@ -138,19 +142,21 @@ def huck_model(corpus, rules, **grammar):
 def cut(rule):
     """The rule's longest tight phrase pairs, from the left; None if `path` leaves it out."""
     aligned = [{link[side] for link in rule.links} for side in range(2)]
-    if any(aligned[side].isdisjoint(run) for side in range(2) for run in runs(rule[side])):
+    if any(
+        aligned[side].isdisjoint(word_run) for side in range(2) for word_run in runs(rule[side])
+    ):
         return None
-    tight, pieces = naive.blocks(rule, loose=False), []
-    for run in runs(rule.target):
-        while words := aligned[1].intersection(run):
+    tight, phrase_pairs = naive.blocks(rule, loose=False), []
+    for word_run in runs(rule.target):
+        while words := aligned[1].intersection(word_run):
             fitting = [
-                block for block in tight if block[1][0] == min(words) and block[1][-1] in run
+                block for block in tight if block[1][0] == min(words) and block[1][-1] in word_run
             ]
             if not fitting:
                 return None
-            pieces.append(max(fitting, key=lambda block: len(block[1])))
-            run = range(pieces[-1][1].stop, run.stop)
-    return pieces
+            phrase_pairs.append(max(fitting, key=lambda block: len(block[1])))
+            word_run = range(phrase_pairs[-1][1].stop, word_run.stop)
+    return phrase_pairs
 
 
 def path_banned(sentence, derivation):

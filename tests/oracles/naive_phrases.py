@@ -69,14 +69,14 @@ def within_limit(arcs, derivation, limit):
 
 
 def derivations(rules, arcs, limit=math.inf, contiguous=False, most=math.inf):
-    def options(run):
-        steps = {b.position - a.position for a, b in pairwise(run)}
-        words = tuple(arc.word for arc in run)
+    def options(path):
+        steps = {b.position - a.position for a, b in pairwise(path)}
+        words = tuple(arc.word for arc in path)
         found = [
             rule for rule in rules if rule.source == words and (steps <= {1} or not contiguous)
         ]
         return [
-            Phrase(rule, run) for rule in found or [naive.copy_rule(*words[:1])][: len(run) == 1]
+            Phrase(rule, path) for rule in found or [naive.copy_rule(*words[:1])][: len(path) == 1]
         ]
 
     def cuts(path):
@@ -152,7 +152,7 @@ def msd(corpus, kind, longest, columns):
 
     def row(rule):
         seen = [[counts[*rule[:2], 3 * side + o] + 0.5 for o in range(3)] for side in range(2)]
-        return [math.log(n / sum(own)) * bool(rule.scores) for own in seen for n in own]
+        return [math.log(n / sum(counts)) * bool(rule.scores) for counts in seen for n in counts]
 
     def values(arcs, derivation):
         rows = [row(phrase.rule) for phrase in derivation]

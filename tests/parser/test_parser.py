@@ -72,8 +72,8 @@ def test_the_twin_scores_as_the_network_does(device):
     sentences = [random.integers(30, size=(size + 2, CLUES)) for size in (1, 5, 30, 5)]
     wanted = TensorScorer(weights, (30, 7, 10), device).scores(sentences)
     for ours, theirs in zip(CompiledScorer(weights).scores(sentences), wanted, strict=True):
-        for own, other in zip(ours, theirs, strict=True):
-            assert own == pytest.approx(other, abs=0.02)
+        for found, other in zip(ours, theirs, strict=True):
+            assert found == pytest.approx(other, abs=0.02)
 
 
 def test_every_sentence_gets_a_projective_tree(part):

@@ -93,7 +93,9 @@ def test_threads_and_batch_size_change_nothing(model, lines, threads, words):
         model, device="cpu", threads=threads, search={"batch_words": words}
     )
     assert translator.nbest(lines, 5) == expected
-    assert translator.translate(lines[::-1]) == [own[0].text for own in expected[::-1]]
+    assert translator.translate(lines[::-1]) == [
+        hypotheses[0].text for hypotheses in expected[::-1]
+    ]
 
 
 def test_threads_may_share_a_translator(model, lines):

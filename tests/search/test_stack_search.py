@@ -146,4 +146,4 @@ def test_hierarchical_orientation_sees_past_a_swapped_pair():
     arcs = naive_phrases.arcs_of("abc")
     derivation = [naive_phrases.Phrase(None, (arcs[n],)) for n in (1, 0, 2)]
     labels = [np.array(list(naive_phrases.orientations(derivation, h)))[:, 0] for h in (0, 1)]
-    assert ["".join(own) for own in labels] == ["DSD", "DSM"]
+    assert ["".join(row) for row in labels] == ["DSD", "DSM"]

@@ -138,7 +138,7 @@ class World:
         return readers.derivations_of(found, self.rules)
 
     def sentences(self, count, longest=6):
-        """An empty one first. The rest are pieces of the training text, or random words."""
+        """An empty one first. The rest are fragments of the training text, or random words."""
         chance, found = random.Random(self.seed), [()]
         while len(found) < count:
             words = chance.choices(self.words, k=chance.randint(1, longest))
@@ -256,7 +256,7 @@ def forced_values(folder, pair, rules, **settings):
     found = world.decoder().decode([pair.source], 1)
     [derivation] = readers.derivations_of(found, world.rules)
     assert [tree.rule[:2] for tree in naive.subtrees(derivation)] == rules
-    return {feature.name: own for feature, own in world.system.split(found.values[0]).items()}
+    return {feature.name: values for feature, values in world.system.split(found.values[0]).items()}
 
 
 def lists_of(world, found):

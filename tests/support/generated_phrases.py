@@ -70,8 +70,8 @@ class PhraseWorld(generated.World):
         weights = np.append(self.system.weights, [0.7, -0.3])
         features = [*self.system.features, ArcScores("Arcs", 2)]
         system = replace(self.system, features=features, weights=weights)
-        own = self.oracles | {"Arcs": naive_phrases.arc_scores(2)}
-        return replace(self, system=system, oracles=own, lattices=True)
+        oracles = self.oracles | {"Arcs": naive_phrases.arc_scores(2)}
+        return replace(self, system=system, oracles=oracles, lattices=True)
 
     def every_derivation(self, source):
         limit = math.inf if self.limit == "none" else self.limit
@@ -100,13 +100,13 @@ class PhraseWorld(generated.World):
         batch, derivations = found.trace.batch, []
         for number, tour in zip(found.sentences, readers.rows_of(found.trace.tours), strict=True):
             arcs, phrases = arcs_of(sources[number]), []
-            for edge in found.trace.edges[[edge for edge, run in tour if run == 1]]:
+            for edge in found.trace.edges[[edge for edge, word_run in tour if word_run == 1]]:
                 kind, row = batch.rules.kind[edge[RULE]], batch.rules.row[edge[RULE]]
                 if kind in (TABLE, COPY):
                     tokens = batch.paths.tokens[edge[CELL] >> LABEL_BITS]
-                    run = [arcs[t - batch.sentences.offsets[number] - 1] for t in tokens if t >= 0]
-                    rule = self.rules[row] if kind == TABLE else naive.copy_rule(run[0].word)
-                    phrases.append(naive_phrases.Phrase(rule, tuple(run)))
+                    path = [arcs[t - batch.sentences.offsets[number] - 1] for t in tokens if t >= 0]
+                    rule = self.rules[row] if kind == TABLE else naive.copy_rule(path[0].word)
+                    phrases.append(naive_phrases.Phrase(rule, tuple(path)))
             derivations.append(tuple(phrases))
         return derivations
 

@@ -48,16 +48,18 @@ def bitext_of(corpus):
 def rules_of(table, source, target):
     """A `naive.Rule` for each row of a rule table."""
     sides = rows_of(table.sources.sequences(table.source_nodes(np.arange(len(table.targets)))))
-    runs = rows_of(table.runs.sequences(np.arange(table.runs.size)))
+    word_runs = rows_of(table.runs.sequences(np.arange(table.runs.size)))
     links, gaps = rows_of(table.shapes.links), table.shapes.gaps().tolist()
     rules = []
     for side, row, scores in zip(sides, table.targets.tolist(), table.scores.tolist(), strict=True):
         left = [side[:i].count(GAP) if w == GAP else source.words[w] for i, w in enumerate(side)]
-        right = [target.words[word] for word in runs[row[0]]]
-        for (position, _), run in zip(gaps[row[SHAPE]], row[1:SHAPE], strict=True):
-            right += [left[position]] * (position >= 0) + [target.words[w] for w in runs[run]]
-        own = frozenset(map(tuple, links[row[SHAPE]]))
-        rules.append(naive.Rule(tuple(left), tuple(right), own, tuple(scores)))
+        right = [target.words[word] for word in word_runs[row[0]]]
+        for (position, _), word_run in zip(gaps[row[SHAPE]], row[1:SHAPE], strict=True):
+            right += [left[position]] * (position >= 0) + [
+                target.words[w] for w in word_runs[word_run]
+            ]
+        rule_links = frozenset(map(tuple, links[row[SHAPE]]))
+        rules.append(naive.Rule(tuple(left), tuple(right), rule_links, tuple(scores)))
     return rules
 
 

@@ -35,7 +35,7 @@ class Cluster:
 
     @property
     def slots(self) -> int:
-        """Workers may come and go."""
+        """How many tasks can run at once. It is asked anew each time, as workers come and go."""
         with self._explained():
             return max(sum(self._client.nthreads().values()), 1)
 
@@ -43,10 +43,10 @@ class Cluster:
         payload = Payload.of(work, self._folder)
         try:
             with self._explained():
-                run = partial(hpbgpu_task, payload, self._budget)
+                execute = partial(hpbgpu_task, payload, self._budget)
                 # Dask would look inside a task's lists and tuples for tasks of its own.
                 packed = (partial(Payload.of(task, None).open) for task in tasks)
-                yield from in_order(self._executor, run, packed, 4 * self.slots)
+                yield from in_order(self._executor, execute, packed, 4 * self.slots)
         finally:
             payload.discard()
 
@@ -90,7 +90,10 @@ class Cluster:
 
 
 def _has_package() -> Callable[[str], bool]:
-    """A local function travels whole, so it runs where the package is missing."""
+    """A check for a package that can run on a worker which lacks hpbgpu.
+
+    It is a local function, because those are pickled with their code and not by name.
+    """
 
     def has(name: str) -> bool:
         from importlib.util import find_spec
@@ -131,7 +134,10 @@ def connected(address: str, seconds: float, folder: Path | None, budget: int) ->
 
 
 def _in_time(connect: Callable[[], Result], seconds: float) -> Result:
-    """Dask would wait for ever on a peer that takes the connection and says nothing."""
+    """Call `connect` with a time limit.
+
+    Dask would wait for ever on a peer that takes the connection and says nothing.
+    """
     outcome: Future[Result] = Future()
 
     def attempt() -> None:
@@ -145,7 +151,7 @@ def _in_time(connect: Callable[[], Result], seconds: float) -> Result:
 
 
 def hpbgpu_task(payload: Payload, budget: int, task: Callable[[], Any]) -> Any:
-    """What a worker runs."""
+    """Run one task on a worker, within the memory budget."""
     with _OPENING:
         work = _opened(payload)
     try:
@@ -157,5 +163,5 @@ def hpbgpu_task(payload: Payload, budget: int, task: Callable[[], Any]) -> Any:
 
 @lru_cache(maxsize=2)
 def _opened(payload: Payload) -> Any:
-    """So that a worker loads a model once, and not for every task."""
+    """Open a payload. It is cached, so that a worker loads a model once and not for every task."""
     return payload.open()

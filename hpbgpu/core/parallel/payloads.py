@@ -28,7 +28,7 @@ class Payload(NamedTuple):
 
     @classmethod
     def of(cls, value: Any, folder: Path | None) -> Payload:
-        """A large one goes in `folder`, if there is one."""
+        """Pickle `value`. A large pickle is written to `folder`, if there is one."""
         stream = io.BytesIO()
         _Packer(stream, pickle.HIGHEST_PROTOCOL).dump(value)
         contents = stream.getvalue()

@@ -35,8 +35,8 @@ class ProcessGroup:
         import torch.distributed as distributed
 
         self.rank, self.size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
-        own = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
-        self.device = torch.device(device if device == "cpu" else own)
+        local_gpu = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
+        self.device = torch.device(device if device == "cpu" else local_gpu)
         self._calls = self._results = 0
         if device != "cpu":
             torch.cuda.set_device(self.device)
@@ -54,7 +54,10 @@ class ProcessGroup:
             ) from error
 
     def _open_store(self) -> Any:
-        """torchrun's own, if it shares one. Ours listens on the named address alone."""
+        """The processes' key-value store: torchrun's if it shares one, or else a new one.
+
+        A new one listens on the named address alone.
+        """
         from torch.distributed import TCPStore
 
         host, port = os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"])
@@ -66,7 +69,7 @@ class ProcessGroup:
 
     @contextmanager
     def leading(self) -> Iterator[None]:
-        """For the first process. At its end, the others stop serving."""
+        """Surrounds the first process's command. At its end, the other processes stop serving."""
         try:
             yield
         finally:
@@ -85,7 +88,7 @@ class ProcessGroup:
         self._store.wait([f"taken/{self._calls}/{rank}" for rank in range(1, self.size)], limit)
 
     def serve(self, budget: int) -> None:
-        """For the other processes."""
+        """In every process but the first: run the first one's calls until it finishes."""
         while True:
             self._calls += 1
             self._store.wait([f"call/{self._calls}"], _PATIENCE)
@@ -125,5 +128,5 @@ def under_torchrun() -> bool:
 
 @cache
 def join_group(device: str) -> ProcessGroup:
-    """A process joins once, though a sweep has many runs."""
+    """Join torchrun's processes. It is cached, since a sweep has many runs in one process."""
     return ProcessGroup(device)

@@ -37,7 +37,7 @@ class Workers:
         return self.cluster.slots if self.cluster else self.threads
 
     def stream(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        """In this process."""
+        """The result of `work` for each task, in order, computed on this process's threads."""
         if self.threads == 1:
             yield from map(work, tasks)
             return
@@ -45,7 +45,10 @@ class Workers:
             yield from in_order(executor, work, tasks, 2 * self.threads)
 
     def spread(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        """On the cluster, if there is one. So `work` must pickle, and may be run twice."""
+        """Like `stream`, but on the cluster if there is one.
+
+        So `work` must pickle, and may be run twice.
+        """
         return self.cluster.stream(work, tasks) if self.cluster else self.stream(work, tasks)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task], what: str) -> list[Result]:

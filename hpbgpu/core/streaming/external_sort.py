@@ -20,10 +20,10 @@ from hpbgpu.core.streaming.workspace import Spilled, Workspace
 Block = TypeVar("Block")
 
 KEY_BYTES = 64  # of working memory
-_SAMPLES = 1024  # of each run
+_SAMPLES = 1024  # of each sorted run
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     distinct: Spilled
     places: Spilled  # of the block's keys in `distinct`
     samples: Array
@@ -33,31 +33,38 @@ class _Run(NamedTuple):
 class Ranking:
     _merged: list[Spilled]  # the distinct keys of each range
     _places: list[Spilled]
-    _ranks: Shards | None  # a pile a range, and a shard a run; they count within the range
+    _ranks: Shards | None  # ranks within a range; a block a range, a shard a sorted run
 
     @classmethod
     def of(
-        cls, keys: Callable[[Block], Array], blocks: Sequence[Block], space: Workspace
+        cls, keys: Callable[[Block], Array], blocks: Sequence[Block], workspace: Workspace
     ) -> Ranking:
-        """`keys` gives a block's, as int64. There must be a block."""
-        spread = space.workers.spread
-        runs = list(spread(partial(_sort, keys, space), blocks))
-        distinct, places = [run.distinct for run in runs], [run.places for run in runs]
-        if len(runs) == 1:
+        """Rank the int64 keys that `keys` gives for each of one or more blocks."""
+        spread = workspace.workers.spread
+        sorted_runs = list(spread(partial(_sort, keys, workspace), blocks))
+        distinct, places = (
+            [sorted_run.distinct for sorted_run in sorted_runs],
+            [sorted_run.places for sorted_run in sorted_runs],
+        )
+        if len(sorted_runs) == 1:
             return cls(distinct, places, None)
-        samples = np.sort(np.concatenate([run.samples for run in runs]))
-        cuts = np.unique(samples[:: len(samples) // (8 * len(runs)) + 1])
-        piles = Shards(list(spread(partial(_cut, cuts), distinct)))
-        merged = list(spread(partial(_merge, piles, space), piles.groups(space, KEY_BYTES)))
-        piles.discard()
-        return cls([keys for keys, _ in merged], places, Shards([pile for _, pile in merged]))
+        samples = np.sort(np.concatenate([sorted_run.samples for sorted_run in sorted_runs]))
+        cuts = np.unique(samples[:: len(samples) // (8 * len(sorted_runs)) + 1])
+        by_range = Shards(list(spread(partial(_cut, cuts), distinct)))
+        merged = list(
+            spread(partial(_merge, by_range, workspace), by_range.groups(workspace, KEY_BYTES))
+        )
+        by_range.discard()
+        return cls(
+            [keys for keys, _ in merged], places, Shards([range_ranks for _, range_ranks in merged])
+        )
 
     @property
     def size(self) -> int:
         return sum(keys.rows for keys in self._merged)
 
     def distinct(self) -> Iterator[Array]:
-        """In order."""
+        """The distinct keys in ascending order, a block at a time."""
         return (keys.read() for keys in self._merged)
 
     def ranks(self, block: int) -> Array:
@@ -65,34 +72,37 @@ class Ranking:
         places = self._places[block].read()
         if self._ranks is None:
             return places
-        run = range(block, block + 1)
+        shard = range(block, block + 1)
         lower = offsets_of([keys.rows for keys in self._merged])[:-1]
-        return (self._ranks.read(run) + np.repeat(lower, self._ranks.sizes(run)))[places]
+        return (self._ranks.read(shard) + np.repeat(lower, self._ranks.sizes(shard)))[places]
 
     def discard(self) -> None:
-        for kept in (*self._merged, *self._places):
-            kept.discard()
+        for spilled in (*self._merged, *self._places):
+            spilled.discard()
         if self._ranks is not None:
             self._ranks.discard()
 
 
-def _sort(keys: Callable[[Block], Array], space: Workspace, block: Block) -> _Run:
-    space.relieve()
+def _sort(keys: Callable[[Block], Array], workspace: Workspace, block: Block) -> _SortedRun:
+    workspace.relieve()
     distinct, places = np.unique(keys(block), return_inverse=True)
     samples = distinct[:: len(distinct) // _SAMPLES + 1].copy()
-    return _Run(space.keep(distinct), space.keep(places.astype(np.int32)), samples)
+    return _SortedRun(workspace.keep(distinct), workspace.keep(places.astype(np.int32)), samples)
 
 
-def _cut(cuts: Array, run: Spilled) -> ShardedBlock:
-    return ShardedBlock(run, np.concatenate([[0], np.searchsorted(run.read(), cuts), [run.rows]]))
+def _cut(cuts: Array, sorted_run: Spilled) -> ShardedBlock:
+    return ShardedBlock(
+        sorted_run,
+        np.concatenate([[0], np.searchsorted(sorted_run.read(), cuts), [sorted_run.rows]]),
+    )
 
 
-def _merge(piles: Shards, space: Workspace, shards: range) -> tuple[Spilled, ShardedBlock]:
-    keys = piles.read(shards)
-    order = np.argsort(keys, kind="stable")  # this kind makes use of the runs
+def _merge(by_range: Shards, workspace: Workspace, shards: range) -> tuple[Spilled, ShardedBlock]:
+    keys = by_range.read(shards)
+    order = np.argsort(keys, kind="stable")  # this kind makes use of the sorted runs
     keys = keys[order]
     new = np.ones(len(keys), np.bool_)
     new[1:] = keys[1:] != keys[:-1]
     ranks = np.empty(len(keys), np.int32)
     ranks[order] = np.cumsum(new, dtype=np.int32) - 1
-    return space.keep(keys[new]), ShardedBlock.of(space, ranks, piles.sizes(shards))
+    return workspace.keep(keys[new]), ShardedBlock.of(workspace, ranks, by_range.sizes(shards))

@@ -12,7 +12,7 @@ class Numbering:
         self.hashes, self._numbers = np.zeros(0, np.int64), np.zeros(0, np.int32)
 
     def find(self, hashes: Array) -> Array:
-        """-1 for a new one."""
+        """The number of each hash, or -1 for one that was never added."""
         if not len(self.hashes):
             return np.full(len(hashes), -1, np.int32)
         order, places = np.argsort(hashes), np.empty(len(hashes), np.int64)

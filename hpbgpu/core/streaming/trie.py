@@ -29,17 +29,20 @@ def grow_trie(
     blocks: Sequence[Block],
     symbols: int,
     deepest: int,
-    space: Workspace,
+    workspace: Workspace,
 ) -> Grown:
-    """`symbols_at(block, place)` has a symbol for each of its sequences, or -1 past the end."""
-    parent, symbol = Column(space, np.int32), Column(space, np.int32)
+    """Build the trie of the blocks' sequences, one depth at a time.
+
+    `symbols_at(block, place)` has a symbol for each of the block's sequences, or -1 past its end.
+    """
+    parent, symbol = Column(workspace, np.int32), Column(workspace, np.int32)
     parent.append(np.zeros(1 + symbols))
     symbol.append(np.append(0, np.arange(symbols)))
     levels = [0, 1, 1 + symbols]
-    nodes = [[space.keep(symbols_at(block, 0).astype(np.int32) + 1)] for block in blocks]
+    nodes = [[workspace.keep(symbols_at(block, 0).astype(np.int32) + 1)] for block in blocks]
     for place in range(1, deepest):
-        tasks = [(block, own[-1]) for block, own in zip(blocks, nodes, strict=True)]
-        ranking = Ranking.of(partial(_keys, symbols_at, place), tasks, space)
+        tasks = [(block, by_depth[-1]) for block, by_depth in zip(blocks, nodes, strict=True)]
+        ranking = Ranking.of(partial(_keys, symbols_at, place), tasks, workspace)
         if not ranking.size:
             break
         if levels[-1] + ranking.size > MOST_NODES:
@@ -50,11 +53,11 @@ def grow_trie(
         for keys in ranking.distinct():
             parent.append(keys >> 32)
             symbol.append(keys)
-        for number, (block, own) in enumerate(zip(blocks, nodes, strict=True)):
-            space.relieve()
-            deeper = np.zeros(own[-1].rows, np.int32)
+        for number, (block, by_depth) in enumerate(zip(blocks, nodes, strict=True)):
+            workspace.relieve()
+            deeper = np.zeros(by_depth[-1].rows, np.int32)
             deeper[symbols_at(block, place) >= 0] = ranking.ranks(number) + levels[-1]
-            own.append(space.keep(deeper))
+            by_depth.append(workspace.keep(deeper))
         levels.append(levels[-1] + ranking.size)
         ranking.discard()
     return Grown(Trie(parent.finish(), symbol.finish(), np.array(levels, np.int64)), nodes)
@@ -69,53 +72,53 @@ def _keys(
 
 
 def grow_substrings(
-    text: Ragged, longest: int, symbols: int, space: Workspace
+    text: Ragged, longest: int, symbols: int, workspace: Workspace
 ) -> tuple[Grown, list[range]]:
-    """The sequences are the substrings from each position. Also gives each block's rows."""
+    """The trie of all substrings of up to `longest` words, and each block's rows of `text`."""
     # A caller may put a block's nodes of all depths side by side.
-    blocks = space.groups(text.lengths, KEY_BYTES + 4 * longest) or [range(0)]
-    space = space.holding(len(text.values) * (4 * longest + 24))
-    return grow_trie(partial(_words_at, text), blocks, symbols, longest, space), blocks
+    blocks = workspace.groups(text.lengths, KEY_BYTES + 4 * longest) or [range(0)]
+    workspace = workspace.holding(len(text.values) * (4 * longest + 24))
+    return grow_trie(partial(_words_at, text), blocks, symbols, longest, workspace), blocks
 
 
 def _words_at(text: Ragged, rows: range, place: int) -> Array:
-    own = some_rows(text, rows)
-    words = np.full(len(own.values), -1, np.int32)
-    words[: max(len(words) - place, 0)] = own.values[place:]
+    block = some_rows(text, rows)
+    words = np.full(len(block.values), -1, np.int32)
+    words[: max(len(words) - place, 0)] = block.values[place:]
     for back in range(1, place + 1):
-        words[own.offsets[1:][own.lengths >= back] - back] = -1
+        words[block.offsets[1:][block.lengths >= back] - back] = -1
     return words
 
 
-def first_symbols(trie: Trie, space: Workspace = IN_MEMORY) -> Array:
-    first = space.zeros(trie.size, np.int32)
+def first_symbols(trie: Trie, workspace: Workspace = IN_MEMORY) -> Array:
+    first = workspace.zeros(trie.size, np.int32)
     first[trie.level(1)] = trie.symbol[trie.level(1)]
     for depth in range(2, trie.deepest + 1):
-        for here in space.blocks(trie.level(depth), 32):
-            first[here] = space.take(first, trie.parent[here])
+        for here in workspace.blocks(trie.level(depth), 32):
+            first[here] = workspace.take(first, trie.parent[here])
     return first
 
 
-def suffixes(trie: Trie, space: Workspace) -> Array:
+def suffixes(trie: Trie, workspace: Workspace) -> Array:
     """Each node less its first symbol, which the trie must have too."""
-    suffix = space.zeros(trie.size, np.int32)
+    suffix = workspace.zeros(trie.size, np.int32)
     for depth in range(2, trie.deepest + 1):
-        for here in space.blocks(trie.level(depth), 128):
-            wanted = pack(space.take(suffix, trie.parent[here]), trie.symbol[here])
+        for here in workspace.blocks(trie.level(depth), 128):
+            wanted = pack(workspace.take(suffix, trie.parent[here]), trie.symbol[here])
             order = np.argsort(wanted)
             wanted, found = wanted[order], np.empty(len(order), np.int32)
-            for above in space.blocks(trie.level(depth - 1), 64):
+            for above in workspace.blocks(trie.level(depth - 1), 64):
                 known = pack(trie.parent[above], trie.symbol[above])
-                own = slice(*np.searchsorted(wanted, [known[0], known[-1] + 1]))
-                found[order[own]] = np.searchsorted(known, wanted[own]) + above.start
+                in_block = slice(*np.searchsorted(wanted, [known[0], known[-1] + 1]))
+                found[order[in_block]] = np.searchsorted(known, wanted[in_block]) + above.start
             suffix[here] = found
     return suffix
 
 
-def first_children(trie: Trie, space: Workspace) -> Array:
+def first_children(trie: Trie, workspace: Workspace) -> Array:
     """(nodes + 1,) int64: node `n`'s children run up to those of node `n + 1`."""
-    first = Column(space, np.int64)
-    for nodes in space.blocks(trie.size + 1, 64):
+    first = Column(workspace, np.int64)
+    for nodes in workspace.blocks(trie.size + 1, 64):
         numbers = np.arange(nodes.start, nodes.stop, dtype=np.int32)
         low, high = 1 + np.searchsorted(trie.parent[1:], numbers[[0, -1]])
         first.append(low + np.searchsorted(trie.parent[low:high], numbers))

@@ -29,7 +29,10 @@ _MOST_BLOCK = 2**28  # larger blocks are no faster
 
 @dataclass(frozen=True)
 class Workspace:
-    """With no folder, everything stays in memory. Sizes are in bytes."""
+    """A memory budget, a folder for scratch files, and the workers that share them.
+
+    With no folder, everything stays in memory. Sizes are in bytes.
+    """
 
     folder: Path | None = None
     budget: int = 2**50
@@ -38,7 +41,7 @@ class Workspace:
 
     @property
     def block(self) -> int:
-        """What one thread may use for the piece of work in hand."""
+        """How many bytes one thread may use for the block that it is working on."""
         return min(self.budget // (6 * self.workers.threads), _MOST_BLOCK)
 
     @property
@@ -51,7 +54,7 @@ class Workspace:
         return self.folder is None or size <= min(self.budget // 128, _MOST_BLOCK // 4)
 
     def holding(self, size: int) -> Workspace:
-        """For work that will `keep` about this much at a time."""
+        """This workspace, set to spill to disk only if keeping `size` bytes at a time needs it."""
         fits = size <= min(self.budget // 8, 2 * _MOST_BLOCK) and self.workers.cluster is None
         return replace(self, spills=not fits)
 
@@ -173,7 +176,7 @@ class Spilled:
         return rows
 
     def discard_from(self, row: int) -> None:
-        """Give the disk back. The rows before stay as they are."""
+        """Free the disk space of the rows from `row` on. Earlier rows stay as they are."""
         if self._path is not None:
             os.truncate(self._path, row * self.empty(1).nbytes)
 
@@ -186,36 +189,36 @@ class Spilled:
 class Column:
     """An array that is written from start to end. `tail` is the shape of a row."""
 
-    def __init__(self, space: Workspace, dtype: DTypeLike, *tail: int) -> None:
-        self._space, self._dtype, self._tail = space, dtype, tail
-        self._pieces = [np.zeros((0, *tail), dtype)]
+    def __init__(self, workspace: Workspace, dtype: DTypeLike, *tail: int) -> None:
+        self._workspace, self._dtype, self._tail = workspace, dtype, tail
+        self._pending = [np.zeros((0, *tail), dtype)]
         self._path: Path | None = None
         self.rows = 0
 
     def append(self, rows: Array) -> None:
-        self._pieces.append(np.ascontiguousarray(rows, self._dtype))
+        self._pending.append(np.ascontiguousarray(rows, self._dtype))
         self.rows += len(rows)
         size = self.rows * prod(self._tail) * np.dtype(self._dtype).itemsize
-        if not self._space.is_small(size):
+        if not self._workspace.is_small(size):
             if self._path is None:
-                self._path = self._space.new_path()
+                self._path = self._workspace.new_path()
                 self._path.write_bytes(npy_header(self._dtype, (0, *self._tail)))
             with open(self._path, "ab") as stream:
-                stream.writelines(map(_bytes_of, self._pieces))
-            self._pieces.clear()
+                stream.writelines(map(_bytes_of, self._pending))
+            self._pending.clear()
 
     def finish(self) -> Array:
         if self._path is None:
-            self._pieces = [np.concatenate(self._pieces)]
-            return self._pieces.pop()
+            self._pending = [np.concatenate(self._pending)]
+            return self._pending.pop()
         with open(self._path, "rb+") as stream:
             stream.write(npy_header(self._dtype, (self.rows, *self._tail)))
         return _mapped_for_now(self._path, writable=False)
 
 
 class RaggedColumn:
-    def __init__(self, space: Workspace, dtype: DTypeLike, *tail: int) -> None:
-        self.values, self._offsets = Column(space, dtype, *tail), Column(space, np.int64)
+    def __init__(self, workspace: Workspace, dtype: DTypeLike, *tail: int) -> None:
+        self.values, self._offsets = Column(workspace, dtype, *tail), Column(workspace, np.int64)
         self._offsets.append(np.zeros(1))
 
     def append(self, rows: Ragged) -> None:
@@ -232,17 +235,17 @@ def some_rows(ragged: Ragged, rows: range) -> Ragged:
     return Ragged(ragged.values[offsets[0] : offsets[-1]], offsets - offsets[0])
 
 
-def chosen_rows(ragged: Ragged, rows: Array, space: Workspace) -> Iterator[Ragged]:
+def chosen_rows(ragged: Ragged, rows: Array, workspace: Workspace) -> Iterator[Ragged]:
     """`ragged.take(rows)` in blocks, for rising rows."""
-    for some in space.groups(ragged.lengths[rows], 64):
-        space.relieve()
+    for some in workspace.groups(ragged.lengths[rows], 64):
+        workspace.relieve()
         yield ragged.take(rows[some.start : some.stop])
 
 
-def occurrences(values: Array, space: Workspace, size: int = 0) -> Array:
-    """`np.bincount`, which would copy all its input."""
+def occurrences(values: Array, workspace: Workspace, size: int = 0) -> Array:
+    """How often each value occurs. It works in blocks, as `np.bincount` copies its input."""
     counts = np.zeros(size, np.int64)
-    for block in space.blocks(len(values), 16):
+    for block in workspace.blocks(len(values), 16):
         earlier, counts = counts, np.bincount(values[block], minlength=len(counts))
         counts[: len(earlier)] += earlier
     return counts
@@ -253,7 +256,7 @@ def _bytes_of(array: Array) -> Any:
 
 
 def _mapped_for_now(path: Path, writable: bool) -> Array:
-    """The file goes when its last view does."""
+    """Map a scratch file, which is deleted when its last view is."""
     array = map_array(path, writable)
     weakref.finalize(file_of(array), path.unlink, missing_ok=True)
     return array

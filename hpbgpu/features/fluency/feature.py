@@ -70,11 +70,11 @@ class WordByWord(StackFeature):
         """What each rule writes, as the table's words. Only OPEN has a first run."""
         if self not in batch.memo:
             nodes = batch.rules.targets[:, 0].astype(np.int64) + batch.rules.targets[:, 1]
-            run, first = group(nodes)
+            word_run, first = group(nodes)
             spelled = self.runs.sequences(nodes[first])
             if self.tagged is not None:
                 spelled = Ragged(self.tagged.tags_of(spelled), spelled.offsets)
-            spelled = spelled.take(run)
+            spelled = spelled.take(word_run)
             if self.words is not None:  # the model may know a word that no rule writes
                 vocabulary, ids = self.words
                 spelled.values[:] = ids[spelled.values]
@@ -129,8 +129,11 @@ class WordByWord(StackFeature):
         lengths = self.symbols(batch).lengths
 
         def plan(candidates: Array) -> list[Array]:
-            own = lengths[candidates[:, RULE]]
-            return [np.flatnonzero(own > place) for place in range(own.max(initial=0))]
+            phrase_lengths = lengths[candidates[:, RULE]]
+            return [
+                np.flatnonzero(phrase_lengths > place)
+                for place in range(phrase_lengths.max(initial=0))
+            ]
 
         return plan
 

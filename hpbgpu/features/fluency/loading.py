@@ -42,11 +42,15 @@ def build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
     return _BUILDERS[name](loader, spec.name, loader.parts[name])
 
 
-def _ratios(loader: Loader, lm: Part, own: Part) -> tuple[RatioTable, Vocabulary]:
-    """It looks n-grams up in the language model's own table."""
+def _ratios(loader: Loader, lm: Part, unigram_part: Part) -> tuple[RatioTable, Vocabulary]:
+    """The fluency table and its words. It shares the language model's n-gram table."""
     table, words = lm.record("table", NgramTable), Vocabulary.from_array(lm.arrays["words"])
     walk = Walk(table.pilots, table.slots, np.ascontiguousarray(table.states[:, : table.reach]))
-    logs = lm.arrays["ngrams.log_prob"], lm.arrays["ngrams.backoff"], own.arrays["unigrams"]
+    logs = (
+        lm.arrays["ngrams.log_prob"],
+        lm.arrays["ngrams.backoff"],
+        unigram_part.arrays["unigrams"],
+    )
     ratios = RatioTable(walk, *logs)
     if loader.check:
         ratios.check(len(words))
@@ -82,7 +86,10 @@ _BACKWARD_LEXICAL, _PENALTY = 1, 1  # the values that the paper divides by sourc
 
 
 def normalised_features(specs: list[FeatureSpec], how: str) -> list[FeatureSpec]:
-    """`how` is a value of `fluency.normalise`."""
+    """The features, with those that `how` selects normalised by length.
+
+    `how` is a value of `fluency.normalise`.
+    """
     kinds = {"none": (), "fluency": ("fluency",), "all": ("fluency", "table", "lm", "lattice")}[how]
     return [
         normalised_spec(spec, _by_target_words(spec)) if spec.kind in kinds else spec

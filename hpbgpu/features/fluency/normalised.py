@@ -90,7 +90,7 @@ class Normalised(StackFeature):
     def _scorer(self, library: Any, inner: Any, *tables: Any) -> Any:
         """One program for both backends: `library` is NumPy or PyTorch."""
         by_rule, by_path, unfinished, divided = tables
-        own, size = self.inner.state_size, self.size
+        inner_size, size = self.inner.state_size, self.size
 
         def excess(sums: Any) -> Any:
             """What dividing adds to the plain sums."""
@@ -99,14 +99,14 @@ class Normalised(StackFeature):
 
         def score(candidates: Any, states: Any, *plan: Any) -> tuple[Any, Any]:
             latest = states[candidates[:, FIRST_CHILD]]
-            sums = latest[:, own:].view(library.float32)
+            sums = latest[:, inner_size:].view(library.float32)
             step = by_rule[candidates[:, RULE]] + by_path[candidates[:, CELL] >> LABEL_BITS]
             values = -excess(sums)
             if inner:  # it gets its columns of just these predecessors, as nodes 1, 2, …
                 renumbered = candidates + 0
                 renumbered[:, FIRST_CHILD] = library.ones_like(latest[:, 0]).cumsum(0)
-                nodes = library.concatenate([states[:1, :own], latest[:, :own]])
-                scored, latest[:, :own] = inner(renumbered, nodes, *plan)
+                nodes = library.concatenate([states[:1, :inner_size], latest[:, :inner_size]])
+                scored, latest[:, :inner_size] = inner(renumbered, nodes, *plan)
                 step[:, :size] += scored
                 values += scored
             sums += step

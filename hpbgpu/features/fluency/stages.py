@@ -56,15 +56,18 @@ def _tag_part(run: Run, _: Part) -> Part:
         finally:
             log.removeFilter(_no_word_of_discounts)
         tagged = TaggedText.of(text, tags, run.words[1], longest)
-        own = Part.of(tagged=tagged, unigrams=_unigrams(tags, lm))
-        return Part(lm.arrays | own.arrays, lm.meta | {"longest": longest})
+        tag_part = Part.of(tagged=tagged, unigrams=_unigrams(tags, lm))
+        return Part(lm.arrays | tag_part.arrays, lm.meta | {"longest": longest})
 
     inputs = [Part.of(text=text, tags=tags), run.words[1], order, longest]
     return run.stages.run("fluency_tags", inputs, build)
 
 
 def _no_word_of_discounts(record: logging.LogRecord) -> bool:
-    """There are so few tags that their lower orders always take the fallback discounts."""
+    """A log filter that hides the warning about fallback discounts.
+
+    There are so few tags that their lower orders always take those.
+    """
     return "discounts" not in str(record.msg)
 
 

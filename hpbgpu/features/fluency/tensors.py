@@ -1,4 +1,4 @@
-"""The tensor scorers of `fluency.py`: one round a word, over all context lengths at once."""
+"""The tensor scorers of `feature.py`: one round a word, over all context lengths at once."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _step(table: Any, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def make_scorer(table: Any, words: Tensor, offsets: Tensor, size: int) -> TensorScorer:
-    """`rounds` come from `WordByWord.tensor_plan`."""
+    """The tensor scorer of `WordByWord`. Its `rounds` come from `WordByWord.tensor_plan`."""
 
     def score(candidates: Tensor, states: Tensor, *rounds: Tensor) -> tuple[Tensor, Tensor]:
         starts = rows(offsets, candidates[:, RULE])
@@ -53,8 +53,11 @@ def make_scorer(table: Any, words: Tensor, offsets: Tensor, size: int) -> Tensor
         values = torch.zeros((len(candidates), size), device=candidates.device)
         for place, active in enumerate(rounds):
             word = rows(words, rows(starts, active) + place).long()
-            own, after = _step(table, rows(latest, active), word)
-            values, latest = values.index_add(0, active, own), latest.index_copy(0, active, after)
+            word_values, after = _step(table, rows(latest, active), word)
+            values, latest = (
+                values.index_add(0, active, word_values),
+                latest.index_copy(0, active, after),
+            )
         return values, latest[:, None]
 
     return score

@@ -15,9 +15,9 @@ def affiliation(links: Array, target: Number, gap: Number, other_gap: Number) ->
     word, the right one of two. `links` are in target order; those of the two gaps don't count."""
     first, count, least = 0, 0, 2**30
     for row in range(len(links)):
-        own = links[row, 1]
-        if own != gap and own != other_gap:
-            distance = 2 * abs(own - target) + (own < target)
+        linked = links[row, 1]
+        if linked != gap and linked != other_gap:
+            distance = 2 * abs(linked - target) + (linked < target)
             if distance < least:
                 first, count, least = row, 0, distance
             count += distance == least
@@ -34,9 +34,9 @@ def affiliations(links: Ragged, target: Ragged) -> Array:
 @kernel
 def _affiliate(links: Ragged, offsets: Array, found: Array) -> None:
     for pair in range(len(offsets) - 1):
-        own = links.values[links.offsets[pair] : links.offsets[pair + 1]]
+        pair_links = links.values[links.offsets[pair] : links.offsets[pair + 1]]
         for token in range(offsets[pair], offsets[pair + 1]):
-            found[token] = affiliation(own, token - offsets[pair], -1, -1)
+            found[token] = affiliation(pair_links, token - offsets[pair], -1, -1)
 
 
 def windows(words: Array, reach: int, neighbours: Array | None = None) -> Array:

@@ -55,7 +55,10 @@ class Layers(NamedTuple):
 
 @summing_kernel
 def _multiply(inputs: Array, weights: Array, bias: Array, part: Array) -> None:
-    """BLAS would start threads of its own, and round by the size of the batch."""
+    """Write `inputs @ weights.T + bias` to `part`.
+
+    BLAS would start threads of its own, and its rounding depends on the size of the batch.
+    """
     for token in range(len(inputs)):
         for unit in range(len(bias)):
             total = bias[unit]

@@ -55,4 +55,4 @@ class JointNetwork(nn.Module):
             torch.einsum("re,hpe->rph", self.target.table(), by_role),
             *(self.output.table(), self.output_bias),
         )
-        return Layers(*(own.detach().cpu().contiguous().numpy() for own in tensors))
+        return Layers(*(tensor.detach().cpu().contiguous().numpy() for tensor in tensors))

@@ -85,7 +85,10 @@ def _join(work: Work, state: Array, child: Array) -> Number:
 def score_candidates(
     work: Work, candidates: Array, states: Array, values: Array, latest: Array
 ) -> None:
-    """Adds to `values`. `latest` must be zeros."""
+    """Add each candidate's log probability to `values`, and write its state to `latest`.
+
+    `latest` must start as zeros.
+    """
     symbols, offsets = work.symbols
     for number in range(len(candidates)):
         candidate, state, total = candidates[number], latest[number], np.float32(0)

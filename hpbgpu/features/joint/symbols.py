@@ -35,8 +35,8 @@ def rule_symbols(table: RuleTable, batch: Batch, target_row: Array) -> Ragged:
 @inline
 def _affiliate(table: RuleTable, shape: int, target: int, symbol: Array) -> None:
     layout, links = table.shapes.layout[shape], table.shapes.links
-    own = links.values[links.offsets[shape] : links.offsets[shape + 1]]
-    symbol[PLACE] = affiliation(own, target, layout[GAPS + 1], layout[GAPS + 3])
+    shape_links = links.values[links.offsets[shape] : links.offsets[shape + 1]]
+    symbol[PLACE] = affiliation(shape_links, target, layout[GAPS + 1], layout[GAPS + 3])
     for gap in range(MAX_GAPS):
         symbol[PASSED] += (0 <= layout[GAPS + 2 * gap] < symbol[PLACE]) << gap
 
@@ -50,13 +50,13 @@ def _spell(
         if rules.kind[rule] == OPEN or rules.kind[rule] == CLOSE:
             symbols[:, WORD] = BEGIN
             continue
-        for run in range(MAX_GAPS + 1):
-            node, end = rules.targets[rule, run], start + depths[rule, run]
+        for run_number in range(MAX_GAPS + 1):
+            node, end = rules.targets[rule, run_number], start + depths[rule, run_number]
             for place in range(end - 1, start - 1, -1):
                 symbols[place, WORD] = target_row[table.runs.symbol[node]]
                 node = table.runs.parent[node]
                 if rules.kind[rule] == TABLE:  # the stack's predecessor is not in the shape
                     _affiliate(table, rules.targets[rule, SHAPE], place - word_run, symbols[place])
-            if run < MAX_GAPS:
-                symbols[end, WORD] = -1 - run
+            if run_number < MAX_GAPS:
+                symbols[end, WORD] = -1 - run_number
             start = end + 1

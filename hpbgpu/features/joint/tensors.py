@@ -57,8 +57,8 @@ class TensorLayers(NamedTuple):
 
 def slots_of(symbols: Ragged, candidates: Array) -> list[Array]:
     """The scorer's plan: its arguments after the states."""
-    own = symbols.take(candidates[:, RULE])
-    owner, word = own.owners(), own.values[:, WORD]
+    rule_symbols = symbols.take(candidates[:, RULE])
+    owner, word = rule_symbols.owners(), rule_symbols.values[:, WORD]
     child = candidates[owner, FIRST_CHILD + (word == -2)] * (word < 0)
     sizes = np.where(word < 0, len(_CHILD_COLUMNS) * (child > 0), 1)
     symbol, part = np.repeat(np.arange(len(word)), sizes), ranges(0 * sizes, sizes)
@@ -67,7 +67,7 @@ def slots_of(symbols: Ragged, candidates: Array) -> list[Array]:
 
     slots = np.zeros((5, len(symbol) + 2 * len(candidates) + 2), np.int32)
     slots[0, place], slots[1, place] = owner, child * STATE_SIZE + _CHILD_COLUMNS[part]
-    slots[2:, place] = (own.values[symbol] * (child == 0)[:, None]).T
+    slots[2:, place] = (rule_symbols.values[symbol] * (child == 0)[:, None]).T
     blanks = np.searchsorted(owner, np.arange(len(candidates) + 1))
     blanks += 2 * np.arange(len(blanks))
     guessed = place[(child > 0) & (part < 2)]
@@ -77,17 +77,21 @@ def slots_of(symbols: Ragged, candidates: Array) -> list[Array]:
 def make_scorer(
     layers: TensorLayers, source: Tensor, refunds: Tensor, stride: int, paths: Tensor
 ) -> TensorScorer:
-    """As in `scoring.Work`. `refunds` has each rule's starting value."""
+    """The joint model's tensor scorer.
+
+    `refunds` has each rule's starting value. The other arguments are as in `scoring.Work`.
+    """
 
     def tokens_of(candidates: Tensor, states: Tensor, owner: Tensor, symbols: Tensor) -> Tensor:
-        own = rows(candidates, owner)
+        slot_candidates = rows(candidates, owner)
         if len(paths):
             return rows(
-                paths.flatten(), (own[:, CELL] >> LABEL_BITS) * paths.shape[1] + symbols[PLACE]
+                paths.flatten(),
+                (slot_candidates[:, CELL] >> LABEL_BITS) * paths.shape[1] + symbols[PLACE],
             )
-        one, two = rows(states[:, STRETCH], own[:, FIRST_CHILD:CELL]).unbind(1)
+        one, two = rows(states[:, STRETCH], slot_candidates[:, FIRST_CHILD:CELL]).unbind(1)
         passed = (symbols[PASSED] & 1) * one + (symbols[PASSED] >> 1) * two
-        return own[:, CELL] // stride + symbols[PLACE] + passed
+        return slot_candidates[:, CELL] // stride + symbols[PLACE] + passed
 
     def score(candidates: Tensor, states: Tensor, *plan: Tensor) -> tuple[Tensor, Tensor]:
         slots, blanks, scored, guessed = plan

@@ -72,23 +72,23 @@ class JointTrainer(PairFitter[Examples]):
         """Each word's logit, and ln Z. A rival counts for those that were not drawn."""
         window, history, answers, rivals, log_chances = map(self.upload, batch)
         logits = self.network.logits(self.network(window, history), rivals)
-        own = logits.gather(1, answers[:, None])
-        weighted = (logits - log_chances).scatter_(1, answers[:, None], own)
+        logit = logits.gather(1, answers[:, None])
+        weighted = (logits - log_chances).scatter_(1, answers[:, None], logit)
         losses = torch.nn.functional.cross_entropy(weighted, answers, reduction="none")
-        return own[:, 0], own[:, 0] + losses
+        return logit[:, 0], logit[:, 0] + losses
 
     def loss(self, batch: Examples) -> Tensor:
-        own, log_z = self.scores(batch)
-        return (log_z - own + self._joint.normalising * log_z**2).mean()
+        logit, log_z = self.scores(batch)
+        return (log_z - logit + self._joint.normalising * log_z**2).mean()
 
     def summed_loss(self, batch: Examples) -> tuple[Tensor, int]:
-        own, log_z = self.scores(batch)
-        return (log_z - own).sum(), len(own)
+        logit, log_z = self.scores(batch)
+        return (log_z - logit).sum(), len(logit)
 
     @torch.no_grad()
     def normalising_error(self) -> float:
         """The mean size of ln Z on the held-out words."""
-        return float(torch.cat([self.scores(own)[1] for own in self.held_out()]).abs().mean())
+        return float(torch.cat([self.scores(batch)[1] for batch in self.held_out()]).abs().mean())
 
     def part(self) -> Part:
         return Part.of(

@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
 
 
-def first_word_pieces(runs: Trie, pieces: Array) -> Array:
-    """For each run, the piece of its first word alone."""
-    first: Array = pieces[np.where(np.arange(runs.size) > 0, 1 + first_symbols(runs), 0)]
+def first_word_fragments(word_runs: Trie, fragments: Array) -> Array:
+    """For each run, the fragment of its first word alone."""
+    first: Array = fragments[
+        np.where(np.arange(word_runs.size) > 0, 1 + first_symbols(word_runs), 0)
+    ]
     return first
 
 

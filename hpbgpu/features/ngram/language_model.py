@@ -32,36 +32,44 @@ if TYPE_CHECKING:
 
 
 class LanguageModel(Feature):
-    """`runs` holds each run of the rule table as a piece. Values are `scale` × natural logs."""
+    """An n-gram model's score of the target words, as `scale` × natural logs.
+
+    `word_runs` holds each run of words in the rule table as a scored fragment (see `lm/table.py`).
+    """
 
     state_size = 2
     has_twin = predicts_words = True
 
     def __init__(
-        self, name: str, table: NgramTable, vocabulary: Vocabulary, runs: Array, scale: float = 1.0
+        self,
+        name: str,
+        table: NgramTable,
+        vocabulary: Vocabulary,
+        word_runs: Array,
+        scale: float = 1.0,
     ) -> None:
         self.name, self.table, self.unit = name, table, UNIT * scale
-        self._vocabulary, self._runs = vocabulary, runs
+        self._vocabulary, self._word_runs = vocabulary, word_runs
 
     def _copies(self, batch: Batch) -> tuple[Array, Array]:
-        """The copy rules and their pieces: the model may know a word that no rule writes."""
+        """The copy rules and their fragments: the model may know a word that no rule writes."""
         rules = np.flatnonzero(batch.rules.kind == COPY)
         words = self._vocabulary.lookup(batch.spellings[token] for token in batch.rules.row[rules])
         return rules, self.table.words[words]
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.empty((len(batch.rules.kind), 1), np.float32)
-        _run_scores(self._runs, batch.rules.targets, self.unit, values)
-        rules, pieces = self._copies(batch)
-        values[rules, 0] = pieces[:, 2] * self.unit
+        _run_scores(self._word_runs, batch.rules.targets, self.unit, values)
+        rules, fragments = self._copies(batch)
+        values[rules, 0] = fragments[:, 2] * self.unit
         return values
 
     def run_states(self, batch: Batch) -> Array:
         """(rules, 3 runs, left and right) int32."""
         states = np.empty((len(batch.rules.kind), 3, 2), np.int32)
-        _run_states(self._runs, batch.rules.targets, states)
-        rules, pieces = self._copies(batch)
-        states[rules, batch.word_run] = pieces[:, :2]
+        _run_states(self._word_runs, batch.rules.targets, states)
+        rules, fragments = self._copies(batch)
+        states[rules, batch.word_run] = fragments[:, :2]
         return states
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
@@ -76,15 +84,19 @@ class LanguageModel(Feature):
         has_run = np.ascontiguousarray(batch.rules.targets[:, :3].T > 0)
 
         def plan(candidates: Array) -> list[Array]:
-            runs = has_run.take(candidates[:, RULE], axis=1)
+            word_runs = has_run.take(candidates[:, RULE], axis=1)
             children = candidates.T[FIRST_CHILD:CELL] > 0
-            rounds = runs[:2] & children, children[0] & (runs[1] | children[1]), runs[2]
+            rounds = (
+                word_runs[:2] & children,
+                children[0] & (word_runs[1] | children[1]),
+                word_runs[2],
+            )
             return [np.flatnonzero(seams).astype(np.int32) for seams in rounds]
 
         return plan
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
-        runs, joins = self.run_states(batch), Joins.new()
+        word_runs, joins = self.run_states(batch), Joins.new()
         # The stack decoder only ever appends the second run to the first child.
         turns = 2 if batch.word_run else 4
 
@@ -93,31 +105,33 @@ class LanguageModel(Feature):
                 np.empty((len(candidates), 1), np.float32),
                 np.empty((len(candidates), 2), np.int32),
             )
-            _score(self.table, runs, joins, turns, self.unit, candidates, states, *out)
+            _score(self.table, word_runs, joins, turns, self.unit, candidates, states, *out)
             return out
 
         return score
 
 
 @kernel
-def _run_scores(runs: Array, targets: Array, unit: float, values: Array) -> None:
+def _run_scores(word_runs: Array, targets: Array, unit: float, values: Array) -> None:
     for rule in range(len(targets)):
-        own = targets[rule]
-        values[rule, 0] = (runs[own[0], 2] + runs[own[1], 2] + runs[own[2], 2]) * unit
+        nodes = targets[rule]
+        values[rule, 0] = (
+            word_runs[nodes[0], 2] + word_runs[nodes[1], 2] + word_runs[nodes[2], 2]
+        ) * unit
 
 
 @kernel
-def _run_states(runs: Array, targets: Array, states: Array) -> None:
+def _run_states(word_runs: Array, targets: Array, states: Array) -> None:
     for rule in range(len(targets)):
-        for run in range(3):
-            piece = runs[targets[rule, run]]
-            states[rule, run, 0], states[rule, run, 1] = piece[0], piece[1]
+        for word_run in range(3):
+            fragment = word_runs[targets[rule, word_run]]
+            states[rule, word_run, 0], states[rule, word_run, 1] = fragment[0], fragment[1]
 
 
 @kernel
 def _score(
     table: NgramTable,
-    runs: Array,
+    word_runs: Array,
     joins: Joins,
     turns: int,
     unit: float,
@@ -126,21 +140,28 @@ def _score(
     values: Array,
     latest: Array,
 ) -> None:
-    pieces, seconds = joins.pieces, joins.seconds
+    fragments, seconds = joins.fragments, joins.seconds
     for start in range(0, len(candidates), CHUNK):
         chunk = candidates[start : start + CHUNK]
         for row in range(len(chunk)):
-            run = runs[np.uint32(chunk[row, RULE]), 0]
-            pieces[row, LEFT], pieces[row, RIGHT], pieces[row, SCORE] = run[LEFT], run[RIGHT], 0
+            word_run = word_runs[np.uint32(chunk[row, RULE]), 0]
+            fragments[row, LEFT], fragments[row, RIGHT], fragments[row, SCORE] = (
+                word_run[LEFT],
+                word_run[RIGHT],
+                0,
+            )
         for turn in range(turns):  # a child, a run, a child, a run
             for row in range(len(chunk)):
                 if turn & 1:
-                    state = runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
+                    state = word_runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
                 else:
                     state = states[np.uint32(chunk[row, FIRST_CHILD + turn // 2])]
                 seconds[row, LEFT], seconds[row, RIGHT] = state[LEFT], state[RIGHT]
             join_all(table, joins, len(chunk))
         for row in range(len(chunk)):
             number = np.uint64(start + row)
-            latest[number, LEFT], latest[number, RIGHT] = pieces[row, LEFT], pieces[row, RIGHT]
-            values[number, 0] = pieces[row, SCORE] * unit
+            latest[number, LEFT], latest[number, RIGHT] = (
+                fragments[row, LEFT],
+                fragments[row, RIGHT],
+            )
+            values[number, 0] = fragments[row, SCORE] * unit

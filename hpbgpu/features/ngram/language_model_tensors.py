@@ -24,14 +24,14 @@ class TensorTable(NamedTuple):
 
 
 def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
-    """Pieces are (2, n) int32, left and right states. Returns the joined ones, and scores."""
+    """Fragments are (2, n) int32, left and right states. Returns the joined ones, and scores."""
     reach = table.states.shape[1] // 2 - 1
     before, after = first[1] >> 1, second[0] >> 1
     behind = rows(table.states, before).T.contiguous()  # (columns, n)
     ahead = rows(table.states, after).T.contiguous()
     from_start, to_end = behind[:reach] == before, ahead[:reach] == after
 
-    # One round a word of the second piece, over all context lengths at once. Longer n-grams
+    # One round a word of the second fragment, over all context lengths at once. Longer n-grams
     # have higher node numbers, so a maximum picks the longest.
     nodes, left, right = behind[:reach], before, after
     score = -(behind[-1].long() + ahead[-2])
@@ -63,35 +63,38 @@ def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Ten
 def _join_at(
     table: TensorTable, first: Tensor, second: Tensor, seams: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Join (n, 2) pieces. Except at `seams`, one of the two is empty, and so all zeros."""
+    """Join (n, 2) fragments. Except at `seams`, one of the two is empty, and so all zeros."""
     joined, score = join(
         table, rows(first, seams).T.contiguous(), rows(second, seams).T.contiguous()
     )
     places = seams.long()
-    pieces = (first + second).view(torch.int64)[:, 0].index_copy(0, places, _packed(joined))
-    return pieces[:, None].view(torch.int32), score.new_zeros(len(first)).index_copy(
+    fragments = (first + second).view(torch.int64)[:, 0].index_copy(0, places, _packed(joined))
+    return fragments[:, None].view(torch.int32), score.new_zeros(len(first)).index_copy(
         0, places, score
     )
 
 
-def _packed(pieces: Tensor) -> Tensor:
-    """Each piece as one number; copying single numbers is far quicker than copying rows."""
-    return pieces[0] + (pieces[1].long() << 32)
+def _packed(fragments: Tensor) -> Tensor:
+    """Each fragment as one number; copying single numbers is far quicker than copying rows."""
+    return fragments[0] + (fragments[1].long() << 32)
 
 
-def make_scorer(table: TensorTable, runs: Tensor, unit: float) -> TensorScorer:
-    """`runs` is (rules, 3, 2). `seams` come from `LanguageModel.tensor_plan`."""
-    by_run = runs.transpose(0, 1).contiguous()
+def make_scorer(table: TensorTable, word_runs: Tensor, unit: float) -> TensorScorer:
+    """The language model's tensor scorer.
+
+    `word_runs` is (rules, 3, 2). The scorer's `seams` come from `LanguageModel.tensor_plan`.
+    """
+    by_run = word_runs.transpose(0, 1).contiguous()
 
     def score(candidates: Tensor, states: Tensor, *seams: Tensor) -> tuple[Tensor, Tensor]:
         count, columns = len(candidates), candidates.T.contiguous()
-        own = [rows(run, columns[RULE]) for run in by_run]
+        run_states = [rows(word_run, columns[RULE]) for word_run in by_run]
         children = rows(states, columns[FIRST_CHILD:CELL].flatten())
         # Each gap with the run before it, both at once; then those two; then the last run.
-        halves, scores = _join_at(table, torch.cat(own[:2]), children, seams[0])
-        piece, middle = _join_at(table, halves[:count], halves[count:], seams[1])
-        piece, last = _join_at(table, piece, own[2], seams[2])
+        halves, scores = _join_at(table, torch.cat(run_states[:2]), children, seams[0])
+        fragment, middle = _join_at(table, halves[:count], halves[count:], seams[1])
+        fragment, last = _join_at(table, fragment, run_states[2], seams[2])
         total = scores[:count] + scores[count:] + middle + last
-        return (total * unit).float()[:, None], piece
+        return (total * unit).float()[:, None], fragment
 
     return score

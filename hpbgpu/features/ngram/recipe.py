@@ -24,16 +24,19 @@ _CLASSES, _CLASS_ORDER = 200, 6
 
 
 class LanguageModelRecipe(Recipe):
-    """The option "part" names its table. The part after it, with `_runs`, has the rules' words."""
+    """Loads the n-gram table in the part that the option "part" names.
+
+    The part of that name with `_runs` added has the scores of the rules' runs of words.
+    """
 
     def load(self, loader: Loader, spec: FeatureSpec) -> LanguageModel:
         name = spec.options["part"]
-        part, runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
+        part, word_runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
         table, words = part.record("table", NgramTable), Vocabulary.from_array(part.arrays["words"])
         if loader.check:
             table.check(len(words))
-            table.check_pieces(runs, loader.table.runs.size)
-        return LanguageModel(spec.name, table, words, runs, spec.options.get("scale", 1.0))
+            table.check_fragments(word_runs, loader.table.runs.size)
+        return LanguageModel(spec.name, table, words, word_runs, spec.options.get("scale", 1.0))
 
 
 class ClassModelRecipe(Recipe):

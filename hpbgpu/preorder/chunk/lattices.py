@@ -41,19 +41,24 @@ class _Step(NamedTuple):
 
 
 class Weighted:
-    """`symbols` has a row of the model's words for each sentence. With no model, all paths tie."""
+    """A graph of orders with an n-gram model's scores on its arcs.
+
+    `symbols` has a row of the model's words for each sentence. With no model, all paths tie.
+    """
 
     def __init__(self, graph: Graph, symbols: Ragged, model: NgramTable | None, arcs: int) -> None:
         self._graph, self._symbols, self._model, self._arcs = graph, symbols, model, arcs
         self._sentences, self._places = symbols.owners(), places_in(symbols.offsets)
         self._joins, self._steps = Joins.new(), list[_Step]()
-        self._own = np.zeros(len(symbols.values), np.int64)  # each word's score with no context
+        self._context_free = np.zeros(
+            len(symbols.values), np.int64
+        )  # each word's score with no context
         nodes = graph.starts[symbols.lengths > 0]
-        states = np.zeros((4, len(nodes)), np.int64)  # node, history, merit, the words' own scores
+        states = np.zeros((4, len(nodes)), np.int64)  # node, history, merit, context-free score
         states[0] = nodes
         if model is not None:
             states[1] = model.words[BEGIN, RIGHT]
-            self._own += model.words[symbols.values, SCORE] * (symbols.values != SILENT)
+            self._context_free += model.words[symbols.values, SCORE] * (symbols.values != SILENT)
         while np.any(graph.first_arc[states[0] + 1] > graph.first_arc[states[0]]):
             states = self._advance(states)
 
@@ -65,7 +70,7 @@ class Weighted:
         return Ragged(order, self._symbols.offsets)
 
     def lattices(self, words: Sequence[str]) -> list[Lattice]:
-        """`words` spells the batch's tokens."""
+        """Each sentence's pruned lattice. `words` spells the batch's tokens."""
         if not self._steps:
             return [Lattice.of([])] * self._symbols.rows
         firsts = offsets_of([0, self._symbols.rows, *(len(step.is_goal) for step in self._steps)])
@@ -79,7 +84,7 @@ class Weighted:
         states = pack(sentences, starts[kept]), pack(sentences, ends[kept])
         nodes = np.unique(np.concatenate(states))
         lowest = np.searchsorted(nodes, sentences << 32)
-        starts, ends = ((np.searchsorted(nodes, own) - lowest).astype(np.int32) for own in states)
+        starts, ends = ((np.searchsorted(nodes, keys) - lowest).astype(np.int32) for keys in states)
         values = (scores[kept, None] * UNIT).astype(np.float32)[:, : int(self._model is not None)]
         spelled, places = np.array(words, object)[tokens].tolist(), self._places[tokens]
         bounds = np.searchsorted(sentences, np.arange(self._symbols.rows + 1)).tolist()
@@ -92,7 +97,7 @@ class Weighted:
         graph, lowest = self._graph, self._graph.first_arc[states[0]]
         counts = graph.first_arc[states[0] + 1] - lowest
         arcs, starts = ranges(lowest, counts), np.repeat(np.arange(len(counts)), counts)
-        _, histories, before, own = states[:, starts]
+        _, histories, before, context_free = states[:, starts]
         tokens, nodes = graph.tokens[arcs], graph.ends[arcs]
         is_goal = nodes == graph.goals[self._sentences[tokens]]
         histories, scores = self._scored(histories, self._symbols.values[tokens], is_goal)
@@ -100,29 +105,29 @@ class Weighted:
         places = self._places[tokens].astype(np.int64)
         moved = np.abs(places - len(self._steps))
         merits = scores - (moved > 0) * (64 * moved + (places * 37 + moved * moved * 11) % 61)
-        totals, own = before + merits, own + self._own[tokens]
+        totals, context_free = before + merits, context_free + self._context_free[tokens]
 
         ends, firsts = group(pack(nodes, histories))
         best = _best_of(ends, totals, len(firsts))
         # States have covered different words, so rank them by what the order alone has gained.
-        ranks = _ranks(self._sentences[tokens[best]], (totals - own)[best])
+        ranks = _ranks(self._sentences[tokens[best]], (totals - context_free)[best])
         alive = ranks < max(_FEWEST_STATES, _STATES_AN_ARC * self._arcs)
         kept, best = alive[ends], best[alive]
         ends = offsets_of(alive)[ends]
         columns = (column[kept] for column in (starts, ends, tokens, scores, merits, before))
         self._steps.append(_Step(*columns, offsets_of(kept)[best], is_goal[best]))  # type: ignore[call-arg]
-        return np.array([column[best] for column in (nodes, histories, totals, own)])
+        return np.array([column[best] for column in (nodes, histories, totals, context_free)])
 
     def _scored(self, histories: Array, symbols: Array, is_goal: Array) -> tuple[Array, Array]:
         """The histories after these symbols, and their log probabilities."""
-        pieces = np.zeros((len(histories), 3), np.int64)
+        fragments = np.zeros((len(histories), 3), np.int64)
         if self._model is not None:
-            pieces[:, RIGHT] = histories
+            fragments[:, RIGHT] = histories
             for rows, words in ((symbols != SILENT, symbols), (is_goal, 0 * symbols + END)):
-                longer = pieces[rows]
+                longer = fragments[rows]
                 append_words(self._model, self._joins, words[rows].astype(np.int32), longer)
-                pieces[rows] = longer
-        return pieces[:, RIGHT] * ~is_goal, pieces[:, SCORE]
+                fragments[rows] = longer
+        return fragments[:, RIGHT] * ~is_goal, fragments[:, SCORE]
 
     def _best_arcs(self) -> list[Array]:
         """For each step, its arcs on the sentences' best paths."""

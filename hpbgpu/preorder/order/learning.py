@@ -61,10 +61,13 @@ def learn_orders(
     corpus: Bitext,
     pairs: Array,
     settings: OrderSettings,
-    space: Workspace = IN_MEMORY,
+    workspace: Workspace = IN_MEMORY,
 ) -> OrderModel:
-    """From some of the corpus's `pairs`. `trees` are projective, and over their source sides."""
-    bitext, sums = corpus.take(pairs), lexical_sums(corpus, space)[0]
+    """Estimate the order model from some of the corpus's `pairs`.
+
+    `trees` are projective, and over those pairs' source sides.
+    """
+    bitext, sums = corpus.take(pairs), lexical_sums(corpus, workspace)[0]
     chosen = ranges(corpus.source.offsets[pairs], trees.lengths)
     lexical, tokens, linked = sums[chosen + 1] - sums[chosen], len(chosen), bitext.link_tokens()[0]
     amounts = (np.bincount(linked, values, tokens) for values in (bitext.links.values[:, 1], None))
@@ -86,9 +89,9 @@ def learn_orders(
 def _target_places(units: Units) -> Array:
     """The mean of each part's links. A part with none stays with the next, or else the last."""
     parts, (totals, links) = units.rows.parts, units.sums.T
-    own = np.arange(len(links))
-    following = np.minimum.accumulate(np.where(links > 0, own, len(own))[::-1])[::-1]
-    preceding = np.maximum.accumulate(np.where(links > 0, own, 0))
+    indices = np.arange(len(links))
+    following = np.minimum.accumulate(np.where(links > 0, indices, len(indices))[::-1])[::-1]
+    preceding = np.maximum.accumulate(np.where(links > 0, indices, 0))
     nearest = np.where(following < parts.offsets[parts.owners() + 1], following, preceding)
     return (totals / links.clip(1))[nearest]
 

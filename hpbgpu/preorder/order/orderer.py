@@ -108,7 +108,10 @@ class Orderer:
 
 
 def _thresholds(threshold: float) -> Iterator[float]:
-    """The last is over 1, which leaves each cell only its best choice."""
+    """Pruning thresholds to try in turn, each twice the one before.
+
+    The last is over 1, which leaves each cell only its best choice.
+    """
     yield threshold
     while threshold <= 1:
         yield (threshold := max(2 * threshold, _LOWEST_RETRY))

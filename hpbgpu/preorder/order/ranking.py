@@ -93,7 +93,7 @@ def _factored(kinds: Array, head: Number, swaps: Array, beam: _Beam) -> Number:
 
 @inline
 def _add(orders: Array, weights: Array, size: Number, example: Array, weight: Number) -> Number:
-    """Returns the new number of orders."""
+    """Add an example's weight to its order, listing it if new. Returns the number of orders."""
     for order in range(size):
         same = True
         for place in range(len(example)):

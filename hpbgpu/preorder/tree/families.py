@@ -20,7 +20,7 @@ _SHORT = 4  # words
 
 
 class Families:
-    """Of projective trees. Members are numbered by family, and then from left to right."""
+    """The families of projective trees. Members are numbered by family, then left to right."""
 
     def __init__(self, trees: Trees, words: Array) -> None:
         self._offsets, self._governors = trees.offsets, trees.governors()
@@ -39,8 +39,13 @@ class Families:
         described = _described(trees, words, subtrees)
         self.under = described[self.heads]  # (families, attributes)
         self.attributes = described[self.members.values]  # (members, attributes)
-        own = {"label": len(LABELS), "side": _NO_SIDE, "size": 0, "first": words[self.heads]}
-        for attribute, value in own.items():
+        head_attributes = {
+            "label": len(LABELS),
+            "side": _NO_SIDE,
+            "size": 0,
+            "first": words[self.heads],
+        }
+        for attribute, value in head_attributes.items():
             self.attributes[self._is_head, COLUMN[attribute]] = value
 
     @cached_property
@@ -57,7 +62,7 @@ class Families:
         return np.concatenate([part.T for part in parts])
 
     def word_order(self, members: Array) -> Ragged:
-        """Of the sentences, once each family's members stand as in `members`."""
+        """The sentences' word order, once each family's members stand as in `members`."""
         before = offsets_of(np.diff(self.spans[members]).ravel())
         shifts = np.empty(len(members), np.int64)  # from the family's first word
         shifts[members] = before[:-1] - before[self.members.offsets[self.family]]

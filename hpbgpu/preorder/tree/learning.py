@@ -76,11 +76,13 @@ def learn_rules(
 
 
 class _Template:
-    """Each example has exactly one of its features."""
+    """The rules that ask about the same attributes. Each example matches exactly one of them."""
 
     def __init__(self, spelling: str, items: Array) -> None:
         asked = enumerate(map(str.split, spelling.split(",")))
-        self._asked = [(pattern, attribute) for pattern, own in asked for attribute in own]
+        self._asked = [
+            (pattern, attribute) for pattern, attributes in asked for attribute in attributes
+        ]
         columns = [items[n * len(COLUMN) + COLUMN[attribute]] for n, attribute in self._asked]
         self.features, firsts = group(joint_keys(columns, items.shape[1]))
         self._values = np.array([column[firsts] for column in columns])
@@ -89,7 +91,7 @@ class _Template:
         self.weights = np.zeros(len(firsts))
 
     def rules(self, words: Vocabulary) -> Iterator[Rule]:
-        """The commonest first."""
+        """The rules with a non-zero vote, the commonest first."""
         votes, order = self.weights.round(2), np.argsort(-np.bincount(self.features), kind="stable")
         for feature in order[votes[order] != 0].tolist():
             patterns: list[Pattern] = [{}, {}, {}]

@@ -26,18 +26,18 @@ def _order_all(offsets: Array, votes: Array, members: Array, gains: Array, subse
     """`gains[a, b]` is what it earns to have `a` before `b`."""
     pair = 0
     for family in range(len(offsets) - 1):
-        own = members[offsets[family] : offsets[family + 1]]
-        for first in range(len(own)):
-            own[first] = first
-            for second in range(first + 1, len(own)):
+        order = members[offsets[family] : offsets[family + 1]]
+        for first in range(len(order)):
+            order[first] = first
+            for second in range(first + 1, len(order)):
                 gains[second, first] = votes[pair]
                 pair += 1
-        if len(own) <= EXACT_MEMBERS:
-            _over_subsets(gains, own, subsets)
+        if len(order) <= EXACT_MEMBERS:
+            _over_subsets(gains, order, subsets)
         else:
-            _by_moves(gains, own)
-        for place in range(len(own)):
-            own[place] += offsets[family]
+            _by_moves(gains, order)
+        for place in range(len(order)):
+            order[place] += offsets[family]
 
 
 @inline

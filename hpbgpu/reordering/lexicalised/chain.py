@@ -33,7 +33,7 @@ FAR = 100  # a rank that is next to none
 
 
 def orientation(first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-    """Of neighbouring units, each given by its lowest and highest rank."""
+    """The orientation of neighbouring units, each given by its lowest and highest rank."""
     swapped = np.where(second[1] + 1 == first[0], SWAP, DISCONTINUOUS)
     return np.where(first[1] + 1 == second[0], MONOTONE, swapped)
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 WAITS, UNSCORED = 3, 5
 # A side's state: the top rule's distribution; 1 + the orientation that the rules below it
 # wait for, or 0; and their summed ln P of that, and of D, in units of RESOLUTION.
-OWN, AWAITED, IF_MET, IF_NOT = range(4)
+TOP_RULE, AWAITED, IF_MET, IF_NOT = range(4)
 
 
 class Huck(LexicalisedFeature):
@@ -77,22 +77,22 @@ def _score(
     for number in range(len(candidates)):
         rule = np.uint32(candidates[number, RULE])
         for side in range(2):
-            own, state = values[number, 3 * side :], latest[number, 4 * side :]
-            state[OWN] = inputs.ids[rule, 0, side]
+            side_values, state = values[number, 3 * side :], latest[number, 4 * side :]
+            state[TOP_RULE] = inputs.ids[rule, 0, side]
             for gap in range(2):
                 code = np.uint8(inputs.geometry[rule, 2 * gap + side])
                 if code == UNSCORED:
                     continue
                 child = states[np.uint32(candidates[number, FIRST_CHILD + gap]), 4 * side :]
-                found, filler = code % WAITS, np.uint32(child[OWN])
+                found, filler = code % WAITS, np.uint32(child[TOP_RULE])
                 for column in range(3):
-                    own[column] += (
+                    side_values[column] += (
                         inputs.settle[filler, found, column] - guesses[side, code, column]
                     )
                 met = child[AWAITED] == 1 + found
                 if child[AWAITED] and not met:  # they were charged as if it would be
-                    own[child[AWAITED] - 1] -= child[IF_MET] * RESOLUTION
-                    own[DISCONTINUOUS] += child[IF_NOT] * RESOLUTION
+                    side_values[child[AWAITED] - 1] -= child[IF_MET] * RESOLUTION
+                    side_values[DISCONTINUOUS] += child[IF_NOT] * RESOLUTION
                 if code >= WAITS:
                     state[AWAITED] = 1 + found
                     state[IF_MET] = met * child[IF_MET] + log_probs[filler, found] / RESOLUTION

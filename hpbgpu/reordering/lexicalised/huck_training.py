@@ -55,26 +55,26 @@ def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, A
 
 
 def train_huck(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Workspace
+    bitext: Bitext, extraction: Extraction, table: RuleTable, workspace: Workspace
 ) -> tuple[RuleOrientations, Array]:
     """The model's table, and its guesses for gaps."""
-    counts = tally(bitext, extraction, table, _observe, 6, np.float32, space)
+    counts = tally(bitext, extraction, table, _observe, 6, np.float32, workspace)
     totals = counts.sum(0, dtype=np.float64).reshape(2, 3) + 1  # so that none is impossible
     prior = totals / totals.sum(1, keepdims=True)
 
-    geometry = joined_geometry(map(gap_codes, shape_blocks(table.shapes, space)))
+    geometry = joined_geometry(map(gap_codes, shape_blocks(table.shapes, workspace)))
 
     def described(rules: slice) -> Array:
         codes = geometry[table.targets[rules, SHAPE], :4].view(np.int32)
         return np.column_stack([counts[rules].view(np.int32), codes])
 
-    patterns = Patterns(map(described, space.blocks(len(counts), RULE_BYTES)), 7, space)
+    patterns = Patterns(map(described, workspace.blocks(len(counts), RULE_BYTES)), 7, workspace)
     rows = patterns.distinct
     seen, codes = rows[:, :6].view(np.float32).reshape(-1, 2, 3), rows[:, 6:].view(np.int8)
     smoothed = (seen + SMOOTHING * prior) / (seen.sum(2, keepdims=True) + SMOOTHING)
-    own, log_probs = distributions(smoothed.reshape(-1, 3), prior)
+    distribution_ids, log_probs = distributions(smoothed.reshape(-1, 3), prior)
     ids = np.zeros((len(rows), 3, 2), np.int32)
-    ids[:, 0] = own.reshape(-1, 2)
+    ids[:, 0] = distribution_ids.reshape(-1, 2)
 
     # A filler's advance is mostly for M, so a gap that is anything else costs about its prior.
     guesses = np.zeros((2, UNSCORED + 1, 3), np.float32)

@@ -23,8 +23,8 @@ RULE_BYTES = 256  # of working memory
 class Patterns:
     """What `distinct_rows` gives for rows that come in blocks. The distinct ones are in memory."""
 
-    def __init__(self, blocks: Iterable[Array], width: int, space: Workspace) -> None:
-        self.numbers, known, found = Column(space, np.int32), Numbering(), []
+    def __init__(self, blocks: Iterable[Array], width: int, workspace: Workspace) -> None:
+        self.numbers, known, found = Column(workspace, np.int32), Numbering(), []
         for rows in blocks:
             local, distinct = distinct_rows(rows)
             earlier = len(known.hashes)
@@ -43,6 +43,8 @@ class Patterns:
 
 
 def joined_geometry(blocks: Iterable[Array]) -> Array:
-    """From that of each block of shapes, which ends in the rows of the other kinds."""
+    """Join the geometry of blocks of shapes, keeping the other kinds' rows only at the end."""
     parts = list(blocks)
-    return np.concatenate([*(own[:-OTHER_KINDS] for own in parts), parts[-1][-OTHER_KINDS:]])
+    return np.concatenate(
+        [*(geometry[:-OTHER_KINDS] for geometry in parts), parts[-1][-OTHER_KINDS:]]
+    )

@@ -42,13 +42,13 @@ _WORD_BYTES, _CUT_RULE_BYTES = 1000, 1200  # of working memory
 
 
 class Cuts(NamedTuple):
-    pieces: Ragged  # by shape, (pieces, 6): a block within the rule, its run, and see below
+    phrase_pairs: Ragged  # by shape, (pairs, 6): a block within the rule, its run, and see below
     usable: Array  # (shapes,) bool
     geometry: Array
 
 
-# A piece's orientation against the one before it in its run, or -1 for the run's first.
-_RUN, _AGAINST_PREVIOUS = 4, 5
+# A phrase pair's orientation against the one before it in its run, or -1 for the run's first.
+_WORD_RUN, _AGAINST_PREVIOUS = 4, 5
 
 
 def cut_shapes(shapes: Shapes) -> Cuts:
@@ -62,14 +62,14 @@ def cut_shapes(shapes: Shapes) -> Cuts:
 
     usable = _runs_are_aligned(shapes, links)
     opens_item = np.diff(5 * links.shape + links.item, prepend=-1, append=-1) != 0
-    opens_piece, cursor = opens_item[:-1].copy(), np.flatnonzero(opens_item[:-1])
+    opens_pair, cursor = opens_item[:-1].copy(), np.flatnonzero(opens_item[:-1])
     while len(cursor):
         usable[links.shape[cursor[best[cursor] < 0]]] = False
         cursor = end_link[best[cursor[best[cursor] >= 0]]]
         cursor = cursor[~opens_item[cursor]]
-        opens_piece[cursor] = True
+        opens_pair[cursor] = True
 
-    unit = np.cumsum(opens_piece)
+    unit = np.cumsum(opens_pair)
     starts, ranks = unit_ranks(links.rank, unit)
     against = np.where(
         opens_item[starts], -1, orientation((np.roll(ranks[0], 1), np.roll(ranks[1], 1)), ranks)
@@ -77,10 +77,10 @@ def cut_shapes(shapes: Shapes) -> Cuts:
     kept = (links.item[starts] % 2 == 0) & usable[links.shape[starts]]
     starts, shape = starts[kept], links.shape[starts[kept]]
     origins = np.stack([index.source_offsets[shape], index.target_offsets[shape]], 1).repeat(2, 1)
-    pieces = np.column_stack(
+    phrase_pairs = np.column_stack(
         [blocks[best[starts]] - origins, links.item[starts] // 2, against[kept]]
     )
-    by_shape = Ragged.from_lengths(pieces, np.bincount(shape, minlength=count))
+    by_shape = Ragged.from_lengths(phrase_pairs, np.bincount(shape, minlength=count))
     return Cuts(by_shape, usable, chain_geometry(links, unit))
 
 
@@ -115,72 +115,80 @@ def _phrases(bitext: Bitext, longest: int, pairs: range) -> tuple[Array, Array]:
     return keys, orientations(index, blocks, longest)
 
 
-def _phrase_table(bitext: Bitext, longest: int, space: Workspace) -> tuple[Array, Array, Array]:
+def _phrase_table(bitext: Bitext, longest: int, workspace: Workspace) -> tuple[Array, Array, Array]:
     """The phrase pairs' keys in order, their (pairs, 2) rows of `log_probs`, and that."""
-    tasks, keys, labels = space.groups(bitext.source.lengths, _WORD_BYTES), [], []
-    space = space.holding(100 * len(bitext.source.values))
-    for own in space.workers.stream(partial(_phrases, bitext, longest), tasks):
-        keys.append(space.keep(own[0]))
-        labels.append(space.keep(own[1]))
-    ranking, known = Ranking.of(Spilled.read, keys, space), Column(space, np.int64)
+    tasks, keys, labels = workspace.groups(bitext.source.lengths, _WORD_BYTES), [], []
+    workspace = workspace.holding(100 * len(bitext.source.values))
+    for observed in workspace.workers.stream(partial(_phrases, bitext, longest), tasks):
+        keys.append(workspace.keep(observed[0]))
+        labels.append(workspace.keep(observed[1]))
+    ranking, known = Ranking.of(Spilled.read, keys, workspace), Column(workspace, np.int64)
     for distinct in ranking.distinct():
         known.append(distinct)
-    counts = space.zeros(6 * ranking.size, np.int32)
-    for number, kept in enumerate(labels):
-        cells = 6 * ranking.ranks(number).astype(np.int64)[:, None] + kept.pop() + [0, 3]
-        space.add(counts, cells.ravel(), np.ones(cells.size, np.int32))
+    counts = workspace.zeros(6 * ranking.size, np.int32)
+    for number, spilled in enumerate(labels):
+        cells = 6 * ranking.ranks(number).astype(np.int64)[:, None] + spilled.pop() + [0, 3]
+        workspace.add(counts, cells.ravel(), np.ones(cells.size, np.int32))
         keys[number].discard()
     ranking.discard()
 
     sides = counts.reshape(-1, 3)
-    seen = Patterns((sides[own] for own in space.blocks(len(sides), RULE_BYTES)), 3, space)
+    seen = Patterns(
+        (sides[block] for block in workspace.blocks(len(sides), RULE_BYTES)), 3, workspace
+    )
     smoothed = seen.distinct + SMOOTHING
     ids, log_probs = distributions(
         smoothed / smoothed.sum(1, keepdims=True), np.full((2, 3), 1 / 3)
     )
-    pattern, rows = seen.numbers.finish(), Column(space, np.int32)
-    for block in space.blocks(len(pattern), RULE_BYTES):
+    pattern, rows = seen.numbers.finish(), Column(workspace, np.int32)
+    for block in workspace.blocks(len(pattern), RULE_BYTES):
         rows.append(ids[pattern[block]])
     return known.finish(), rows.finish().reshape(-1, 2), log_probs
 
 
-def _all_cuts(shapes: Shapes, space: Workspace) -> Cuts:
-    pieces, usable, geometry = RaggedColumn(space, np.int32, 6), [], []
-    for own in map(cut_shapes, shape_blocks(shapes, space)):
-        pieces.append(own.pieces)
-        usable.append(own.usable)
-        geometry.append(own.geometry)
-    return Cuts(pieces.finish(), np.concatenate(usable), joined_geometry(geometry))
+def _all_cuts(shapes: Shapes, workspace: Workspace) -> Cuts:
+    phrase_pairs, usable, geometry = RaggedColumn(workspace, np.int32, 6), [], []
+    for cuts in map(cut_shapes, shape_blocks(shapes, workspace)):
+        phrase_pairs.append(cuts.phrase_pairs)
+        usable.append(cuts.usable)
+        geometry.append(cuts.geometry)
+    return Cuts(phrase_pairs.finish(), np.concatenate(usable), joined_geometry(geometry))
 
 
 def train_path(
-    bitext: Bitext, table: RuleTable, longest: int, space: Workspace
+    bitext: Bitext, table: RuleTable, longest: int, workspace: Workspace
 ) -> tuple[RuleOrientations, Array]:
     """The model, and which shapes it can score."""
-    known, phrase_ids, log_probs = _phrase_table(bitext, longest, space)
-    cuts = _all_cuts(table.shapes, space)
+    known, phrase_ids, log_probs = _phrase_table(bitext, longest, workspace)
+    cuts = _all_cuts(table.shapes, workspace)
 
     def describe(block: slice) -> Array:
         rules = np.arange(block.start, block.stop)
         source = table.sources.sequences(table.source_nodes(rules))
         target = table.runs.sequences(table.targets[rules, :SHAPE].ravel())
-        pieces = cuts.pieces.take(table.targets[rules, SHAPE])
-        rule, (run, against) = pieces.owners(), pieces.values.T[_RUN:]
-        origins = np.stack([source.offsets[rule], target.offsets[3 * rule] - run], 1).repeat(2, 1)
-        keys = _keys(source.values, target.values, pieces.values[:, :_RUN] + origins)
-        own = phrase_ids[np.searchsorted(known, keys)]  # each piece was seen
+        phrase_pairs = cuts.phrase_pairs.take(table.targets[rules, SHAPE])
+        rule, (word_run, against) = phrase_pairs.owners(), phrase_pairs.values.T[_WORD_RUN:]
+        origins = np.stack([source.offsets[rule], target.offsets[3 * rule] - word_run], 1).repeat(
+            2, 1
+        )
+        keys = _keys(source.values, target.values, phrase_pairs.values[:, :_WORD_RUN] + origins)
+        pair_ids = phrase_ids[np.searchsorted(known, keys)]  # each pair was seen
 
         ids, values = np.zeros((len(rules), 3, 2), np.int32), np.zeros((len(rules), 6), np.float32)
         for side, outermost in ((LEFT, against < 0), (RIGHT, np.roll(against, -1) < 0)):
-            ids[rule[outermost], run[outermost], side] = own[outermost, side]
+            ids[rule[outermost], word_run[outermost], side] = pair_ids[outermost, side]
         inner = np.flatnonzero(against >= 0)
-        for side, piece in ((LEFT, inner), (RIGHT, inner - 1)):
+        for side, phrase_pair in ((LEFT, inner), (RIGHT, inner - 1)):
             found = against[inner]
-            np.add.at(values, (rule[inner], 3 * side + found), log_probs[own[piece, side], found])
+            np.add.at(
+                values,
+                (rule[inner], 3 * side + found),
+                log_probs[pair_ids[phrase_pair, side], found],
+            )
         return np.column_stack([ids.reshape(-1, 6), values.view(np.int32)])
 
-    blocks = list(space.blocks(len(table.targets), _CUT_RULE_BYTES))
-    described = progress(space.workers.stream(describe, blocks), "cutting rules", len(blocks))
-    patterns = Patterns(described, 12, space)
+    blocks = list(workspace.blocks(len(table.targets), _CUT_RULE_BYTES))
+    described = progress(workspace.workers.stream(describe, blocks), "cutting rules", len(blocks))
+    patterns = Patterns(described, 12, workspace)
     ids, values = patterns.distinct[:, :6].reshape(-1, 3, 2), patterns.distinct[:, 6:]
     return patterns.assembled(ids, values.view(np.float32), log_probs, cuts.geometry), cuts.usable

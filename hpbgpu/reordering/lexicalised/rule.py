@@ -44,27 +44,31 @@ def _observe(pairs: Bitext, phrases: Array, seen: Occurrences) -> tuple[Array, A
     spans = aligned[phrases[:, TARGET_START : TARGET_END + 1]]
     (whole, *gaps), rules = seen.instances[seen.usual_links].T, seen.rules[seen.usual_links]
     cells, start, end = [], spans[whole, 0], spans[whole, 1]
-    for run, gap in enumerate([*gaps, np.full(len(whole), -1)]):
+    for word_run, gap in enumerate([*gaps, np.full(len(whole), -1)]):
         stop = np.where(gap >= 0, spans[gap, 0], end)
-        own = np.flatnonzero(start < stop)  # a run with no aligned word has no orientation
-        for side, word in ((LEFT, start[own]), (RIGHT, stop[own] - 1)):
-            cells.append(18 * rules[own] + 6 * run + 3 * side + found[word, side])
+        has_link = np.flatnonzero(start < stop)  # a run with no aligned word has no orientation
+        for side, word in ((LEFT, start[has_link]), (RIGHT, stop[has_link] - 1)):
+            cells.append(18 * rules[has_link] + 6 * word_run + 3 * side + found[word, side])
         start = np.where(gap >= 0, spans[gap, 1], end)
     return np.concatenate(cells), np.ones(sum(map(len, cells)), np.float32)
 
 
 def train_rule(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, space: Workspace
+    bitext: Bitext, extraction: Extraction, table: RuleTable, workspace: Workspace
 ) -> RuleOrientations:
-    counts = tally(bitext, extraction, table, _observe, 18, np.int32, space)
-    patterns = Patterns((counts[own] for own in space.blocks(len(counts), RULE_BYTES)), 18, space)
+    counts = tally(bitext, extraction, table, _observe, 18, np.int32, workspace)
+    patterns = Patterns(
+        (counts[block] for block in workspace.blocks(len(counts), RULE_BYTES)), 18, workspace
+    )
     triples = patterns.distinct.reshape(-1, 3)
     totals = triples.sum(1, keepdims=True)
     ids, log_probs = distributions(
         (triples + SMOOTHING) / (totals + 3 * SMOOTHING), np.full((2, 3), 1 / 3)
     )
     ids[totals[:, 0] == 0] = NO_PROBABILITY
-    links = map(ShapeLinks.of, shape_blocks(table.shapes, space))
-    geometry = joined_geometry(chain_geometry(own, own.target) for own in links)
+    links = map(ShapeLinks.of, shape_blocks(table.shapes, workspace))
+    geometry = joined_geometry(
+        chain_geometry(shape_links, shape_links.target) for shape_links in links
+    )
     values = np.zeros((len(patterns.distinct), 6))
     return patterns.assembled(ids.reshape(-1, 3, 2), values, log_probs, geometry)

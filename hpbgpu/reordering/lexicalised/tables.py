@@ -25,7 +25,10 @@ NO_PROBABILITY, DEFAULT_LEFT, DEFAULT_RIGHT = range(3)
 
 
 class RuleOrientations(NamedTuple):
-    """Most rules were seen once, and so share a few patterns."""
+    """Each rule's orientation probabilities, through a table of distinct patterns.
+
+    Most rules were seen once, and so share a few patterns.
+    """
 
     pattern: Array  # (rules + OTHER_KINDS,) int32
     ids: Array  # (patterns, 3 runs, left and right) int32: rows of `log_probs`
@@ -77,8 +80,8 @@ def assemble(
     ids = np.concatenate([ids, others], dtype=np.int32)
     values = np.concatenate([values, np.zeros((OTHER_KINDS, 6))], dtype=np.float32)
     charged = advances(log_probs)
-    for run in range(3):
-        values += charged[ids[:, run]].reshape(-1, 6)
+    for word_run in range(3):
+        values += charged[ids[:, word_run]].reshape(-1, 6)
     return RuleOrientations(pattern, ids, values, log_probs, geometry.astype(np.int8))
 
 
@@ -102,17 +105,17 @@ class LexicalisedFeature(Feature):
         self.settle = true - advances(table.log_probs)[:, None, :]
 
     def patterns(self, batch: Batch) -> Array:
-        return self.table.pattern[_own_rows(batch, batch.rules.row, len(self.table.pattern))]
+        return self.table.pattern[_stored_rows(batch, batch.rules.row, len(self.table.pattern))]
 
     def rule_values(self, batch: Batch) -> Array:
         return self.table.values.take(self.patterns(batch), axis=0)
 
     def inputs(self, batch: Batch) -> Inputs:
-        shapes = _own_rows(batch, batch.rules.targets[:, SHAPE], len(self.table.geometry))
+        shapes = _stored_rows(batch, batch.rules.targets[:, SHAPE], len(self.table.geometry))
         ids = self.table.ids.take(self.patterns(batch), axis=0)
         return Inputs(ids, self.table.geometry.take(shapes, axis=0), self.settle)
 
 
-def _own_rows(batch: Batch, table_rows: Array, rows: int) -> Array:
+def _stored_rows(batch: Batch, table_rows: Array, rows: int) -> Array:
     kind = batch.rules.kind
     return np.where(kind == TABLE, table_rows, kind + np.int64(rows - OTHER_KINDS - 1))

@@ -42,16 +42,16 @@ def chain_scorer(rule_ids: Tensor, rule_geometry: Tensor, settle: Tensor) -> Ten
         ids = rows(rule_ids, candidates[:, RULE]).permute(1, 2, 0)  # (run, side, n)
         children = rows(states, candidates[:, FIRST_CHILD:CELL]).permute(1, 2, 0)
         # An item is (side, its unit's lowest rank, highest rank and distribution, n).
-        runs = torch.cat([geometry[:GAP_RANKS].view(3, 2, 2, -1), ids[:, :, None]], 2)
+        word_runs = torch.cat([geometry[:GAP_RANKS].view(3, 2, 2, -1), ids[:, :, None]], 2)
         rank = geometry[GAP_RANKS:LAST_RANK, None]
         lowest = torch.where((children & REACHES_START).bool(), rank, -FAR)
         highest = torch.where((children & REACHES_END).bool(), rank, FAR)
         gaps = torch.stack([lowest, highest, children >> 2], 2)
 
-        (first, previous), started = runs[0], geometry[0] >= 0
+        (first, previous), started = word_runs[0], geometry[0] >= 0
         values = settle.new_zeros((len(candidates), 2, 3))
         for item in range(1, 5):
-            ends = gaps[item // 2] if item % 2 else runs[item // 2]
+            ends = gaps[item // 2] if item % 2 else word_runs[item // 2]
             present = geometry[GAP_RANKS + item // 2 if item % 2 else 2 * item] >= 0
             found = torch.where(ends[LEFT, 1] + 1 == previous[0], SWAP, DISCONTINUOUS)
             found = torch.where(previous[1] + 1 == ends[LEFT, 0], MONOTONE, found)
@@ -62,11 +62,11 @@ def chain_scorer(rule_ids: Tensor, rule_geometry: Tensor, settle: Tensor) -> Ten
                 torch.where(present, ends[RIGHT], previous),
             )
             started = started | present
-        lowest, highest, own = torch.stack([first, previous], 2)
+        lowest, highest, distribution = torch.stack([first, previous], 2)
         edges = REACHES_START * (lowest == 0) + REACHES_END * (
             highest == geometry[LAST_RANK, :, None]
         )
-        return values.flatten(1), (4 * own + edges).int()
+        return values.flatten(1), (4 * distribution + edges).int()
 
     return score
 
@@ -100,8 +100,8 @@ def huck_scorer(feature: huck.Huck, batch: Batch, transfer: Transfer) -> TensorS
         if_met = met * if_met + units.gather(3, found[..., None].long())[..., 0]
         waiting = torch.stack([1 + found, if_met, met * if_not + units[..., DISCONTINUOUS]], 3)
         waiting = waiting * (scored & (code >= huck.WAITS))[..., None]
-        own = rows(rule_ids, candidates[:, RULE])[:, 0, :, None]
-        latest = torch.cat([own, waiting[:, 0] + waiting[:, 1]], 2)
+        distribution = rows(rule_ids, candidates[:, RULE])[:, 0, :, None]
+        latest = torch.cat([distribution, waiting[:, 0] + waiting[:, 1]], 2)
         return (values[:, 0] + values[:, 1]).flatten(1), latest.flatten(1)
 
     return score

@@ -90,11 +90,11 @@ class BlockOrientation(StackFeature):
             values[blocks, :, _NEUTRAL_BLOCK] = self._unigrams[rows, None]
             # A block that never had a neighbour has no p_b(o), and stays with the default model.
             counted = self._counts.left[rows] + self._counts.right[rows] > 0
-            counts = BlockCounts(*(own[rows[counted]] for own in self._counts))
+            counts = BlockCounts(*(column[rows[counted]] for column in self._counts))
             probabilities = orientation_probabilities(counts, self._floor)
-            for orientation, own in zip((SWAP, MONOTONE), probabilities, strict=True):
+            for orientation, probability in zip((SWAP, MONOTONE), probabilities, strict=True):
                 values[blocks[counted], orientation] = 0
-                values[blocks[counted], orientation, _ORIENTATION] = np.log(own)
+                values[blocks[counted], orientation, _ORIENTATION] = np.log(probability)
             alone = self._lm.rule_values(batch)
             assert alone is not None
             flat = values.reshape(-1, self.size), alone[:, 0], block_orientations(batch).ravel()

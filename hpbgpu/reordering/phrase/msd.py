@@ -85,11 +85,11 @@ class Msd(StackFeature):
 
         from hpbgpu.core.transfer import rows
 
-        table, own_state = map(transfer.upload, self._rows(batch))
+        table, rule_state = map(transfer.upload, self._rows(batch))
         orientation = torch.arange(3, device=table.device)
 
         def score(candidates: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-            state = rows(own_state, candidates[:, RULE])[:, None]
+            state = rows(rule_state, candidates[:, RULE])[:, None]
             previous = rows(states, candidates[:, FIRST_CHILD])[:, 0]
             both = rows(table, candidates[:, RULE])[:, :3], rows(table, previous)[:, 3:]
             masks = [(candidates[:, CELL, None] >> s & 3) == orientation for s in self._shifts]
@@ -119,12 +119,12 @@ def _score(
     values: Array,
     latest: Array,
 ) -> None:
-    log_probs, own_state = rows
+    log_probs, rule_state = rows
     for number in range(len(candidates)):
         candidate = candidates[number]
         rule = np.uint32(candidate[RULE])
-        latest[number, 0] = max(own_state[rule], 0)
-        if own_state[rule] >= 0:
+        latest[number, 0] = max(rule_state[rule], 0)
+        if rule_state[rule] >= 0:
             previous = np.uint32(states[np.uint32(candidate[FIRST_CHILD]), 0])
             before = np.uint32(candidate[CELL] >> shifts[0] & 3)
             after = np.uint32(3 + (candidate[CELL] >> shifts[1] & 3))

@@ -41,12 +41,12 @@ _ANY_LENGTH = 2**30
 
 
 def train_msd(
-    bitext: Bitext, extraction: Extraction, table: RuleTable, kind: str, space: Workspace
+    bitext: Bitext, extraction: Extraction, table: RuleTable, kind: str, workspace: Workspace
 ) -> Array:
     """(rules, 6) float32: ln P of M, S and D towards the previous phrase, then the next."""
     observe = partial(_observe, kind, extraction.limits.span)
-    counts = tally(bitext, extraction, table, observe, 6, np.float32, space)
-    for block in space.blocks(len(counts), 128):
+    counts = tally(bitext, extraction, table, observe, 6, np.float32, workspace)
+    for block in workspace.blocks(len(counts), 128):
         sides = counts[block].reshape(-1, 3) + np.float32(SMOOTHING)
         counts[block] = np.log(sides / sides.sum(1, keepdims=True)).reshape(-1, 6)
     return counts
@@ -66,8 +66,8 @@ def phrase_orientations(bitext: Bitext, blocks: Array, kind: str, longest: int) 
     pair = np.searchsorted(bitext.target.offsets, blocks[:, TARGET_START], side="right") - 1
     marked = bitext.take(np.arange(pair.min(), pair.max() + 1)).with_marks()
     source_shift, target_shift = (
-        own.offsets[pair - pair.min()] + 1 - whole.offsets[pair]
-        for own, whole in zip(marked[:2], bitext[:2], strict=True)
+        marked_side.offsets[pair - pair.min()] + 1 - whole.offsets[pair]
+        for marked_side, whole in zip(marked[:2], bitext[:2], strict=True)
     )
     start, end = blocks.T[:TARGET_START] + source_shift
     first, after = blocks.T[TARGET_START:] + target_shift

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import check_array, require
 from hpbgpu.core.parts import Part
-from hpbgpu.features.ngram.first_word import FirstWord, first_word_pieces
+from hpbgpu.features.ngram.first_word import FirstWord, first_word_fragments
 from hpbgpu.features.ngram.language_model import LanguageModel
 from hpbgpu.grammar.block_counts import BlockCounts
 from hpbgpu.grammar.table import RuleTable
@@ -55,11 +55,11 @@ class MsdRecipe(Recipe):
         size = columns.stop - columns.start
 
         def count(_: Path) -> Part:
-            space, table = run.space, grammar.record("table", RuleTable)
-            extraction = Extraction.of(run.bitext, run.words[1], pairs, space)
-            every = train_msd(run.bitext, extraction, table, settings.orientation, space)
-            wanted = Column(space, np.float32, size)
-            for block in space.blocks(len(every), 64):
+            workspace, table = run.space, grammar.record("table", RuleTable)
+            extraction = Extraction.of(run.bitext, run.words[1], pairs, workspace)
+            every = train_msd(run.bitext, extraction, table, settings.orientation, workspace)
+            wanted = Column(workspace, np.float32, size)
+            for block in workspace.blocks(len(every), 64):
                 wanted.append(every[block, columns])
             return Part.of(log_probs=wanted.finish())
 
@@ -102,7 +102,9 @@ class BlockRecipe(Recipe):
             return whole
         assert isinstance(whole, LanguageModel)
         words = Vocabulary.from_array(loader.parts[name].arrays["words"])
-        firsts = first_word_pieces(loader.table.runs, loader.parts[f"{name}_runs"].arrays["pieces"])
+        firsts = first_word_fragments(
+            loader.table.runs, loader.parts[f"{name}_runs"].arrays["pieces"]
+        )
         return FirstWord(whole, LanguageModel(spec.name, whole.table, words, firsts))
 
 

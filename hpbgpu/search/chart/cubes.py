@@ -59,7 +59,7 @@ def build_cubes(batch: Batch, matches: Array, lists: RuleLists) -> tuple[Cubes, 
 def _add(
     cursor: Array, rows: Array, cell: Number, rules: Number, first: Number, second: Number
 ) -> None:
-    """With no rows, this only counts."""
+    """Append a cube to its cell. With no `rows`, only count it."""
     place = cursor[np.uint64(cell)]
     cursor[np.uint64(cell)] = place + 1
     if len(rows):

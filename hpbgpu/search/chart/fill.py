@@ -19,7 +19,10 @@ from hpbgpu.settings.search import SearchSettings
 
 
 class Chart:
-    """`scale` is the score of one natural log of the scorers, the unit of beam and focus."""
+    """The cells of one batch, and the order in which to fill them.
+
+    `scale` is the score of one natural log of the scorers, the unit of beam and focus.
+    """
 
     def __init__(
         self, batch: Batch, matches: Array, lists: RuleLists, settings: SearchSettings, scale: float

@@ -68,7 +68,7 @@ def forecast(lists: RuleLists, rule: Number, where: tuple[Number, ...]) -> Numbe
 
 @inline
 def best_forecast(lists: RuleLists, first: Number, second: Number) -> Number:
-    """No rule's forecast is higher."""
+    """An upper bound on the forecast of any rule whose gaps have these two cells."""
     if lists.spans.stride:
         return np.float32(np.inf)
     if len(lists.classes) == 0:

@@ -36,7 +36,7 @@ class SpanGuide(NamedTuple):
 
 
 class SpanGuided(Feature):
-    """A system has at most one."""
+    """A feature that can give the chart a `SpanGuide`. A system has at most one."""
 
     def span_guide(self, batch: Batch, weights: Array, transfer: Transfer | None) -> SpanGuide:
         raise NotImplementedError

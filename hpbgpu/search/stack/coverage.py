@@ -135,17 +135,17 @@ def advance(
         count = place[FIRST_GAP] = known.places[node - np.uint64(1), END_GAP]
         for number in range(known.places[parent, FIRST_GAP], known.places[parent, END_GAP]):
             gap = known.gaps[number]
-            pieces = (gap[0], gap[1]), (end, end)
+            remaining = (gap[0], gap[1]), (end, end)
             if gap[0] <= start and end <= gap[1]:
-                pieces = (gap[0], start), (end, gap[1])
+                remaining = (gap[0], start), (end, gap[1])
                 known.hashes[node, GAPS_HASH] = _gaps_hash(known, parent, gap, start, end)
                 place[LAST_START], place[GAP_FOLLOWS] = (
                     start if gap[0] < start else -1,
                     end < gap[1],
                 )
-            for piece in pieces:
-                known.gaps[count, 0], known.gaps[count, 1] = piece
-                count += piece[0] < piece[1]
+            for new_gap in remaining:
+                known.gaps[count, 0], known.gaps[count, 1] = new_gap
+                count += new_gap[0] < new_gap[1]
         place[LAST_END], place[END_GAP] = end, count
         place[BLOCK_START], place[BLOCK_END], place[BELOW], known.hashes[node, BLOCKS_HASH] = (
             _merged(known, parent, start, end)
@@ -162,11 +162,11 @@ def opened(starts: Array, finals: Array, scores: Array) -> Hypotheses:
     """Node 0, and then each lattice's empty hypothesis. The start mark is a block."""
     count, has_gap = len(starts), starts < finals
     places = np.zeros((1 + count, 8), np.int32)
-    own = places[1:]
-    own[:, LAST_START] = own[:, BLOCK_START] = -1
-    own[:, LAST_END] = own[:, BLOCK_END] = starts
-    own[:, GAP_FOLLOWS], own[:, END_GAP] = has_gap, np.cumsum(has_gap)
-    own[:, FIRST_GAP] = own[:, END_GAP] - has_gap
+    roots = places[1:]
+    roots[:, LAST_START] = roots[:, BLOCK_START] = -1
+    roots[:, LAST_END] = roots[:, BLOCK_END] = starts
+    roots[:, GAP_FOLLOWS], roots[:, END_GAP] = has_gap, np.cumsum(has_gap)
+    roots[:, FIRST_GAP] = roots[:, END_GAP] - has_gap
     gaps = np.column_stack([starts, finals]).astype(np.int32)
     hashes = np.zeros((1 + count, 2), np.int64)
     _hash_gaps(gaps, hashes[1:])

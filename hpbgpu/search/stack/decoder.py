@@ -47,12 +47,12 @@ class StackDecoder(Decoder):
     def edge_values(self, searched: Searched, edges: Array) -> list[Array]:
         batch, values = searched.batch, super().edge_values(searched, edges)
         assert isinstance(batch, StackBatch)
-        for feature, own in zip(self.system.features, values, strict=True):
+        for feature, feature_values in zip(self.system.features, values, strict=True):
             if isinstance(feature, StackFeature):
                 if (by_path := feature.path_values(batch)) is not None:
-                    own += by_path[edges[:, CELL] >> LABEL_BITS]
+                    feature_values += by_path[edges[:, CELL] >> LABEL_BITS]
                 if feature.jump_value:
-                    own[:, 0] += feature.jump_value * batch.memo[Stacks].jumps(edges)
+                    feature_values[:, 0] += feature.jump_value * batch.memo[Stacks].jumps(edges)
         return values
 
     def unlisted_scores(self, batch: Batch, edges: Array) -> Array:
@@ -64,7 +64,7 @@ class StackDecoder(Decoder):
         return stacks.deepest
 
     @property
-    def _own_features(self) -> list[StackFeature]:
+    def _stack_features(self) -> list[StackFeature]:
         return [feature for feature in self.system.features if isinstance(feature, StackFeature)]
 
     def _prepare(self, lattices: Sequence[Lattice]) -> tuple[StackBatch, Graph, Lists]:
@@ -100,25 +100,31 @@ class StackDecoder(Decoder):
 
     def _unweighed_arcs(self, batch: StackBatch) -> Array:
         """What the arcs' scores add to each path, if no feature weighs them."""
-        weighed = any(feature.weighs_arcs for feature in self._own_features)
+        weighed = any(feature.weighs_arcs for feature in self._stack_features)
         weight = 0.0 if weighed else self.settings.lattice_weight
         return weight * batch.paths.scores.sum(1, dtype=np.float64)
 
     def _path_scores(self, batch: StackBatch) -> Array:
         scores = self._unweighed_arcs(batch)
-        for feature in self._own_features:
+        for feature in self._stack_features:
             if (values := feature.path_values(batch)) is not None:
                 scores += (values * self._weights[feature]).sum(1)
         return scores
 
     def _guide(self, batch: StackBatch) -> StackGuide:
-        offers = (f.stack_guide(batch, self._weights[f], self.transfer) for f in self._own_features)
+        offers = (
+            f.stack_guide(batch, self._weights[f], self.transfer) for f in self._stack_features
+        )
         guides = [guide for guide in offers if guide is not None]
-        parts = ([own for guide in guides if (own := guide[n]) is not None] for n in range(2))
-        return StackGuide._make(reduce(np.add, own) if own else None for own in parts)
+        parts = (
+            [forecast for guide in guides if (forecast := guide[n]) is not None] for n in range(2)
+        )
+        return StackGuide._make(
+            reduce(np.add, forecasts) if forecasts else None for forecasts in parts
+        )
 
     def _reordering(self, batch: StackBatch, graph: Graph) -> Reordering:
-        features, swaps = self._own_features, self.system.swappable is not None
+        features, swaps = self._stack_features, self.system.swappable is not None
         limit, longest = self.settings.distortion_limit, int(graph.level.max())
         if swaps:
             limit = 2 * batch.paths.tokens.shape[1]
@@ -133,8 +139,8 @@ def _arc_scores(lattices: Sequence[Lattice], arcs: Array, tokens: int) -> Array:
     """(tokens + 1, values). Padding reads the last row, and a missing score is 0."""
     scores = np.zeros((tokens + 1, max(each.scores.shape[1] for each in lattices)), np.float32)
     for lattice in lattices if scores.size else ():
-        own, arcs = np.split(arcs, [len(lattice.words)])
-        scores[own, : lattice.scores.shape[1]] = lattice.scores
+        lattice_arcs, arcs = np.split(arcs, [len(lattice.words)])
+        scores[lattice_arcs, : lattice.scores.shape[1]] = lattice.scores
     return scores
 
 

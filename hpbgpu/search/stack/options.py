@@ -35,8 +35,8 @@ class Options(NamedTuple):
     def best_estimates(self) -> Array:
         """(routes, 3): of each route's best rule in each orientation."""
         path, first = self.routes[:, PATH], self.offsets[self.routes[:, LIST]]
-        own = self.path_scores[path, None] + self.path_forecasts[path, :3]
-        return own + self.estimates.T[first]
+        path_estimates = self.path_scores[path, None] + self.path_forecasts[path, :3]
+        return path_estimates + self.estimates.T[first]
 
 
 class Lists(NamedTuple):
@@ -67,7 +67,7 @@ def lay_out(
     estimates = np.ascontiguousarray(lists.scores + by_rule.T[:3])
     if lists.swappable is not None:
         estimates[SWAP, ~lists.swappable] = -np.inf
-    order = np.stack([rank_rules(lists.offsets, own, 0)[0] for own in estimates])
+    order = np.stack([rank_rules(lists.offsets, row, 0)[0] for row in estimates])
     return Options(
         np.column_stack(columns).astype(np.int32),
         offsets_of(np.bincount(keys, minlength=blocks[-1])),

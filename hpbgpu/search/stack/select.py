@@ -78,7 +78,7 @@ def select(
 
 @inline
 def _orientations(reordering: Reordering, label: Number) -> tuple[Number, Number]:
-    """The two that forecasts go by."""
+    """The label's orientations before and after the phrase, which index the forecasts."""
     if reordering.reads == BLOCKS:
         return np.uint64(label >> BLOCK_BEFORE & 3), np.uint64(label >> BLOCK_AFTER & 3)
     return np.uint64(label >> ADJACENT & 3), np.uint64(label >> ADJACENT & 3)
@@ -178,8 +178,8 @@ def _move_score(
 @inline
 def _rules_of(space: SearchSpace, move: Array) -> tuple[Number, Number, Number]:
     """A move's orientation, and where its rules are in that orientation's order."""
-    own = np.uint64(space.options.routes[np.uint64(move[_ROUTE]), LIST])
-    first, end = space.options.offsets[own], space.options.offsets[own + np.uint64(1)]
+    rule_list = np.uint64(space.options.routes[np.uint64(move[_ROUTE]), LIST])
+    first, end = space.options.offsets[rule_list], space.options.offsets[rule_list + np.uint64(1)]
     return _orientations(space.reordering, move[_LABEL])[0], np.uint64(first), np.uint64(end)
 
 
