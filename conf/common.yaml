@@ -7,6 +7,10 @@ defaults:
 
 hydra:
   output_subdir: null
+  run:
+    dir: ${scratch:}  # a temporary folder
+  sweep:
+    dir: ${scratch:}
   help:
     footer: ""
     template: |
@@ -16,3 +20,4 @@ hydra:
       ${settings_help:}
 
       --cfg job prints the settings without running; -m sweeps over comma-separated values.
+      --config-name FILE reads settings from a YAML file, and --config-dir DIR adds config groups.

@@ -29,7 +29,8 @@ def train(
         )
 
     `data="multi30k"` downloads that corpus. Returns the contents of `metrics.json`, or an empty
-    dictionary with no `data.test`. Raises `HpbgpuError` for bad input or settings.
+    dictionary with no `data.test`. Raises `HpbgpuError` for bad input or settings. The folder
+    also gets `config.yaml`, `train.log` and curves for TensorBoard.
     """
     typed = TrainSettings()
     settings |= {"model": model, "data": {"corpus": data} if isinstance(data, str) else data or {}}

@@ -6,7 +6,7 @@ left out. So the config is composed once more, over a schema that has no values.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -14,6 +14,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
+from hpbgpu.cli.overrides import split_override
 from hpbgpu.core.schema import flatten
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.training.presets import automatic_preset, named_methods
@@ -28,16 +29,18 @@ def named_settings(config_name: str, overrides: Sequence[str]) -> dict[str, Any]
     for name, entry in flatten(TrainSettings()):
         OmegaConf.update(blank, name, {} if str(entry.type).startswith("dict") else MISSING)
     store = ConfigStore.instance()
+    schema = store.load(f"{_SCHEMA}.yaml").node
     store.store(name=_SCHEMA, node=blank)
     try:
-        config = hydra.compose(config_name, list(overrides))
+        config = hydra.compose(config_name, list(map(_blanking, overrides)))
     finally:
-        store.store(name=_SCHEMA, node=TrainSettings)
-    return dict(_leaves(OmegaConf.to_container(config), ""))
+        store.store(name=_SCHEMA, node=schema)
+    leaves = _leaves(OmegaConf.to_container(config), "")
+    return {name: value for name, value in leaves if name in _NAMES}
 
 
 def sweep_preset(
-    config_name: str, overrides: Mapping[str, str], swept: Mapping[str, Sequence[str]]
+    config_name: str, overrides: Mapping[str, str], swept: Mapping[str, Iterable[str]]
 ) -> str:
     """What `preset=auto` stands for in every run of a sweep: `none`, if it would in any.
 
@@ -53,6 +56,12 @@ def sweep_preset(
             named, named.get("system", TrainSettings.system), named.get("reordering")
         )
     return automatic_preset(sorted(methods), "This sweep")
+
+
+def _blanking(override: str) -> str:
+    """`~key` takes a setting's name back. Hydra can't delete one that has no value."""
+    prefix, name, _ = split_override(override)
+    return f"{name}={MISSING}" if prefix == "~" and name in _NAMES else override
 
 
 def _leaves(section: Any, prefix: str) -> list[tuple[str, Any]]:

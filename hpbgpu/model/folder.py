@@ -19,7 +19,7 @@ from typing import Any
 
 from hpbgpu.core.arrays import require
 from hpbgpu.core.errors import DamageError, HpbgpuError
-from hpbgpu.core.folders import replacing
+from hpbgpu.core.folders import write_text
 from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import check_settings
 from hpbgpu.model.checked import LINK_BYTES, link_checked, open_part
@@ -30,7 +30,9 @@ FORMAT = 3
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
-_RESULTS = HYPOTHESES, METRICS, SKIPPED, f"{REFERENCES}.[0-9]*"
+CONFIG, LOG = "config.yaml", "train.log"
+CURVES = "events.out.tfevents"  # then a time and a name, as TensorBoard expects
+_RESULTS = HYPOTHESES, METRICS, SKIPPED, CONFIG, f"{REFERENCES}.[0-9]*"
 _PRODUCT = "hpbgpu"
 
 
@@ -94,20 +96,35 @@ def store_parts(model: Model, folder: Path) -> dict[str, Any]:
     return json.loads(json.dumps({"product": _PRODUCT, "format": FORMAT, **contents}))
 
 
-def replace_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    """The second half: the new model takes the earlier one's place. Call both under `claim`."""
+def replace_manifest(folder: Path, manifest: dict[str, Any], config: str | None = None) -> None:
+    """The second half: the new model takes the earlier one's place. Call both under `claim`.
+
+    `config` is the text of its `config.yaml`, if it was trained.
+    """
     text, names = json.dumps(manifest, indent=1, ensure_ascii=False), manifest["parts"]
-    with replacing(folder / MANIFEST) as stream:
-        # A path that is not valid UTF-8 holds surrogates, which JSON can only have as escapes.
-        stream.write(text.encode(errors="backslashreplace").decode() + "\n")
-        stream.flush()
-        os.fsync(stream.fileno())
+    # A path that is not valid UTF-8 holds surrogates, which JSON can only have as escapes.
+    texts = {MANIFEST: text.encode(errors="backslashreplace").decode() + "\n"}
+    texts |= {CONFIG: config} if config else {}
+    drafts = {name: folder / f".{name}.next.draft" for name in texts}
+    try:
+        for name, draft in drafts.items():  # all that needs room on the disk comes first
+            write_text(draft, texts[name])
         _remove(folder, _RESULTS)  # they describe the model that was here
+        for name, draft in drafts.items():
+            os.replace(draft, folder / name)
+    finally:
+        _remove(folder, [draft.name for draft in drafts.values()])
     _sync(folder)
     for old in (folder / PARTS).iterdir():
         if old.name not in names.values() and re.fullmatch(r".+-[0-9a-f]{16}(\.draft)?", old.name):
             shutil.rmtree(old, ignore_errors=True)
-    _remove(folder, [f".{name}.*.draft" for name in (MANIFEST, *_RESULTS)])  # of a killed run
+    _remove(folder, [f".*{name}.*.draft" for name in (MANIFEST, *_RESULTS)])  # of a killed run
+
+
+def remove_curves(folder: Path, but: Path | None = None) -> None:
+    for path in folder.glob(f"{CURVES}.*"):
+        if not but or path.name != but.name:
+            path.unlink(missing_ok=True)
 
 
 def _remove(folder: Path, patterns: Collection[str]) -> None:
@@ -175,6 +192,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             "Upgrade hpbgpu."
         )
     return manifest
+
+
+def dev_bleu(record: dict[str, Any]) -> float | None:
+    """From a manifest's record: that of the last pass's weights. None if they were not tuned."""
+    return record.get("rescoring", record.get("tuning", {})).get("dev_bleu")
 
 
 def open_model(folder: Path, manifest: dict[str, Any], plugins: Collection[str]) -> Model:

@@ -11,6 +11,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log, progress
+from hpbgpu.model.folder import dev_bleu
 from hpbgpu.report.bootstrap import p_value
 from hpbgpu.report.measures import TITLES, Measure, measures
 from hpbgpu.report.runs import TestedRun
@@ -103,7 +104,7 @@ def _system(
             **{key: float(each.runs[number]) for key, each in own.items()},
             "length_ratio": run.metrics.get("length_ratio"),
             "words_per_second": run.metrics.get("words_per_second"),
-            "dev_bleu": run.record.get("rescoring", run.record.get("tuning", {})).get("dev_bleu"),
+            "dev_bleu": dev_bleu(run.record),
             "tuning": run.record.get("tuning", {}).get("rounds", []),
             "orientations": run.record.get("orientations"),
             "reordering": run.record.get("reordering", {}),

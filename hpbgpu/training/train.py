@@ -25,11 +25,11 @@ from hpbgpu.model.description import Model
 from hpbgpu.model.folder import claim
 from hpbgpu.settings.commands import TrainSettings, default_cache, model_folder
 from hpbgpu.settings.search import SearchSettings
-from hpbgpu.stages.cache import Stages
 from hpbgpu.stages.grammar import resolve_loose
 from hpbgpu.stages.language_model import language_model
 from hpbgpu.stages.links import aligned_corpus
 from hpbgpu.stages.run import Run
+from hpbgpu.training.journal import JournalledStages, open_journal
 from hpbgpu.training.plan import Plan, pop_limit, validate
 from hpbgpu.training.resources import (
     check_room,
@@ -43,6 +43,7 @@ from hpbgpu.training.second_pass import with_second_pass
 from hpbgpu.training.tuning import tune_model
 from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.executors import check_executor, open_workers
+from hpbgpu.tune.metrics import describe
 
 
 def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
     `named` has the dotted names of the settings that the user gave, whatever their values.
     """
     started, plan = time.perf_counter(), validate(settings, named)
-    settings = plan.settings
+    given, settings = settings, plan.settings
     folder, budget = model_folder(settings), memory_budget(settings.memory)
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
     check_executor(settings.executor)
@@ -64,12 +65,13 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
     with (
         processes.leading() if processes else nullcontext(),
         claim(folder),
+        open_journal(folder, given, settings, named) as journal,
         spill_folder(cache) as spills,
         open_workers(settings.executor, runtime.threads, budget, spills) as workers,
     ):
         if processes:
             processes.folder = spills
-        stages = Stages(cache, Workspace(spills, budget, workers))
+        stages = JournalledStages(cache, Workspace(spills, budget, workers), journal)
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)
             run = Run(settings, runtime, stages, data, processes=processes)
@@ -79,12 +81,15 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
         model = _trained(run, plan)
         model.record |= {"stages": stages.costs, "reading": reading}
         with within(budget):
-            saved, system = save_model(model, folder)
+            saved, system = save_model(model, folder, journal)
             list_skipped(run.data, folder)
             engine = Engine(saved, system, saved.search, runtime)
             log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
-            test = run.data.test
-            return translate_test_set(engine, run, test, folder, started) if test else {}
+            if not run.data.test:
+                return {}
+            metrics = translate_test_set(engine, run, run.data.test, folder, started)
+            journal.note(f"Test set: {describe(metrics)}")
+            return metrics
 
 
 def _prepared(run: Run, plan: Plan, phase: Phase) -> Run:

@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 import yaml
 
-from hpbgpu.cli.compose import config_folder, run_command
+from hpbgpu.cli.compose import run_command
 from hpbgpu.cli.main import COMMANDS
 from hpbgpu.cli.sweeps import run_name
+from hpbgpu.cli.user_configs import config_folder
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.training.plan import chosen_methods, resolve_auto
