@@ -19,6 +19,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.object_type import ObjectType
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -26,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hpbgpu.cli.flags import Arguments, parse_arguments
 from hpbgpu.cli.hydra_errors import check_variables, explained
-from hpbgpu.cli.overrides import Context, for_hydra, quoted, split_override
+from hpbgpu.cli.overrides import PARAMS, Context, for_hydra, quoted, split_override
 from hpbgpu.cli.reference import help_text
 from hpbgpu.cli.user_configs import UserConfigs, config_folder, user_configs
 from hpbgpu.core.errors import HpbgpuError
@@ -137,12 +138,15 @@ def _run_hydra(configs: UserConfigs, run: Callable[..., Any], arguments: Argumen
 
     name, flags = configs.command, arguments.hydra_flags()
     with _initialised():
-        trials.maximise_by_default()
+        _change_sweeper("optuna", direction="maximize")
         preview = _preview(configs, arguments.overrides)
         context = _context(configs, arguments, preview)
         overrides = [for_hydra(each, configs.schema, context) for each in arguments.overrides]
         if context.sweep and arguments.only_shows:
             overrides = sweeps.for_display(overrides)
+        if any(split_override(each)[1] == PARAMS for each in overrides):
+            for sweeper in ("basic", "optuna"):  # OmegaConf fails to merge into their null
+                _change_sweeper(sweeper, params={})
     runs_sweep = context.sweep and not arguments.only_shows
 
     def task(config: DictConfig) -> float | None:
@@ -158,13 +162,12 @@ def _run_hydra(configs: UserConfigs, run: Callable[..., Any], arguments: Argumen
     launcher = preview.hydra.runtime.choices["hydra/launcher"] if preview and runs_sweep else ""
     with _scratch_folder(launcher) as scratch:
         OmegaConf.register_new_resolver("scratch", lambda: str(scratch), replace=True)
-        ours = []
         if runs_sweep and name in _READERS and not _names_input(preview, overrides):
             # It can be read only once, and every run needs it.
             with open(scratch / _INPUT_COPY, "wb") as copy:
                 shutil.copyfileobj(sys.stdin.buffer, copy)
-            ours.append(f"input={quoted(copy.name)}")
-        sys.argv = [f"hpbgpu {name}", *overrides, *ours, *flags]
+            overrides.append(f"input={quoted(copy.name)}")
+        sys.argv = [f"hpbgpu {name}", *overrides, *flags]
         try:
             hydra.main(str(config_folder()), configs.name, version_base="1.3")(task)()
         except SystemExit as stop:  # after --help, or after argparse has named a bad flag
@@ -175,6 +178,15 @@ def _run_hydra(configs: UserConfigs, run: Callable[..., Any], arguments: Argumen
         finally:
             sys.argv = argv
         trials.report_best(scratch)
+
+
+def _change_sweeper(name: str, **defaults: Any) -> None:
+    """If it is installed. Call it once Hydra has found its plugins."""
+    store, path = ConfigStore.instance(), f"hydra/sweeper/{name}.yaml"
+    if store.get_type(path) == ObjectType.CONFIG:
+        sweeper = store.load(path)
+        sweeper.node.update(defaults)
+        store.store(name, sweeper.node, "hydra/sweeper", provider=sweeper.provider)
 
 
 def _names_input(preview: DictConfig | None, overrides: Sequence[str]) -> bool:

@@ -49,4 +49,5 @@ def run(settings: ExplainSettings) -> None:
             explanations.append(explainer.explain(line, text, settings.runners_up))
             if explanations[-1].problem and text.strip():
                 log.warning("%s, line %d: %s", name, line, explanations[-1].problem)
-        output.write(page(explanations, folder.resolve().name))
+        shown = folder.resolve().name.encode(errors="replace").decode()
+        output.write(page(explanations, engine.model, shown))

@@ -48,6 +48,12 @@ def explained(error: Exception, configs: UserConfigs) -> HpbgpuError:
             problem = str(unknown_setting(key[1], names))
         if in_file := configs.error_at(key[1], problem):
             return in_file
+    if expected := re.search(r"is not a subclass of (\w+)", text):
+        for name, section in vars(configs.schema()).items():
+            problem = f"{name} is a section, so indent its settings under it. To choose from a "
+            problem += f"config group, write `defaults: [{name}: NAME, _self_]`."
+            if type(section).__name__ == expected[1] and (found := configs.error_at(name, problem)):
+                return found
     message = " ".join(filter(None, dict.fromkeys(lines)))
     return HpbgpuError(f"{message} (--help lists the settings.)")
 
@@ -67,6 +73,6 @@ def check_variables(config: DictConfig, configs: UserConfigs) -> None:
         if in_file := configs.error_at(key, str(error)):
             raise in_file
         last_words = [name.rpartition(".")[2] for name in names]
-        if difflib.get_close_matches(key, [*known, *last_words], 1, 0.8):
+        if difflib.get_close_matches(key, [*known, *last_words], 1, 0.75):
             raise error
         log.warning("%s is not a setting, and no ${…} refers to it, so it has no effect.", key)

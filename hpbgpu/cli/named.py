@@ -14,7 +14,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
-from hpbgpu.cli.overrides import split_override
+from hpbgpu.cli.overrides import RESET, split_override
 from hpbgpu.core.schema import flatten
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.training.presets import automatic_preset, named_methods
@@ -59,9 +59,9 @@ def sweep_preset(
 
 
 def _blanking(override: str) -> str:
-    """`~key` takes a setting's name back. Hydra can't delete one that has no value."""
+    """`~key` takes a setting's name back."""
     prefix, name, _ = split_override(override)
-    return f"{name}={MISSING}" if prefix == "~" and name in _NAMES else override
+    return f"{name}={MISSING}" if prefix == RESET and name in _NAMES else override
 
 
 def _leaves(section: Any, prefix: str) -> list[tuple[str, Any]]:

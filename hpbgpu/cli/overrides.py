@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -20,7 +21,10 @@ from hpbgpu.training.run_config import escaped
 _SWEEP = re.compile(r"(choice|range|interval|glob|sort|shuffle|tag)\(.*\)")
 # What Hydra's grammar reads as this very text.
 _PLAIN = re.compile(r"(?!(?i:true|false|null|nan|inf)\Z)[A-Za-z_][A-Za-z0-9_./-]*")
-_PARAMS = "hydra.sweeper.params."
+PARAMS = "hydra.sweeper.params"
+# Hydra can't delete a typed setting, so `~key` gives it its default. This prefix, which no other
+# override of a setting keeps, says that the user did not name the value.
+RESET = "++"
 
 
 @dataclass
@@ -47,8 +51,8 @@ def is_text(entry: dataclasses.Field[Any]) -> bool:
 def for_hydra(override: str, schema: type, context: Context) -> str:
     """Refuse an unknown name, and quote text so that any path works as typed."""
     prefix, name, value = split_override(override)
-    if name.startswith(_PARAMS) and value:  # Hydra would cut the setting's name at its dots
-        return for_hydra(f"{name.removeprefix(_PARAMS)}={_unquoted(value)}", schema, context)
+    if name.startswith(f"{PARAMS}.") and value:  # Hydra would cut the setting's name at its dots
+        return for_hydra(f"{name.removeprefix(f'{PARAMS}.')}={_unquoted(value)}", schema, context)
     name = "executor.name" if name == "executor" and not _is_mapping(value) else name
     fields = dict(flatten(schema()))
     entry, is_section = fields.get(name), any(key.startswith(f"{name}.") for key in fields)
@@ -57,16 +61,17 @@ def for_hydra(override: str, schema: type, context: Context) -> str:
     if value and not takes_text and _nesting(value) > MOST_NESTING:
         raise HpbgpuError(f"{name} is over the limit of {MOST_NESTING} nested brackets.")
     if name.startswith(("hydra.", "hydra/")):
-        return override
+        return f"++{name}={value}" if name == PARAMS and _is_mapping(value) else override
     if not entry and name.partition("@")[0] in context.groups and not _is_mapping(value):
         if prefix == "~" or value == "null":
-            return f"~{name}" if value == "null" else override
+            return f"~{name}"
         return f"{'' if name in context.listed_groups else '+'}{name}={value}"
     is_open = is_variable or name.startswith(open_sections(schema()))
     if not (entry or is_open or (is_section and (prefix == "~" or _is_mapping(value)))):
         raise unknown_setting(name, list(fields))
-    if value is None:  # Hydra can't delete a null, and a deleted setting has its default anyway
-        return f"{name}=null" if entry and entry.default is None else f"~{name}"
+    if prefix == "~" or value is None:
+        has_default = entry and entry.default is not dataclasses.MISSING
+        return f"{RESET}{name}={json.dumps(entry.default)}" if entry and has_default else f"~{name}"
     if takes_text:
         # No choice holds a comma, so there it means a sweep, and Hydra can ask for `-m`.
         sweep = context.sweep or bool(entry and "choices" in entry.metadata)
@@ -74,7 +79,7 @@ def for_hydra(override: str, schema: type, context: Context) -> str:
         value = _text_value(value, sweep, names)
     elif entry:
         value = whole_intervals(entry, value)
-    return f"{'~' if prefix == '~' else '++' * is_open}{name}={value}"
+    return f"{'++' * is_open}{name}={value}"
 
 
 def whole_intervals(entry: dataclasses.Field[Any], sweep: str) -> str:

@@ -17,6 +17,7 @@ from hydra.core.override_parser.types import IntervalSweep, Override
 from omegaconf import DictConfig, OmegaConf
 
 from hpbgpu.cli import trials
+from hpbgpu.cli.overrides import PARAMS
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log
@@ -92,7 +93,7 @@ def for_display(overrides: Sequence[str]) -> list[str]:
             shown.append(str(override.input_line))
     if params:
         log.info("Each swept setting is shown with its first value.")
-        shown.append(f"++hydra.sweeper.params={{{','.join(params)}}}")
+        shown.append(f"++{PARAMS}={{{','.join(params)}}}")
     return shown
 
 

@@ -7,9 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.object_type import ObjectType
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import write_text
@@ -17,15 +15,6 @@ from hpbgpu.core.progress import log
 
 _RESULTS = "optimization_results.yaml"  # the plugin's name for it
 _OBJECTIVE = "Optuna's objective is dev BLEU"
-
-
-def maximise_by_default() -> None:
-    """The plugin minimises. Call it once Hydra has found its plugins."""
-    store = ConfigStore.instance()
-    if store.get_type("hydra/sweeper/optuna.yaml") == ObjectType.CONFIG:
-        sweeper = store.load("hydra/sweeper/optuna.yaml")
-        sweeper.node.direction = "maximize"
-        store.store("optuna", sweeper.node, "hydra/sweeper", provider=sweeper.provider)
 
 
 def is_trial() -> bool:

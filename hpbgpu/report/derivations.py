@@ -70,7 +70,7 @@ def _unchained(batch: StackBatch, trace: Trace, chain: list[Node]) -> list[Node]
     """The stack decoder's nodes side by side, in target order: each held all before it."""
     nodes, written = chain[::-1], 0
     for number, node in enumerate(nodes):
-        node.children, node.target = [], [own for own in node.target if isinstance(own, int)]
+        node.children, node.target = [], [word for word in node.target if isinstance(word, int)]
         node.target_start, written = written, node.target_end
         if node.kind in (TABLE, COPY):
             tokens = batch.paths.tokens[trace.edges[node.edge, CELL] >> LABEL_BITS]

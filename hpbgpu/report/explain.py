@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.model.description import Model
 from hpbgpu.reordering.orientation.feature import OrientationFeature
 from hpbgpu.report.derivations import Node, read_nodes, top_blocks
 from hpbgpu.report.pages import render
 from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
+from hpbgpu.report.priors import priors
 from hpbgpu.report.source_order import View, source_order_view
+from hpbgpu.report.titles import title
 from hpbgpu.search.contract import COPY
 from hpbgpu.search.translations import Trace
 from hpbgpu.text.lattice import Lattice
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 
 MOST_LINES, MOST_WORDS = 200, 150  # the grid grows with the square of a line's length
 _ORIENTATIONS = [f"{side} {kind}" for side in ("left", "right") for kind in "MSD"]
+_SPAN_VALUES = ["blocks", "unlinked words", "near swaps", "all swaps"]
 _MOST_REASONS = 3
 
 
@@ -57,6 +61,7 @@ class Explanation:
     word_links: Sequence[Sequence[int]] = ()
     node_scores: dict[Node, float] = field(default_factory=dict)
     orientations: dict[str, list[Orientation]] = field(default_factory=dict)  # by feature
+    priors: dict[str, list[list[float]]] = field(default_factory=dict)  # where they are known
     phrases: PhraseTable | None = None  # from the stack decoder, in place of a tree
     scores: Sequence[Score] = ()
     runners_up: Sequence[RunnerUp] = ()
@@ -69,8 +74,9 @@ class Explanation:
     def glue_score(self) -> float:
         return sum(score for node, score in self.node_scores.items() if not node.number)
 
-    def chosen(self) -> dict[Node, tuple[int, int]]:
-        return {gap.node: gap.chosen for gaps in self.orientations.values() for gap in gaps}
+    def gaps(self) -> dict[Node, Orientation]:
+        """By the node that fills it. All models agree on a gap's own orientations."""
+        return {gap.node: gap for gaps in self.orientations.values() for gap in gaps}
 
 
 class Explainer:
@@ -84,6 +90,7 @@ class Explainer:
         self._oriented = [
             f for f in system.features if isinstance(f, OrientationFeature) and not self._in_phrases
         ]
+        self._priors = priors(model, system)
         self._transfer = engine.decoder.transfer
         if self._oriented and self._transfer is None:
             from hpbgpu.core.transfer import Transfer
@@ -117,18 +124,23 @@ class Explainer:
             translation=texts[0],
             total=float(found.totals[0]),
             view=view,
-            source=[bare(own) or own for own in (source if isinstance(given, Lattice) else given)],
+            source=[
+                bare(word) or word for word in (source if isinstance(given, Lattice) else given)
+            ],
             target=[bare(token) or token for token in tokens[0]],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),
             word_links=word_links(found).row(0).tolist(),
             node_scores={node: float(by_edge[node.edge]) for node in nodes},
             orientations=self._orientations(trace, nodes, system.target.lookup(tokens[0])),
-            phrases=phrase_table(self._model, system, trace, nodes) if self._in_phrases else None,
+            priors=self._priors,
+            phrases=phrase_table(self._model, system, trace, nodes, self._priors)
+            if self._in_phrases
+            else None,
             scores=scores,
             runners_up=[
-                RunnerUp(text, float(total), self._reasons(own - values[0]))
-                for text, total, own in zip(texts[1:], found.totals[1:], values[1:], strict=True)
+                RunnerUp(text, float(total), self._reasons(row - values[0]))
+                for text, total, row in zip(texts[1:], found.totals[1:], values[1:], strict=True)
             ],
         )
 
@@ -147,7 +159,8 @@ class Explainer:
         names = []
         for feature, spec in zip(self._system.features, self._model.features, strict=True):
             known = _ORIENTATIONS if feature in self._oriented else value_names(spec)
-            parts = known or range(1, feature.size + 1)
+            known = _SPAN_VALUES if spec.kind == "span" else known
+            parts = known if len(known) == feature.size else range(1, feature.size + 1)
             names += [
                 f"{feature.name} {part}" if feature.size > 1 else feature.name for part in parts
             ]
@@ -162,5 +175,7 @@ class Explainer:
         return [change for change in changes[:_MOST_REASONS] if abs(change[1]) >= 0.005]
 
 
-def page(explanations: Sequence[Explanation], model_name: str) -> str:
-    return render("explain.html", explanations=explanations, model_name=model_name, COPY=COPY)
+def page(explanations: Sequence[Explanation], model: Model, folder: str) -> str:
+    return render(
+        "explain.html", explanations=explanations, title=title(model), folder=folder, COPY=COPY
+    )

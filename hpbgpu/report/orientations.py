@@ -25,6 +25,7 @@ class Orientation(NamedTuple):
     node: Node  # fills the gap
     parent: Node
     chosen: tuple[int, int]  # left and right: monotone, swap or discontinuous
+    forced: tuple[str, str]  # left and right: what left the gap no choice, or ""
     probabilities: list[list[float]]  # left and right, by orientation
 
 
@@ -45,7 +46,7 @@ def orientations(
         labels = rule_rows[trace.edges[parent.edge, RULE], LABELS:].tolist()
         for child, label in zip(parent.children, labels, strict=False):
             if label & LABEL_MASK != UNSCORED:
-                gaps.append((child, parent, divmod(label & LABEL_MASK, 3)))
+                gaps.append((child, parent, divmod(label & LABEL_MASK, 3), _forced(child, parent)))
                 rows.append(trace.edges[child.edge, CELL] * views + label // SEES_BEFORE % views)
                 targets.append(_target_slots(child, parent, words))
     if not gaps:
@@ -65,8 +66,20 @@ def orientations(
             boundary = torch.cat([spans.source[:, :BEFORE], spans.target[:, :BEFORE]], 1)
             log_probs = log_probs.masked_fill((boundary == UNKNOWN).any(1)[:, None, None], UNIFORM)
         probabilities = np.exp(transfer.download(log_probs.contiguous())).tolist()
-    found = [Orientation(*gap, own) for gap, own in zip(gaps, probabilities, strict=True)]
+    found = [Orientation(*gap, sides) for gap, sides in zip(gaps, probabilities, strict=True)]
     return sorted(found, key=lambda orientation: orientation.node.number)
+
+
+def _forced(child: Node, parent: Node) -> tuple[str, str]:
+    """A gap at the edge of its rule's target side has no neighbour there to be judged against.
+
+    Its orientation on that side follows from `orientation.edges`, whatever stands beside it in
+    the sentence. A glued block counts as monotone.
+    """
+    if not parent.number:
+        return "glue", "glue"
+    left, right = ("the rule's edge" if parent.target[end] is child else "" for end in (0, -1))
+    return left, right
 
 
 def _target_slots(child: Node, parent: Node, words: Array) -> list[int]:

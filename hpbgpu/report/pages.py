@@ -10,7 +10,7 @@ import jinja2
 
 @cache
 def _environment() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hpbgpu.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -18,6 +18,13 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.filters["fixed"] = _fixed
+    return environment
+
+
+def _fixed(value: float, places: int, sign: str = "") -> str:
+    """`z` drops the minus of a value that rounds to zero."""
+    return format(value, f"{sign}z.{places}f")
 
 
 def render(template_name: str, **values: Any) -> str:

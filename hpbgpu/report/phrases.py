@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,13 @@ from hpbgpu.grammar.block_counts import BlockCounts
 from hpbgpu.grammar.blocks import DISCONTINUOUS, MONOTONE, SWAP
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.report.derivations import Node
+from hpbgpu.report.priors import CLASSIFIERS
 from hpbgpu.search.contract import CELL, RULE, TABLE
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace
 
-_ORIENTATION_KINDS = "msd", "relfreq", "maxent", "neural", "custom"
+_ORIENTATION_KINDS = "msd", *CLASSIFIERS
 _SIDES = {"both": ("previous", "next"), "previous": ("previous",), "next": ("next",)}
 
 
@@ -27,6 +28,7 @@ class Phrase(NamedTuple):
     words: str  # its source words' numbers, from 1
     jump: int  # from the end of the one before; backwards is negative
     orientations: tuple[str, ...]  # under `PhraseTable.headings`
+    priors: tuple[float | None, ...]  # of those that were predicted, where it is known
     scores: list[float]  # weighted, by feature
 
 
@@ -44,7 +46,13 @@ def value_names(spec: FeatureSpec) -> list[str]:
     return [f"{side} {kind}" for side in _sides(spec) for kind in "MSD"]
 
 
-def phrase_table(model: Model, system: System, trace: Trace, nodes: Sequence[Node]) -> PhraseTable:
+def phrase_table(
+    model: Model,
+    system: System,
+    trace: Trace,
+    nodes: Sequence[Node],
+    priors: Mapping[str, list[list[float]]],
+) -> PhraseTable:
     """`nodes` are in target order, between the two marks."""
     from hpbgpu.search.stack.fill import Stacks
 
@@ -60,14 +68,19 @@ def phrase_table(model: Model, system: System, trace: Trace, nodes: Sequence[Nod
     columns = {"Orientation": ["MSD"[kind] for kind in adjacent]}
     if "swaps" in model.parts:
         columns = _block_columns(model, trace, edges[1:-1], adjacent)
-    for spec, own in zip(model.features, values, strict=True):
-        columns |= _scored_orientations(spec, own)
+    shares = {heading: list[float | None]([None] * len(paths)) for heading in columns}
+    for spec, scored in zip(model.features, values, strict=True):
+        for heading, cells, known in _scored_orientations(spec, scored, priors.get(spec.name)):
+            columns[heading], shares[heading] = cells, known
 
     weights = system.split(system.weights).values()
-    scores = np.column_stack([own @ weight for own, weight in zip(values, weights, strict=True)])
-    ranks, cells = np.argsort(np.argsort(starts)).tolist(), zip(*columns.values(), strict=True)
+    scores = np.column_stack(
+        [scored @ weight for scored, weight in zip(values, weights, strict=True)]
+    )
+    ranks = np.argsort(np.argsort(starts)).tolist()
+    by_row = (zip(*table.values(), strict=True) for table in (columns, shares))
     words = [_numbers(node) for node in nodes[1:-1]]
-    rows = map(Phrase, nodes[1:-1], ranks, words, jumps.tolist(), cells, scores[1:-1].tolist())
+    rows = map(Phrase, nodes[1:-1], ranks, words, jumps.tolist(), *by_row, scores[1:-1].tolist())
     names = [spec.name for spec in model.features]
     return PhraseTable(list(columns), names, list(rows), (scores[0] + scores[-1]).tolist())
 
@@ -76,16 +89,19 @@ def _sides(spec: FeatureSpec) -> tuple[str, ...]:
     return _SIDES[spec.options.get("directions", "both")] if spec.kind in _ORIENTATION_KINDS else ()
 
 
-def _scored_orientations(spec: FeatureSpec, values: Array) -> dict[str, list[str]]:
-    """An edge holds one log probability a side. That of `next` is the phrase's before it."""
-    columns = {}
+def _scored_orientations(
+    spec: FeatureSpec, values: Array, priors: list[list[float]] | None
+) -> Iterator[tuple[str, list[str], list[float | None]]]:
+    """For each side: a heading, each phrase's orientation and probability, and its prior.
+
+    An edge holds one log probability a side. That of `next` is the phrase's before it.
+    """
     for number, side in enumerate(_sides(spec)):
         logs = values[slice(2, None) if side == "next" else slice(1, -1), 3 * number :][:, :3]
-        columns[f"{spec.name} {side}"] = [
-            f"{'MSD'[np.abs(own).argmax()]} {np.exp(own.sum()):.3f}" if own.any() else ""
-            for own in logs
-        ]
-    return columns
+        rows = list(zip(np.abs(logs).argmax(1), logs.sum(1), strict=True))
+        cells = [f"{'MSD'[kind]} {np.exp(log):.3f}" if log else "" for kind, log in rows]
+        shares = [priors[number][kind] if priors and log else None for kind, log in rows]
+        yield f"{spec.name} {side}", cells, shares
 
 
 def _block_columns(
@@ -108,5 +124,5 @@ def _block_columns(
 def _numbers(node: Node) -> str:
     first, last = node.source_start + 1, node.source_end
     if node.source != list(range(first - 1, last)):  # a lattice's path need not keep their order
-        return ", ".join(str(own + 1) for own in node.source if isinstance(own, int))
+        return ", ".join(str(word + 1) for word in node.source if isinstance(word, int))
     return f"{first}\N{EN DASH}{last}" if first < last else str(first)

@@ -122,7 +122,7 @@ def _arcs(lattice: Lattice) -> list[Arc]:
     return [
         Arc(
             texts[arc],
-            f"{scores[arc]:.2f}",
+            f"{scores[arc]:z.2f}",
             arc in best,
             (edges[levels[start]], heights[start]),
             (edges[levels[end]], heights[end]),

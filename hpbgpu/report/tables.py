@@ -91,7 +91,7 @@ def significance(test_set: Json, resamples: int) -> Table:
 
     def cell(score: Json) -> str:
         values = [score["p"], score["p_with_seeds"]][: 1 + seeds]
-        return f"{score['difference']:+.2f} ({', '.join(map(_p, values))})"
+        return f"{score['difference']:+z.2f} ({', '.join(map(_p, values))})"
 
     rows = [
         [system["name"], system["baseline"], *(cell(system["scores"][key]) for key in keys)]
@@ -140,7 +140,7 @@ def losses(test_set: Json) -> Table:
         right = sum(row[n] for n, row in enumerate(confusion)) / max(sum(map(sum, confusion)), 1)
         blanked = meta.get("held_out_blanked", {}).get("loss")
         rows.append(
-            [name, f"{meta['held_out']['loss']:.4f}", _number(blanked, ".4f"), f"{right:.1%}"]
+            [name, f"{meta['held_out']['loss']:z.4f}", _number(blanked, "z.4f"), f"{right:.1%}"]
         )
     note = (
         "Mean -ln P on held-out bispans. Blanked: without target context, as in most of decoding."
@@ -163,7 +163,7 @@ def block_models(test_set: Json) -> Table:
     rows = [
         [
             system["name"],
-            "/".join(f"{weight:.2f}" for weight in own["weights"]),
+            "/".join(f"{weight:z.2f}" for weight in own["weights"]),
             _number(own["word_penalty"], ".2f"),
             f"{own['blocks']:,}",
             _number(own.get("swaps", {}).get("count"), ","),

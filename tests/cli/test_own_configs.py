@@ -69,7 +69,7 @@ def test_a_file_from_windows(encoding):
         ("seed: 1\ntunre: pro\n", r"mine.yaml, line 2: .*Did you mean tuner\?"),
         ("lm.order: 3\n", "mine.yaml, line 1: .*under `lm:`"),
         ("\nseed: one\n", "mine.yaml, line 2: seed: .*'one'"),
-        ("lm: 3\n", "mine.yaml"),
+        ("data: small\n", "mine.yaml, line 1: data is a section"),
         ("lm:\n\torder: 3\n", "mine.yaml, line 2: can't be read"),
         ("seed: 1\nseed: 2\n", "mine.yaml, line 2: .*duplicate"),
         ("seed=1\n", "mine.yaml, line 1: holds no settings"),
@@ -85,7 +85,7 @@ def test_a_mistake_in_a_file_is_named_with_its_line(text, message):
 def test_a_file_names_settings_and_a_tilde_takes_them_back():
     write("mine.yaml", "maxent: {epochs: 2}\ndata: {test: t}\nlm: {order: 2}\n")
     assert presets("-cn", "mine") == ["none"]
-    assert presets("-m", "-cn", "mine", "~maxent.epochs", "seed=1,2") == ["default"] * 2
+    assert presets("-m", "-cn", "mine", "~maxent.epochs") == ["default"]
     [run] = planned("-cn", "mine", "~maxent.epochs", "~data.test", "~data.dev", "~lm")
     assert run == planned()[0]
 
@@ -112,13 +112,11 @@ def test_a_path_interpolates_settings_and_is_otherwise_as_typed(typed, path):
 
 
 def test_a_sweep_keeps_paths_that_tell_its_runs_apart(tmp_path):
-    runs = planned("-m", "seed=1,2", "tuner=pro", "model=runs/seed-${seed}/m")
+    runs = planned("-m", "seed=1,2", "preset=fast", "model=runs/seed-${seed}/m")
     assert [run.model for run in runs] == ["runs/seed-1/m", "runs/seed-2/m"]
     assert {run.cache for run in runs} == {str(tmp_path / "runs/hpbgpu-cache")}
-    runs = planned("-m", "seed=1", "tuner=choice(pro,mira)", "lm.order=2,3", "model=${tuner}")
-    assert [run.model for run in runs] == [
-        f"{tuner}/lm.order={order},seed=1" for tuner in ("pro", "mira") for order in (2, 3)
-    ]
+    runs = planned("-m", "preset=fast", "tuner=choice(pro)", "seed=2,3", "model=${tuner}")
+    assert [run.model for run in runs] == [f"pro/preset=fast,seed={seed}" for seed in (2, 3)]
 
 
 def test_every_run_of_a_sweep_from_a_file_gets_standard_input(monkeypatch):

@@ -12,7 +12,7 @@ import pytest
 from hpbgpu import Translator
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.exchange.importing import import_system
-from hpbgpu.report.explain import Explainer
+from hpbgpu.report.explain import Explainer, RunnerUp, Score, page
 from hpbgpu.translation.assembly import build_system, load_model
 from hpbgpu.translation.engine import Engine
 from tests.support.peer_systems import MOSES, write_system
@@ -67,6 +67,50 @@ def test_the_probabilities_shown_are_those_that_were_scored(train, corpus, tmp_p
                     sums[3 * side + kind] += log(own[kind])
             assert sums == pytest.approx(best.features[name], abs=2e-3)
     assert len(kinds) > 1
+
+
+def test_edges_force_orientations_and_priors_are_the_training_texts(model, corpus):
+    lines = (corpus / "test.de").read_text("utf-8").splitlines()[:8]
+    loaded, system = load_model(model)
+    explaining, seen = explainer(loaded, system), set()
+    found = [explaining.explain(1, line, 0) for line in lines]
+    gaps = [gap for one in found for gap in one.orientations["MaxEnt"]]
+    for gap in gaps:
+        inner, outer = gap.node, gap.parent
+        at_edge = inner.target_start == outer.target_start, inner.target_end == outer.target_end
+        for kind, forced, edge in zip(gap.chosen, gap.forced, at_edge, strict=True):
+            expected = ("the rule's edge" if edge else "") if outer.number else "glue"
+            assert forced == expected and "MSD"[kind] in {"": "MSD", "glue": "M"}.get(forced, "D")
+            seen.add(forced)
+    assert len(seen) == 3
+    shown = page(found, loaded, "m")
+    assert shown.count("chosen forced") == sum(bool(why) for gap in gaps for why in gap.forced)
+    counts = [loaded.record["orientations"][side] for side in ("left", "right")]
+    priors = [f"{count / sum(side):.3f}" for side in counts for count in side]
+    assert re.findall('"The prior">([^<]*)', shown) == priors * len(gaps)
+
+    loaded.record.clear()
+    bare = page([explainer(loaded, system).explain(1, lines[0], 0)], loaded, "m")
+    assert "The prior" not in bare and "<h1>How a hierarchical model translates</h1>" in bare
+
+
+def test_the_prior_of_phrase_orientations(train, tmp_path):
+    """Of three pairs of one word, the two that are swapped are D towards their sentence mark."""
+    for ending, lines in {"de": "a\nb c", "en": "A\nC B", "align": "0-0\n0-1 1-0"}.items():
+        (tmp_path / f"c.{ending}").write_text(lines + "\n")
+    data = {"train": tmp_path / "c", "alignment": tmp_path / "c.align"}
+    folder = train(tmp_path / "m", data, system="phrase", phrase={"max_length": 1})
+    found = explainer(*load_model(folder)).explain(1, "a", 0)
+    assert found.phrases.rows[0].priors == pytest.approx((None, 1 / 3, 1 / 3), abs=1e-5)
+
+
+def test_nothing_is_shown_as_minus_zero(model):
+    loaded, system = load_model(model)
+    found = explainer(loaded, system).explain(1, "der mann sieht den hut .", 1)
+    found.total, found.scores = -1e-9, [Score("Tiny", -1e-9, -0.0), Score("Off", 0.0, -1.0)]
+    found.node_scores = dict.fromkeys(found.node_scores, -1e-9)
+    found.runners_up = [RunnerUp("other", 0.0, [("LM", -1e-9)])]
+    assert not re.findall(r"-0\.0+\b", page([found], loaded, "m"))
 
 
 def test_a_line_that_cannot_be_shown_costs_no_other(command, model, tmp_path):
@@ -127,7 +171,7 @@ def test_in_a_browser_the_page_is_laid_out_and_text_stays_text(command, model, t
         timeout=300,
     )
     assert json.loads(html.unescape(re.search("FACTS(.*)END", shown.stdout)[1])) == {
-        "title": "How maxent translates",
+        "title": "How a hierarchical model translates German into English",
         "foreign": 0,
         "fetched": 0,
         "texts": lines,
