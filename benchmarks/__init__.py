@@ -1,1 +1,1 @@
-"""Speed and memory, beside a peer. `docs/performance.md` has the method and the figures."""
+"""Speed and memory, beside a peer. `docs/results.md` has the method and the figures."""

@@ -1,4 +1,4 @@
-"""Each training stage's time, memory and disk as the corpus grows. `docs/scale.md` has figures.
+"""Each training stage's time, memory and disk as the corpus grows. `docs/results.md` has some.
 
 Plain copies of a corpus add no rules. So in each further copy, every pair has phrase pairs
 replaced by those of other pairs, and some of the rarer words are spelled anew.

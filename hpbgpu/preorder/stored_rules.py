@@ -30,7 +30,7 @@ def read_rules(kind: str, name: str, encoding: str) -> list[str]:
         )
     lines = read_lines(path, encoding)
     if not (tree_file if kind == "tree" else chunk_file).parse_rules(lines, str(path)):
-        raise InputError(path, None, "has no rule. Write one a line; docs/preorder.md says how.")
+        raise InputError(path, None, "has no rule. Write one a line; docs/syntax.md says how.")
     return lines
 
 

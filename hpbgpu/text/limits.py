@@ -1,4 +1,4 @@
-"""Limits on input. `docs/limits.md` says what happens past each."""
+"""Limits on input. `docs/translating.md` says what happens past each."""
 
 from __future__ import annotations
 

@@ -49,7 +49,7 @@ def mert(
     """Only the `free` weights move, each by at most `max_step`.
 
     The result is the mean of the restarts' optima. The best of them owes much to the dev set's
-    noise, and scores lower on held-out sentences (`docs/tuning.md`).
+    noise, and scores lower on held-out sentences (`docs/training.md`).
     """
     axes = np.eye(len(start))[free]
     slants = random.standard_normal((settings.directions, len(axes))) @ axes

@@ -1,4 +1,4 @@
-"""The file of tree rules. `docs/preorder.md` describes it.
+"""The file of tree rules. `docs/syntax.md` describes it.
 
 order nsubj, *, obj|ccomp, head, aux, punct  under tag=VERB
 swap 2.5  case word=of, head
