@@ -3,6 +3,7 @@
 Add a new model here, and the search tests and the device tests run on it too.
 """
 
+import copy
 from functools import cache
 
 from tests.oracles import naive, naive_features, naive_lexicalised
@@ -25,7 +26,7 @@ def as_trained(feature):
     """The feature's network, on the path that training takes."""
     import torch
 
-    network = feature.network(torch.device("cpu"))
+    network = copy.deepcopy(feature.network(torch.device("cpu")))  # decoders share the original
     network.target_vectors = None  # `neural` computes these ahead for decoding
     return network
 
