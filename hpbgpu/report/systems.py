@@ -20,7 +20,7 @@ from hpbgpu.training.plan import chosen_names, resolve_auto
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
-_NO_EFFECT = ("model", "cache", "plugins", "data.test")  # on the runs of one table
+_NO_EFFECT = ("model", "cache", "cache_limit", "plugins", "data.test")  # on the runs of one table
 _MACHINERY = (  # they change the speed alone
     *("device", "backend", "threads", "memory", "search.batch_words"),
     *("executor.name", "executor.address", "executor.timeout"),

@@ -135,6 +135,9 @@ class TrainSettings(FeatureSections, PreorderSections, CommonSettings):
         None,
         doc="the folder of stages and scratch files. With none, `hpbgpu-cache` beside the model",
     )
+    cache_limit: str = setting(
+        "20GB", doc="a finished run prunes the cache to this size. `none` lets it grow"
+    )
     memory: str | None = setting(
         None,
         doc="of each training process, as in 2GB, and at least 1GB. With none, half of the "

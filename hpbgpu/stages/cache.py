@@ -23,6 +23,7 @@ from hpbgpu.core.progress import log
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.model.checked import open_part
 from hpbgpu.stages.disk import Need, bytes_in, check_room, total
+from hpbgpu.stages.upkeep import mark_used
 
 # Raise this when a stage's result changes for the same inputs.
 STAGE_VERSION = 2
@@ -48,6 +49,7 @@ class Stages:
         folder = self.cache / f"{name}-{digest([STAGE_VERSION, *map(_identity, inputs)])}"
         self.cache.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):  # a parallel run waits, and then reuses
+            mark_used(folder, self.space.folder)
             if folder.exists():
                 try:
                     part = open_part(folder)

@@ -2,14 +2,8 @@
 
 from __future__ import annotations
 
-import shutil
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.memory import allowed_memory, parse_size, shown_size
@@ -17,8 +11,9 @@ from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.preparing import TrainingData
 from hpbgpu.stages.cache import Stages
-from hpbgpu.stages.disk import forecast, text_bytes
+from hpbgpu.stages.disk import bytes_in, forecast, text_bytes
 from hpbgpu.stages.recipe import Sizes
+from hpbgpu.stages.upkeep import entries, prune
 from hpbgpu.training.plan import Plan
 
 LEAST_MEMORY = 10**9
@@ -84,29 +79,13 @@ def limit_threads(runtime: Runtime, budget: int) -> Runtime:
     return replace(runtime, threads=min(runtime.threads, most))
 
 
-@contextmanager
-def spill_folder(cache: Path) -> Iterator[Path]:
-    """A place of this run's own, which goes when it ends. Those of killed runs go now."""
-    for stale in cache.glob("run-*.spill"):
-        with suppress(Timeout, OSError), FileLock(stale.with_suffix(".lock"), blocking=False):
-            _remove(stale)
-    made = [path for path in (cache, *cache.parents) if not path.exists()]
-    cache.mkdir(parents=True, exist_ok=True)
-    folder = cache / f"run-{uuid.uuid4().hex[:16]}.spill"
-    try:
-        with FileLock(folder.with_suffix(".lock")):
-            try:
-                folder.mkdir()
-                yield folder
-            finally:
-                _remove(folder)
-    finally:
-        with suppress(OSError):  # a run that was refused leaves no empty cache behind
-            for path in made:
-                path.rmdir()
-
-
-def _remove(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    with suppress(OSError):
-        folder.with_suffix(".lock").unlink()
+def tidy_disk(model: Path, cache: Path, limit: float) -> None:
+    """Prune the cache, and say what the run leaves on the disk."""
+    if deleted := prune(cache, limit):
+        size = shown_size(sum(entry.size for entry in deleted))
+        log.info("Deleted %s of older stages, to keep the cache within cache_limit.", size)
+    log.info(
+        "The model takes %s, and the cache %s. `hpbgpu cache` lists and prunes it.",
+        shown_size(bytes_in(model)),
+        shown_size(sum(entry.size for entry in entries(cache))),
+    )

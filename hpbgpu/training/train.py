@@ -29,13 +29,14 @@ from hpbgpu.stages.grammar import resolve_loose
 from hpbgpu.stages.language_model import language_model
 from hpbgpu.stages.links import aligned_corpus
 from hpbgpu.stages.run import Run
+from hpbgpu.stages.upkeep import size_limit, spill_folder
 from hpbgpu.training.journal import JournalledStages, open_journal
 from hpbgpu.training.plan import Plan, pop_limit, validate
 from hpbgpu.training.resources import (
     check_room,
     limit_threads,
     memory_budget,
-    spill_folder,
+    tidy_disk,
 )
 from hpbgpu.training.results import list_skipped, translate_test_set
 from hpbgpu.training.saving import save_model
@@ -56,6 +57,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
     folder, budget = model_folder(settings), memory_budget(settings.memory)
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
     check_executor(settings.executor)
+    cache_limit = size_limit("cache_limit", settings.cache_limit)
     processes = join_group(runtime.device) if under_torchrun() else None
     if processes and processes.rank:
         processes.serve(budget)
@@ -85,11 +87,12 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
             list_skipped(run.data, folder)
             engine = Engine(saved, system, saved.search, runtime)
             log.info("Saved the model in %s. Its stages are cached in %s.", folder, stages.cache)
-            if not run.data.test:
-                return {}
-            metrics = translate_test_set(engine, run, run.data.test, folder, started)
-            journal.note(f"Test set: {describe(metrics)}")
-            return metrics
+            metrics = {}
+            if run.data.test:
+                metrics = translate_test_set(engine, run, run.data.test, folder, started)
+                journal.note(f"Test set: {describe(metrics)}")
+        tidy_disk(folder, cache, cache_limit)
+        return metrics
 
 
 def _prepared(run: Run, plan: Plan, phase: Phase) -> Run:

@@ -35,6 +35,7 @@ from hpbgpu.reordering.orientation.tables import large_frequencies
 from hpbgpu.settings.commands import DataSettings, TrainSettings
 from hpbgpu.settings.tables import AlignSettings
 from hpbgpu.stages import grammar as grammar_stages
+from hpbgpu.stages.upkeep import spill_folder
 from hpbgpu.training import resources
 from tests.support.in_memory import count_frequencies, index_substrings
 
@@ -276,7 +277,7 @@ def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp
 def test_the_scratch_files_of_killed_runs_go_and_those_of_live_ones_stay(tmp_path):
     for name in ("dead", "live"):
         (tmp_path / f"run-{name}.spill").mkdir()
-    with FileLock(tmp_path / "run-live.lock"), resources.spill_folder(tmp_path) as folder:
+    with FileLock(tmp_path / "run-live.lock"), spill_folder(tmp_path) as folder:
         assert set(tmp_path.glob("*.spill")) == {folder, tmp_path / "run-live.spill"}
     assert not folder.exists()
 
