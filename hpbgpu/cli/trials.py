@@ -31,6 +31,12 @@ def check_trial(command: str, settings: Any, swept: Collection[str]) -> None:
         raise HpbgpuError(f"{_OBJECTIVE}, and tuner=none measures none. Use another tuner.")
     if settings.data.dev and settings.data.dev == settings.data.test:
         log.warning("data.dev is the test set too, so the best trial's test BLEU is too high.")
+    if unlike := sorted({"data", "data.dev", "text"} & set(swept)):
+        log.warning(
+            "%s, counted on the dev set's tokens. Trials that differ in %s can't be compared by it.",
+            _OBJECTIVE,
+            " or ".join(unlike),
+        )
     if "search.pop_limit" in swept and settings.tuning.pop_limit:
         log.warning(
             "Tuning measures dev BLEU with a pop limit of at most %d. "

@@ -3,7 +3,6 @@
 import json
 import logging
 import shutil
-import struct
 
 import pytest
 import yaml
@@ -18,17 +17,13 @@ def manifest(folder):
 
 
 def curves(folder):
-    """Each tag's (step, value) points. A record is a length, an event, and a checksum for each."""
-    from tensorboardX.proto.event_pb2 import Event
+    """Each tag's (step, value) points, as TensorBoard reads them."""
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    [path] = folder.glob("events.out.tfevents.*")
-    rest, found = path.read_bytes(), {}
-    while rest:
-        end = 12 + struct.unpack_from("<Q", rest)[0]
-        event, rest = Event.FromString(rest[12:end]), rest[end + 4 :]
-        for value in event.summary.value:
-            found.setdefault(value.tag, []).append((event.step, value.simple_value))
-    return found
+    assert len(list(folder.glob("*tfevents*"))) == 1
+    events = EventAccumulator(str(folder)).Reload()
+    tags = events.Tags()["scalars"]
+    return {tag: [(point.step, point.value) for point in events.Scalars(tag)] for tag in tags}
 
 
 def test_the_config_trains_the_same_model_from_another_folder(
