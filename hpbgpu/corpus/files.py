@@ -3,108 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from itertools import count, takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, TypeVar
 
 from hpbgpu.core.errors import HpbgpuError, InputError
-from hpbgpu.corpus.columns import read_columns
-from hpbgpu.text.lines import read_blocks, read_lines, skip_long_lines
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
+from hpbgpu.corpus.collecting import collect
+from hpbgpu.corpus.parallel import Lines, Parallel, ParallelText
+from hpbgpu.corpus.stored_lines import StoredLines
+from hpbgpu.documents.base import Request
+from hpbgpu.documents.table import ENDINGS, FORMATS, ending_of
+from hpbgpu.text.languages import best_matches
+from hpbgpu.text.lines import COMPRESSED_ENDINGS, read_blocks, read_lines, skip_long_lines
 
-if TYPE_CHECKING:
-    from hpbgpu.core.streaming.workspace import Workspace
-    from hpbgpu.corpus.stored_lines import StoredLines
-
-Lines = TypeVar("Lines", bound=Sequence[str])
-
-_COMPRESSED = ("", ".gz", ".bz2", ".xz")
-_TABLES = ("", ".tsv", ".csv", ".txt")
-_TABLE_COPIES = 8  # of its size, that reading a corpus in one file takes in memory
-
-
-@dataclass
-class Parallel(Generic[Lines]):
-    name: str  # the source side's file, for messages
-    source: Lines
-    targets: list[Lines]  # one list a reference
-    lines: Sequence[int] | None = None  # each pair's line in the file, unless it is 1, 2, …
-
-    def select(self, lines: list[int]) -> ParallelText:
-        sides = [[side[line] for line in lines] for side in (self.source, *self.targets)]
-        return Parallel(self.name, sides[0], sides[1:], list(map(self.line_of, lines)))
-
-    def line_of(self, pair: int) -> int:
-        return self.lines[pair] if self.lines else pair + 1
-
-
-ParallelText = Parallel[list[str]]
+# Tables come first. In a folder, files with these endings are as likely to be anything else.
+_FIRST_ENDINGS = ("", *FORMATS[-1].endings)
+_NOT_IN_FOLDERS = (".txt", ".json")
 
 
 def read_parallel(
     prefix: str, source: str, target: str, encoding: str, columns: str | None = None
 ) -> ParallelText:
+    """`stream_parallel`, for a text that is small enough to be lists."""
+    return stream_parallel(prefix, source, target, encoding, columns).in_memory()
+
+
+def stream_parallel(
+    prefix: str,
+    source: str,
+    target: str,
+    encoding: str,
+    columns: str | None = None,
+    space: Workspace = IN_MEMORY,
+) -> Parallel[StoredLines]:
     """`PREFIX.source` and `PREFIX.target`, or several references from `PREFIX.target.0` on.
 
-    Failing that, `PREFIX` is one file that holds both sides.
+    Failing that, `PREFIX` is one file that holds both sides, or a folder of such files.
     """
-    path, two_files = _locate(prefix, source, target)
-    lines = _filled(path, read_lines(path, encoding, skip_long_lines))
-    if not two_files:
-        numbers, sources, targets = read_columns(path, lines, (source, target), columns)
-        return Parallel(str(path), sources, [targets], numbers)
-    references = read_references(f"{prefix}.{target}", str(path), lines, encoding)
-    return Parallel(str(path), lines, references)
-
-
-def read_large_parallel(
-    prefix: str, source: str, target: str, encoding: str, columns: str | None, space: Workspace
-) -> Parallel[StoredLines]:
-    """Like `read_parallel`. Only a corpus in one file is ever in memory as a whole."""
-    from hpbgpu.corpus.stored_lines import StoredLines
 
     def read(path: Path) -> StoredLines:
         return StoredLines(read_blocks(path, encoding, skip_long_lines), space)
 
-    path, two_files = _locate(prefix, source, target)
-    lines = _filled(path, read(path))
-    if two_files:
-        references = _references(f"{prefix}.{target}", str(path), lines, read)
-        return Parallel(str(path), lines, [own.resized(len(lines)) for own in references])
-    if _TABLE_COPIES * lines.size > space.budget:
-        raise InputError(
-            path,
-            None,
-            "is too large to cut into columns within memory=. Raise that, or give each side a "
-            f"file of its own, ending in .{source} and .{target}.",
-        )
-    numbers, *sides = read_columns(path, list(lines), (source, target), columns)
-    stored = [StoredLines(["\n".join([*side, ""])], space) for side in sides]
-    return Parallel(str(path), stored[0], stored[1:], numbers)
-
-
-def _locate(prefix: str, source: str, target: str) -> tuple[Path, bool]:
-    """The file with the source side, and whether the target side has another."""
     if source == target:
         raise HpbgpuError(
             f"The source and the target are both {source}. Give each side its own ending, "
             "as in data.source=old data.target=new."
         )
-    two_files = _find([f"{prefix}.{source}"])
-    path = two_files or _find(prefix + ending for ending in _TABLES)
-    if path is None:
-        raise _missing(f"{prefix}.{source}")
-    if not two_files and {f".{source}", f".{target}"} & set(path.suffixes):
-        shared = prefix.rpartition(f".{source}" if f".{source}" in path.suffixes else f".{target}")
-        if _find([f"{shared[0]}.{source}"]) and _find([f"{shared[0]}.{target}"]):
-            raise InputError(path, None, f"is one side only. Leave off the ending: {shared[0]}")
-    return path, bool(two_files)
-
-
-def _filled(path: Path, lines: Lines) -> Lines:
+    if not _find([f"{prefix}.{source}"]) and (found := _documents(prefix, source, target)):
+        return collect(*found, Request(prefix, (source, target), encoding, columns), space)
+    names = _side_name(prefix, source, target), _side_name(prefix, target, source)
+    if not (path := _find([names[0]])):
+        raise _missing(names[0])
+    lines = read(path)
     if not filled_length(lines):
         raise InputError(path, None, "is empty. Give one sentence a line.")
-    return lines
+    references = _references(names[1], str(path), lines, read)
+    return Parallel(str(path), lines, [side.resized(len(lines)) for side in references])
+
+
+def _documents(prefix: str, source: str, target: str) -> tuple[Path, list[Path]] | None:
+    """A file with both sides, or a folder, and the files to read."""
+    # With Moldavian as the target, PREFIX.mo is one side.
+    endings = [ending for ending in (*_FIRST_ENDINGS, *ENDINGS) if ending != f".{target}"]
+    if path := _find(prefix + ending for ending in endings):
+        if {f".{source}", f".{target}"} & set(path.suffixes):
+            ending = f".{source}" if f".{source}" in path.suffixes else f".{target}"
+            shared, _, rest = prefix.rpartition(ending)
+            has_sides = _find([f"{shared}.{source}"]) and _find([f"{shared}.{target}"])
+            if has_sides and (rest in ("", *COMPRESSED_ENDINGS) or ending_of(path) not in ENDINGS):
+                raise InputError(path, None, f"is one side only. Leave off the ending: {shared}")
+        return path, [path]
+    folder = Path(prefix).expanduser()
+    paths = [
+        path
+        for path in sorted(folder.rglob("*") if folder.is_dir() else ())
+        if ending_of(path) in ENDINGS and ending_of(path) not in _NOT_IN_FOLDERS
+        # Hidden files, and those that Excel keeps beside an open workbook.
+        if not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        if path.is_file()
+    ]
+    compiled = {path.with_suffix(".mo") for path in paths if path.suffix == ".po"}
+    return (folder, [path for path in paths if path not in compiled]) if paths else None
+
+
+def _side_name(prefix: str, code: str, other: str) -> str:
+    """`PREFIX.code`, or failing that the one file whose ending names the language: `PREFIX.deu`."""
+    name, stem = f"{prefix}.{code}", Path(prefix + ".").expanduser()
+    if _find([name, f"{name}.0"]) or not stem.parent.is_dir():
+        return name
+    siblings = (path.name for path in stem.parent.iterdir() if path.name.startswith(stem.name))
+    endings = sorted({sibling[len(stem.name) :].partition(".")[0] for sibling in siblings})
+    fitting = set(best_matches(code, endings)) - set(best_matches(other, endings))
+    return f"{prefix}.{endings[fitting.pop()]}" if len(fitting) == 1 else name
 
 
 def read_references(
@@ -112,7 +102,7 @@ def read_references(
 ) -> list[list[str]]:
     """The file `name`, or else `name.0`, `name.1`, …, each as long as `partner`'s `lines`."""
     found = _references(name, partner, lines, lambda p: read_lines(p, encoding, skip_long_lines))
-    return [own[: len(lines)] + [""] * (len(lines) - len(own)) for own in found]
+    return [side[: len(lines)] + [""] * (len(lines) - len(side)) for side in found]
 
 
 def _references(
@@ -142,7 +132,8 @@ def filled_length(lines: Sequence[str]) -> int:
 
 
 def _find(names: Iterable[str]) -> Path | None:
-    paths = (Path(name + ending).expanduser() for name in names for ending in _COMPRESSED)
+    endings = "", *COMPRESSED_ENDINGS
+    paths = (Path(name + ending).expanduser() for name in names for ending in endings)
     return next((path for path in paths if path.exists() and not path.is_dir()), None)
 
 

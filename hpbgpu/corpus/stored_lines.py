@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import overload
 
 import numpy as np
 
-from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, some_rows
 from hpbgpu.text.lines import split_block
 
 _BYTE_BYTES = 100  # of working memory for each byte of text, once that is lists of tokens
+
+
+def encoded_lines(block: str) -> Ragged:
+    """Whole lines that end in LF, as UTF-8."""
+    text = np.frombuffer(block.encode(), np.uint8)
+    return Ragged(text, np.append(0, np.flatnonzero(text == ord("\n")) + 1))
 
 
 class StoredLines(Sequence[str]):
@@ -19,14 +25,20 @@ class StoredLines(Sequence[str]):
         """Each block is whole lines that end in LF."""
         column = RaggedColumn(space, np.uint8)
         for block in blocks:
-            text = np.frombuffer(block.encode(), np.uint8)
-            column.append(Ragged(text, np.append(0, np.flatnonzero(text == ord("\n")) + 1)))
+            column.append(encoded_lines(block))
         self._text, self._space = column.finish(), space
 
+    @classmethod
+    def of(cls, text: Ragged, space: Workspace) -> StoredLines:
+        """From what `encoded_lines` gives."""
+        lines = cls((), space)
+        lines._text = text
+        return lines
+
     @property
-    def size(self) -> int:
-        """In bytes."""
-        return len(self._text.values)
+    def sizes(self) -> Array:
+        """Of each line, in bytes."""
+        return self._text.lengths - 1
 
     def __len__(self) -> int:
         return self._text.rows
@@ -47,6 +59,25 @@ class StoredLines(Sequence[str]):
         for lines in self._space.groups(self._text.lengths, _BYTE_BYTES):
             self._space.relieve()
             yield split_block(some_rows(self._text, lines).values.tobytes().decode())
+
+    def find(self, text: str) -> list[int]:
+        """The lines that hold only `text`, and perhaps a few spaces after it."""
+        wanted = text.encode()
+        spare = self.sizes - len(wanted)
+        lines = np.flatnonzero((spare >= 0) & (spare <= 4))
+        starts = self._space.take(self._text.values, self._text.offsets[lines])
+        return [line for line in lines[starts == wanted[0]].tolist() if self[line].strip() == text]
+
+    def replaced(self, changes: Mapping[int, str]) -> StoredLines:
+        """With new text for some lines."""
+
+        def blocks() -> Iterator[str]:
+            first = 0
+            for block in self.blocks():
+                yield "".join(changes.get(n, line) + "\n" for n, line in enumerate(block, first))
+                first += len(block)
+
+        return StoredLines(blocks(), self._space)
 
     def resized(self, lines: int) -> StoredLines:
         """Cut off, or with empty lines added."""

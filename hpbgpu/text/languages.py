@@ -17,6 +17,8 @@ _LOCALE_SCRIPTS = {"latin": "Latn", "cyrillic": "Cyrl", "devanagari": "Deva"}
 _OLD_TAGS = {"zh-chs": "zh-Hans", "zh-cht": "zh-Hant"}  # Windows's
 _LONGEST_NAME = 80
 
+COMPATIBLE = 3  # the greatest `distance` at which neither script nor region is contradicted
+
 
 class Variety(NamedTuple):
     language: str

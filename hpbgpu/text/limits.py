@@ -8,6 +8,14 @@ MOST_LISTED_TOKENS = 5_000_000  # a line's tokens times the size of its n-best l
 MOST_LATTICE_NODES, MOST_LATTICE_ARCS = 2_000, 20_000
 MOST_NESTING = 20  # of brackets in a setting
 
+MOST_UNIT_CHARACTERS = 2_000_000  # of a unit, entry, record or row, in all its languages
+MOST_DOCUMENT_NESTING = 100  # of XML's elements and JSON's objects
+MOST_OTHER_ELEMENTS = 1_000_000  # of XML, between two units
+MOST_COLUMNS = 1024
+MOST_UNPACKED_BYTES = 2 << 30  # of a workbook
+# Past its first bytes, a packed file may grow only so many times. Text grows 3 to 30 times.
+FREELY_UNPACKED_BYTES, MOST_EXPANSION = 64 << 20, 400
+
 LONG_LINE = (
     f"is over the limit of {MOST_LINE_CHARACTERS:,} characters a line. Break it into paragraphs."
 )

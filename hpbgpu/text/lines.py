@@ -19,12 +19,14 @@ from typing import Any, BinaryIO
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
-from hpbgpu.text.limits import LONG_LINE, MOST_LINE_CHARACTERS
+from hpbgpu.text.limits import FREELY_UNPACKED_BYTES, LONG_LINE, MOST_EXPANSION, MOST_LINE_CHARACTERS
 
 # Gets the error of a line that can't be read. If it returns, the line is read as empty.
 Skip = Callable[[InputError], None]
 
-_CHUNK_BYTES = 1 << 22
+COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
+
+_CHUNK_BYTES, _START_BYTES = 1 << 22, 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,7 +35,15 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\0"}
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARCHIVE = "is a workbook or an archive, not text. Save it as CSV UTF-8, or unpack it."
+_NOT_TEXT = {
+    b"PK\x03\x04": _ARCHIVE,
+    b"\xd0\xcf\x11\xe0": _ARCHIVE,
+    b"\x28\xb5\x2f\xfd": "is packed with Zstandard. Unpack it, or use gzip, bzip2 or xz.",
+    b"mmap lm http": "is a language model in KenLM's binary format, which can't be read. Give "
+    "the ARPA file that it was built from.",
+}
+_ASCII_SAMPLE = "<a \\u0041>\n"  # reads as itself in any encoding that a file can state in ASCII
 # Stands in for bytes that don't decode. No valid text holds a lone surrogate.
 _INVALID = "\udfff"
 codecs.register_error("hpbgpu.mark", lambda error: (_INVALID, error.end))
@@ -87,15 +97,9 @@ def stream_blocks(
     keep_marks: bool = False,
 ) -> Iterator[str]:
     """Like `read_blocks`. Lines come as soon as they arrive, so a pipe need not fill first."""
-    chunks = _chunks(stream, name, chunk_bytes)
-    head = b""
-    for chunk in chunks:
-        head += chunk
-        if len(head) >= 4 or b"\n" in head:
-            break
-    encoding = _detect(head, name, encoding)
+    texts, encoding = _opened(stream, name, encoding, chunk_bytes)
     lines = 0
-    for block in _whole_lines(_decoded(chain([head], chunks), name, encoding), skip is None):
+    for block in _whole_lines(texts, skip is None):
         if _INVALID in block or "\0" in block or _has_long_line(block):
             kept = split_block(block)
             for place, line in enumerate(kept):
@@ -108,6 +112,20 @@ def stream_blocks(
             block = "\n".join(kept) + "\n"
         lines += block.count("\n")
         yield unicodedata.normalize("NFC", block) if keep_marks else normalise(block)
+
+
+def stream_text(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:
+    """For formats whose lines mean nothing: the text in pieces of any length, not normalised."""
+    texts, encoding = _opened(stream, name, encoding, _CHUNK_BYTES // 4)
+    line, after_return = 1, False
+    for text in filter(None, texts):
+        rest, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
+        text = rest.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        for mark in ("\0", _INVALID):
+            if (at := text.find(mark)) >= 0:
+                raise InputError(name, line + text.count("\n", 0, at), _fault(mark, encoding) or "")
+        line += text.count("\n")
+        yield text
 
 
 def _whole_lines(texts: Iterator[str], stop_at_long_line: bool) -> Iterator[str]:
@@ -168,24 +186,99 @@ def _decoded(chunks: Iterator[bytes], name: str, encoding: str) -> Iterator[str]
         raise InputError(name, None, _not_valid(encoding)) from None
 
 
-def _chunks(stream: BinaryIO, name: str, size: int) -> Iterator[bytes]:
+def _opened(
+    stream: BinaryIO, name: str, encoding: str, chunk_bytes: int
+) -> tuple[Iterator[str], str]:
+    """The decoded text, and the encoding that it turned out to have."""
+    chunks, head = unpacked_chunks(stream, name, chunk_bytes), b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= 4 or b"\n" in head:
+            break
+    for start, problem in _NOT_TEXT.items():
+        if head.startswith(start):
+            raise InputError(name, None, problem)
+    encoding = _detect(head, name, encoding)
+    return _decoded(chain([head], chunks), name, encoding), encoding
+
+
+def compression_of(start: bytes) -> str | None:
+    """The module that unpacks a file with these first ten bytes."""
+    return next((kind for kind, mark in _COMPRESSIONS.items() if re.match(mark, start)), None)
+
+
+def unpacked_chunks(stream: BinaryIO, name: str, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
     source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
     if not (start := source.peek(10)):
         return  # reading again would make a terminal wait for a second Ctrl-D
-    if start.startswith(_ARCHIVES):
-        problem = "is a workbook or an archive, not text. Save it as CSV UTF-8, or unpack it."
-        raise InputError(name, None, problem)
-    kind = next((kind for kind, mark in _COMPRESSIONS.items() if re.match(mark, start)), None)
+    kind = compression_of(start)
     if kind is None:
         yield from iter(lambda: source.read1(size), b"")
         return
-    module = import_module(kind)
+    module, packed, total = import_module(kind), _Counted(source), 0
     try:
-        with module.open(source) as unpacked:
-            yield from iter(lambda: unpacked.read(size), b"")
+        with module.open(packed) as unpacked:
+            for chunk in iter(lambda: unpacked.read(size), b""):
+                total += len(chunk)
+                check_expansion(name, packed.count, total)
+                yield chunk
     except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
         problem = f"is a damaged {kind} file ({error}). Copy it again."
         raise InputError(name, None, problem) from None
+
+
+class _Counted:
+    """Counts the bytes that are read from a stream, since a pipe can't tell."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self.count = stream, 0
+
+    def read(self, size: int = -1) -> bytes:
+        chunk = self._stream.read(size)
+        self.count += len(chunk)
+        return chunk
+
+
+def check_expansion(name: str, stored: int, unpacked: int) -> None:
+    """Refuse a small file that would fill the memory or the disk. Sizes are in bytes."""
+    if unpacked > FREELY_UNPACKED_BYTES and unpacked > MOST_EXPANSION * stored:
+        raise InputError(
+            name,
+            None,
+            f"unpacks to over {MOST_EXPANSION} times its size, which is the limit. If it is "
+            "sound, give it as plain text.",
+        )
+
+
+def first_bytes(stream: BinaryIO, name: str) -> bytes:
+    """The start of a file, unpacked. The stream is rewound."""
+    stream.seek(0)
+    start = b""
+    for chunk in unpacked_chunks(stream, name, _START_BYTES):
+        if len(start := start + chunk) >= _START_BYTES:
+            break
+    stream.seek(0)
+    return start
+
+
+def stated_encoding(stream: BinaryIO, name: str, pattern: bytes, default: str) -> str:
+    """For formats that name their encoding near their start, where `pattern` finds it."""
+    return encoding_in(first_bytes(stream, name), pattern, default)
+
+
+def encoding_in(start: bytes, pattern: bytes, default: str) -> str:
+    """The legacy encoding that `start` states, or else `default`.
+
+    An editor changes a file's encoding and leaves the statement. So a claim of Unicode decides
+    nothing: the bytes tell UTF-8 from UTF-16, and `encoding=` can still name another.
+    """
+    stated = re.search(pattern, start)
+    try:
+        codec = codecs.lookup(stated[1].decode()).name if stated else "ascii"
+        is_legacy = _ASCII_SAMPLE.encode().decode(codec, "replace") == _ASCII_SAMPLE
+    except (LookupError, ValueError):  # as in a template: charset=CHARSET
+        return default
+    return codec if is_legacy and not codec.startswith(("utf", "ascii")) else default
 
 
 def _detect(head: bytes, name: str, encoding: str) -> str:
