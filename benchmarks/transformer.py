@@ -18,7 +18,8 @@ from sacrebleu import corpus_bleu
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from hpbgpu.corpus.files import ParallelText, read_parallel
+from hpbgpu.corpus.files import read_parallel
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.neural.fitting import by_rough_length, repeatable, split_groups
 
 PAD, UNKNOWN, BEGIN, END = range(4)

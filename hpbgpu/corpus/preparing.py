@@ -14,8 +14,12 @@ from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.hashing import group
 from hpbgpu.core.progress import log
 from hpbgpu.core.streaming.workspace import IN_MEMORY, RaggedColumn, Workspace, chosen_rows
+from hpbgpu.corpus.checks.copies import pair_keys
+from hpbgpu.corpus.checks.findings import findings
 from hpbgpu.corpus.download import with_downloads
-from hpbgpu.corpus.files import Parallel, ParallelText, read_large_parallel, read_parallel
+from hpbgpu.corpus.files import stream_parallel
+from hpbgpu.corpus.parallel import Parallel, ParallelText, Place
+from hpbgpu.corpus.references import join_ranges, without_blanks
 from hpbgpu.corpus.stored_lines import StoredLines
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.text.processing import TextProcessor
@@ -25,6 +29,8 @@ from hpbgpu.text.vocabulary import Vocabulary
 
 _DEV_SHARE, _MOST_DEV = 10, 1000  # with no dev set, hold out one pair in ten, up to this many
 _SAMPLE_LINES = 2000
+
+Skipped = dict[str, list[int | Place]]  # lines, by reason
 
 
 @dataclass
@@ -37,7 +43,7 @@ class TrainingData:
     links: Ragged | None
     dev: ParallelText | None
     test: ParallelText | None
-    skipped: dict[str, list[int]] = field(default_factory=dict)  # line numbers, by reason
+    skipped: Skipped = field(default_factory=dict)
 
 
 def load_data(settings: TrainSettings, space: Workspace = IN_MEMORY) -> TrainingData:
@@ -48,11 +54,18 @@ def load_data(settings: TrainSettings, space: Workspace = IN_MEMORY) -> Training
             "data.target=en for the files corpus/train.de and corpus/train.en."
         )
     codes = data.source, data.target
-    train = read_large_parallel(data.train, *codes, settings.encoding, data.columns, space)
-    dev, test = (
-        read_parallel(prefix, *codes, settings.encoding, data.columns) if prefix else None
-        for prefix in (data.dev, data.test)
-    )
+
+    def read(prefix: str, space: Workspace = IN_MEMORY) -> Parallel[StoredLines]:
+        return stream_parallel(prefix, *codes, settings.encoding, data.columns, space)
+
+    train, merged = join_ranges(read(data.train, space), not (data.alignment or data.trees))
+    named = {"data.dev": data.dev, "data.test": data.test}
+    given = {name: join_ranges(read(prefix))[0] for name, prefix in named.items() if prefix}
+    keys = pair_keys(train)
+    for finding in findings(train, keys, given, codes):
+        log.warning("%s", finding)
+    dev = without_blanks(given["data.dev"].in_memory()) if data.dev else None
+    test = given["data.test"].in_memory() if data.test else None
     texts = train.source, train.targets[0]
     processor = learn_processor(settings.text, texts, codes)
     sides = []
@@ -71,9 +84,9 @@ def load_data(settings: TrainSettings, space: Workspace = IN_MEMORY) -> Training
         if settings.text != "tokenized":
             _refuse_links_on_words(path, links, texts, lengths, settings.text, space)
 
-    kept, skipped = _cleaned(train, _faults(settings, lengths, links))
+    kept, skipped = _cleaned(train, merged | _faults(settings, lengths, links))
     if dev is None and settings.tuner != "none":
-        dev, kept = _hold_out(train, kept)
+        dev, kept = _hold_out(train, kept, keys, skipped)
     (source_words, source), (target_words, target) = (
         renumbered(words, chosen_rows(side, kept, space), space) for words, side in sides
     )
@@ -146,18 +159,15 @@ def _faults(settings: TrainSettings, lengths: Array, links: Ragged | None) -> di
     return faults
 
 
-def _cleaned(
-    train: Parallel[StoredLines], faults: dict[str, Array]
-) -> tuple[Array, dict[str, list[int]]]:
+def _cleaned(train: Parallel[StoredLines], faults: dict[str, Array]) -> tuple[Array, Skipped]:
     """The pairs to keep, and the lines of the others."""
-    usable, skipped = np.ones(len(train.source), np.bool_), {}
+    usable, skipped = np.ones(len(train.source), np.bool_), Skipped()
     for reason, faulty in faults.items():
-        if lines := list(map(train.line_of, np.flatnonzero(faulty & usable).tolist())):
-            skipped[reason] = lines
-            listed = ", ".join(map(str, lines[:5])) + (", …" if len(lines) > 5 else "")
+        if pairs := np.flatnonzero(faulty & usable).tolist():
+            skipped[reason] = list(map(train.line_of, pairs))
             log.warning(
                 "%s: skipped %d of %d pairs with %s (line %s).",
-                *(train.name, len(lines), len(usable), reason, listed),
+                *(train.name, len(pairs), len(usable), reason, train.lines_of(pairs)),
             )
         usable &= ~faulty
     if not usable.any():
@@ -166,13 +176,23 @@ def _cleaned(
     return np.flatnonzero(usable), skipped
 
 
-def _hold_out(train: Parallel[StoredLines], kept: Array) -> tuple[ParallelText | None, Array]:
-    size = min(len(kept) // _DEV_SHARE, _MOST_DEV)
+def _hold_out(
+    train: Parallel[StoredLines], kept: Array, keys: Array, skipped: Skipped
+) -> tuple[ParallelText | None, Array]:
+    """A dev set of distinct pairs, and the pairs left to train on. Its copies join `skipped`."""
+    distinct = kept[group(keys[kept])[1]]
+    size = min(len(distinct) // _DEV_SHARE, _MOST_DEV)
     if not size:
         log.warning(
             "There is no data.dev and too little text to hold one out, so weights stay untuned."
         )
         return None, kept
     log.info("There is no data.dev, so %d training pairs are held out for tuning.", size)
-    chosen = np.sort(np.random.default_rng(0).choice(kept, size, replace=False))
-    return train.select(chosen.tolist()), np.setdiff1d(kept, chosen)
+    chosen = np.sort(np.random.default_rng(0).choice(distinct, size, replace=False))
+    leaving = np.isin(keys[kept], keys[chosen])
+    if copies := np.setdiff1d(kept[leaving], chosen).tolist():
+        skipped["a copy held out for tuning"] = list(map(train.line_of, copies))
+        log.info(
+            "Their %d copies leave training too (line %s).", len(copies), train.lines_of(copies)
+        )
+    return train.select(chosen.tolist()), kept[~leaving]

@@ -8,34 +8,35 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.errors import InputError
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.parallel import Parallel, ParallelText
-
-if TYPE_CHECKING:
-    from hpbgpu.corpus.stored_lines import StoredLines
+from hpbgpu.corpus.stored_lines import StoredLines
 
 RANGE = "<range>"
 JOINED = f"{RANGE}, and so joined to the line above"
-UNJOINED = f"{RANGE} in it or below it, which data.alignment does not allow to join"
+UNJOINED = f"{RANGE} in it or below it, which links or trees keep from being joined"
 
 
 def join_ranges(
-    text: Parallel[StoredLines], has_links: bool = False
-) -> tuple[Parallel[StoredLines], dict[str, list[int]]]:
-    """Also gives the pairs that can no longer be used, by reason. Each keeps its line."""
+    text: Parallel[StoredLines], may_join: bool = True
+) -> tuple[Parallel[StoredLines], dict[str, Array]]:
+    """Also flags the pairs that can no longer be used, by reason. Each keeps its line."""
     sides = [text.source, *text.targets]
     marked = sorted({pair for side in sides for pair in side.find(RANGE)})
     if not marked:
         return text, {}
-    groups = _groups(marked)
-    if has_links:
-        return text, {UNJOINED: [pair for group in groups for pair in group]}
+    groups, unusable = _groups(marked), np.zeros(len(text.source), np.bool_)
+    if not may_join:
+        unusable[[pair for group in groups for pair in group]] = True
+        return text, {UNJOINED: unusable}
+    unusable[marked] = True
     source, *targets = (side.replaced(_joined(side, groups)) for side in sides)
-    return replace(text, source=source, targets=targets), {JOINED: marked}
+    return replace(text, source=source, targets=targets), {JOINED: unusable}
 
 
 def _groups(marked: Sequence[int]) -> list[range]:
@@ -61,6 +62,8 @@ def without_blanks(dev: ParallelText) -> ParallelText:
     filled = [all(map(str.strip, pair)) for pair in zip(dev.source, dev.targets[0], strict=True)]
     if all(filled):
         return dev
+    if not any(filled):
+        raise InputError(dev.name, None, "has no pair with two sides. Give another data.dev.")
     blank = [pair for pair, is_filled in enumerate(filled) if not is_filled]
     log.warning(
         "%s: left %d of %d pairs with a blank side out of tuning (line %s).",
@@ -74,9 +77,10 @@ def scorable(
 ) -> tuple[list[str], list[list[str]]]:
     """Without the lines that have no reference. Those of a range are joined first."""
     sides = [list(outputs), *map(list, references)]
-    marked = {n for side in sides[1:] for n, line in enumerate(side) if line.strip() == RANGE}
-    for side in sides if marked else ():
-        for pair, line in _joined(side, _groups(sorted(marked))).items():
+    marked = {n for side in sides for n, line in enumerate(side) if line.strip() == RANGE}
+    groups = _groups(sorted(marked)) if marked else []
+    for side in sides:
+        for pair, line in _joined(side, groups).items():
             side[pair] = line
     filled = _filled_in(sides[1:])
     kept = [pair for pair, line in enumerate(filled[0]) if line.strip()]

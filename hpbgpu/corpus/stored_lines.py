@@ -7,7 +7,7 @@ from typing import overload
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, some_rows
 from hpbgpu.text.lines import split_block
 
@@ -59,6 +59,14 @@ class StoredLines(Sequence[str]):
         for lines in self._space.groups(self._text.lengths, _BYTE_BYTES):
             self._space.relieve()
             yield split_block(some_rows(self._text, lines).values.tobytes().decode())
+
+    def first_bytes(self, lines: Array, most: int) -> Ragged:
+        """The start of each of these lines, which may end inside a character."""
+        starts = self._text.offsets[lines]
+        sizes = np.minimum(self._text.offsets[lines + 1] - starts - 1, most)
+        return Ragged.from_lengths(
+            self._space.take(self._text.values, ranges(starts, sizes)), sizes
+        )
 
     def find(self, text: str) -> list[int]:
         """The lines that hold only `text`, and perhaps a few spaces after it."""

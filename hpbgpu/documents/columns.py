@@ -109,7 +109,9 @@ class Table:
         usual = usual_width(self._filled)
         row = next((row for row in self._filled if row.width >= usual), self._filled[0])
         listed = ", ".join(shown(cell, 20) for cell in row.cells[:8])
-        fault = f"data.columns={columns} does not fit" if columns else "the sides are ambiguous among"
+        fault = (
+            f"data.columns={columns} does not fit" if columns else "the sides are ambiguous among"
+        )
         raise InputError(
             self._request.name,
             row.line,

@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -116,13 +117,23 @@ def _likeliest_csv(name: str, sample: list[tuple[int, str]]) -> _Csv:
 class _Csv:
     """CSV in which a quote that was never meant as quoting swallows no lines."""
 
-    def __init__(self, name: str, separator: str, sample: Lines) -> None:
+    def __init__(self, name: str, separator: str, sample: list[tuple[int, str]]) -> None:
         self._name, self._separator = name, separator
         mark = re.escape(separator)
         self._cell = re.compile(rf" *+({_QUOTED.pattern}) *+(?:{mark}|\Z)|([^{mark}]*+){mark}?")
         # A comma in a sentence has a space after it, and one between cells has none.
-        self._boundary = re.compile(mark if separator == "\t" else rf"{mark}(?! )")
-        self._width = usual_width(self._alone(*each) for each in sample)
+        self._boundary = re.compile(mark if separator == "\t" else rf"{mark}(?=\S)")
+        csv.field_size_limit(max(csv.field_size_limit(), MOST_UNIT_CHARACTERS))
+        records = list[Row]()
+        with suppress(csv.Error):
+            records.extend(Row(0, cells) for cells in self._reader(line for _, line in sample))
+        self._width = usual_width(records) or usual_width(self._alone(*each) for each in sample)
+        self._is_quoting = any(
+            '"' in quoted[1:-1] or separator in quoted
+            for _, line in sample
+            if '"' in line
+            for quoted, _ in self._cell.findall(line)
+        )
         self._strays = self._first_stray = 0
 
     def fits(self, row: Row) -> bool:
@@ -139,7 +150,6 @@ class _Csv:
             log.warning("%s", InputError(self._name, self._first_stray, problem))
 
     def rows(self, lines: Lines) -> Iterator[Row]:
-        csv.field_size_limit(max(csv.field_size_limit(), MOST_UNIT_CHARACTERS))
         lines = iter(lines)
         following = next(lines, None)
         while first := following:
@@ -168,18 +178,24 @@ class _Csv:
         def texts() -> Iterator[str]:
             size = 0
             while (size := size + len(held[-1][1]) + 1) <= MOST_UNIT_CHARACTERS:
-                yield held[-1][1].replace("\r", " ") + "\n"
+                yield held[-1][1]
                 if not (following := next(lines, None)):
                     return
                 held.append(following)
             raise csv.Error(f"a row is over the limit of {MOST_UNIT_CHARACTERS:,} characters")
 
-        reader = csv.reader(texts(), delimiter=self._separator, skipinitialspace=True, strict=True)
-        return [cell.replace("\n", " ") for cell in next(reader)]
+        return [cell.replace("\n", " ") for cell in next(self._reader(texts()))]
+
+    def _reader(self, lines: Iterable[str]) -> Iterator[list[str]]:
+        ended = (line.replace("\r", " ") + "\n" for line in lines)
+        return csv.reader(ended, delimiter=self._separator, skipinitialspace=True, strict=True)
 
     def _swallows(self, row: Row, held: list[tuple[int, str]]) -> bool:
         """Whether a record of several lines is rather several rows, between two stray quotes."""
         filled = [each for each in held if each[1].strip()]
+        # Two lines can look like rows by chance, and a program that quotes leaves no strays.
+        if len(filled) == 2 and self._is_quoting and self.fits(row):
+            return False
         whole = [
             self.fits(self._alone(*each)) and bool(self._boundary.search(each[1].strip()))
             for each in filled

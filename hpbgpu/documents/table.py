@@ -28,9 +28,7 @@ _NO_CELL = rb"(?![^\n]*\} ?(?:\t|\|\|\|)[^\n])"  # the first of two sides may be
 # The first that fits is taken. Delimited text has no mark, and takes whatever is left.
 FORMATS = (
     Entry("tmx", (".tmx",), _PROLOG + rb"<tmx[\s>]"),
-    Entry(
-        "xliff", (".xlf", ".xliff", ".sdlxliff", ".mqxliff"), _PROLOG + rb"<(?:\w+:)?xliff[\s>]"
-    ),
+    Entry("xliff", (".xlf", ".xliff", ".sdlxliff", ".mqxliff"), _PROLOG + rb"<(?:\w+:)?xliff[\s>]"),
     Entry("po", (".po",), rb'(?:\s*+#[^\r\n]*+)*+\s*+(?:msgctxt|msgid) +"'),
     Entry("mo", (".mo", ".gmo"), rb"\xde\x12\x04\x95|\x95\x04\x12\xde"),
     Entry("jsonl", (".jsonl", ".ndjson", ".json"), _NO_CELL + rb'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:'),

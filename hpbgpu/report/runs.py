@@ -13,6 +13,7 @@ from typing import Any
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.files import read_parallel, read_references
+from hpbgpu.corpus.references import scorable
 from hpbgpu.model.folder import HYPOTHESES, MANIFEST, METRICS, PARTS, REFERENCES, read_manifest
 from hpbgpu.text.lines import read_lines
 
@@ -74,6 +75,8 @@ def _read_run(folder: Path, root: Path) -> TestedRun:
         ) from None
     hypotheses = read_lines(folder / HYPOTHESES)
     references = _references(folder, record["settings"], hypotheses)
+    if metrics.get("blank_references"):  # earlier versions scored those lines too
+        hypotheses, references = scorable(hypotheses, references)
     shown = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
     return TestedRun(
         shown, folder, record, metrics, hypotheses, references, manifest.get("search", {})
@@ -104,4 +107,4 @@ def _references(folder: Path, settings: dict[str, Any], hypotheses: list[str]) -
 
 
 def _has_files(prefix: Path) -> bool:
-    return prefix.is_file() or bool(glob.glob(glob.escape(str(prefix)) + ".*"))
+    return prefix.exists() or bool(glob.glob(glob.escape(str(prefix)) + ".*"))

@@ -19,7 +19,12 @@ from typing import Any, BinaryIO
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.progress import log
-from hpbgpu.text.limits import FREELY_UNPACKED_BYTES, LONG_LINE, MOST_EXPANSION, MOST_LINE_CHARACTERS
+from hpbgpu.text.limits import (
+    FREELY_UNPACKED_BYTES,
+    LONG_LINE,
+    MOST_EXPANSION,
+    MOST_LINE_CHARACTERS,
+)
 
 # Gets the error of a line that can't be read. If it returns, the line is read as empty.
 Skip = Callable[[InputError], None]
@@ -208,8 +213,13 @@ def compression_of(start: bytes) -> str | None:
 
 
 def unpacked_chunks(stream: BinaryIO, name: str, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
-    source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
-    if not (start := source.peek(10)):
+    source: Any = io.BufferedReader(stream) if isinstance(stream, io.RawIOBase) else stream
+    if hasattr(source, "peek"):
+        start = source.peek(10)
+    else:  # bytes in memory
+        start = source.read(10)
+        source.seek(-len(start), io.SEEK_CUR)
+    if not start:
         return  # reading again would make a terminal wait for a second Ctrl-D
     kind = compression_of(start)
     if kind is None:

@@ -12,7 +12,7 @@ from hpbgpu.core.errors import InputError
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.progress import log
 from hpbgpu.core.streaming.workspace import Workspace
-from hpbgpu.corpus.files import ParallelText
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.settings.tables import AlignSettings
 from hpbgpu.text.vocabulary import UNKNOWN, Vocabulary
 
@@ -56,11 +56,10 @@ def _encode(
     empty = np.minimum(source.lengths, target.lengths) == 0
     long = ~empty & (np.maximum(source.lengths, target.lengths) > LONGEST_SENTENCE)
     for reason, faulty in (("an empty side", empty), (f"over {LONGEST_SENTENCE} words", long)):
-        if len(lines := np.flatnonzero(faulty) + 1):
-            listed = ", ".join(map(str, lines[:5])) + (", …" if len(lines) > 5 else "")
+        if pairs := np.flatnonzero(faulty).tolist():
             log.warning(
                 "%s: no links for %d of %d pairs, with %s (line %s).",
-                *(text.name, len(lines), source.rows, reason, listed),
+                *(text.name, len(pairs), source.rows, reason, text.lines_of(pairs)),
             )
     kept = np.flatnonzero(~empty & ~long)
     if grow and not len(kept):

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.corpus.files import ParallelText
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import Model
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System

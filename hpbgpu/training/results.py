@@ -9,7 +9,7 @@ from typing import Any
 
 from hpbgpu.core.folders import write_text
 from hpbgpu.core.progress import log
-from hpbgpu.corpus.files import ParallelText
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.corpus.preparing import TrainingData
 from hpbgpu.model.folder import HYPOTHESES, METRICS, REFERENCES, SKIPPED
 from hpbgpu.stages.run import Run

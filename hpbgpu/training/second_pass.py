@@ -10,7 +10,7 @@ import numpy as np
 
 from hpbgpu.catalog import Method
 from hpbgpu.core.arrays import Array
-from hpbgpu.corpus.files import ParallelText
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import Model, Rescoring
 from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights

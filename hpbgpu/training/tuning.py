@@ -9,7 +9,7 @@ from typing import Any
 
 from hpbgpu.core.parts import Part, digest
 from hpbgpu.core.progress import log
-from hpbgpu.corpus.files import ParallelText
+from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import Model
 from hpbgpu.settings.search import SearchSettings
 from hpbgpu.stages.run import Run

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from hpbgpu.corpus.references import scorable
 from hpbgpu.text.processing import TextProcessor
 
 
@@ -14,6 +15,10 @@ def score(
     """`text` is the model's processor, or the name of one of sacreBLEU's tokenisers."""
     from sacrebleu.metrics import BLEU, CHRF
 
+    lines_given = len(hypotheses)
+    if any(line.strip() for lines in references for line in lines):
+        hypotheses, references = scorable(hypotheses, references)
+    blank = lines_given - len(hypotheses)
     if isinstance(text, TextProcessor):
         references = [list(map(text.reference_text, lines)) for lines in references]
         text = text.bleu_tokenizer
@@ -25,8 +30,11 @@ def score(
         "length_ratio": result.ratio,
         "signature": str(bleu.get_signature()),
         "chrf_signature": str(chrf.get_signature()),
+        **({"blank_references": blank} if blank else {}),
     }
 
 
 def describe(metrics: dict[str, Any]) -> str:
-    return f"BLEU {metrics['bleu']:.2f}  chrF {metrics['chrf']:.2f}  {metrics['signature']}"
+    scores = f"BLEU {metrics['bleu']:.2f}  chrF {metrics['chrf']:.2f}  {metrics['signature']}"
+    blank = metrics.get("blank_references")
+    return f"{scores}  (blank references left out: {blank})" if blank else scores
