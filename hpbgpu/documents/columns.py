@@ -51,10 +51,15 @@ def usual_width(rows: Iterable[Row]) -> int:
 
 
 class Table:
-    """With `has_header`, the first row is known to be no pair."""
+    """With `has_header`, the first row is known to be no pair.
 
-    def __init__(self, rows: Iterator[Row], request: Request, has_header: bool = False) -> None:
-        self._request, self._has_header = request, has_header
+    With `is_text`, the cells were cut at a separator, which may also have stood inside one.
+    """
+
+    def __init__(
+        self, rows: Iterator[Row], request: Request, has_header: bool = False, is_text: bool = False
+    ) -> None:
+        self._request, self._has_header, self._is_text = request, has_header, is_text
         self._rows, self._sample, size = _without_blank_end(rows), list[Row](), 0
         for row in self._rows:
             self._sample.append(row)
@@ -71,15 +76,16 @@ class Table:
             (log.warning if header else log.info)("%s %s", name, remark)
         start = header.line if header else 0
         # A cell too many means a separator inside the text, so the cells may be the wrong ones.
-        body = [row for row in self._filled if row.line > start]
-        widest = max(max(sides) + 1, header.width if header else 0, usual_width(body))
+        sizes = Counter(len(row.cells) for row in self._filled if row.line > start and row.width > 1)
+        usual = max(sizes, key=lambda size: (sizes[size], -size), default=0)
+        widest = max(max(sides) + 1, len(header.cells) if header else 0, usual)
         rows = odd = first_odd = 0
         for row in chain(self._sample, self._rows):
             if row.line <= start or (header and row.cells == header.cells):
                 continue
             rows += 1
             source, target = map(row.cell, sides)
-            if len(row.cells) > widest and row.width > widest:
+            if self._is_text and len(row.cells) > widest and row.width > widest:
                 odd, first_odd, source, target = odd + 1, first_odd or row.line, "", ""
             stated = labels and (row.cell(labels[0]), row.cell(labels[1]))
             backward = is_backward(stated, self._request.languages) if stated else False

@@ -35,7 +35,7 @@ def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
         blocks = stream_blocks(stream, request.name, request.encoding, skip=skip)
         return enumerate(chain.from_iterable(map(split_block, blocks)), 1)
 
-    return Table(_rows(lines, request.name), request).units()
+    return Table(_rows(lines, request.name), request, is_text=True).units()
 
 
 def _rows(lines: Callable[[], Lines], name: str) -> Iterator[Row]:

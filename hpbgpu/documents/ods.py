@@ -8,6 +8,7 @@ from typing import BinaryIO, cast
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
+from hpbgpu.core.errors import InputError
 from hpbgpu.documents.archives import open_workbook
 from hpbgpu.documents.base import Request, Unit
 from hpbgpu.documents.columns import Row
@@ -20,6 +21,11 @@ _SPACES = {"s": " ", "tab": "\t", "line-break": "\n"}
 
 def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
     with open_workbook(stream, request.name) as archive:
+        manifest = "META-INF/manifest.xml"
+        if manifest in archive.namelist():
+            with archive.open(manifest) as part:
+                if b"encryption-data" in part.read(1 << 16):
+                    raise InputError(request.name, None, "has a password. Save it without one.")
         yield from workbook_units(lambda: _sheets(archive, request.name), request)
 
 

@@ -38,8 +38,7 @@ def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
 
 
 def _records(file: Any, batch_rows: int) -> Records:
-    # Recordings and pictures are left on the disk.
-    columns = [field.name for field in file.schema_arrow if "binary" not in str(field.type)]
+    columns = [path for field in file.schema_arrow for path in _plain_columns(field)]
     maps = [field.name for field in file.schema_arrow if str(field.type).startswith("map<")]
     row = 0
     for group in range(file.num_row_groups):
@@ -49,3 +48,15 @@ def _records(file: Any, batch_rows: int) -> Records:
                     record[name] = {str(key): value for key, value in record[name] or ()}
                 row += 1
                 yield row, record
+
+
+def _plain_columns(field: Any) -> Iterator[str]:
+    """Recordings, vectors and dates are left on the disk. Python can't even hold every date."""
+    from pyarrow import types
+
+    if types.is_struct(field.type):
+        yield from (f"{field.name}.{path}" for part in field.type for path in _plain_columns(part))
+    elif types.is_primitive(field.type):
+        yield from [field.name] * (not types.is_temporal(field.type))
+    elif "string" in str(field.type):
+        yield field.name

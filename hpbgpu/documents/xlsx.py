@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -31,6 +32,8 @@ def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
         if "[Content_Types].xml" not in archive.namelist():
             problem = "is an archive. Unpack it, and name the corpus or the folder in it."
             raise InputError(name, None, problem)
+        if "xl/workbook.bin" in archive.namelist():
+            raise InputError(name, None, "is a binary workbook. Save it as .xlsx or CSV UTF-8.")
         reader = ExcelReader(archive.fp, read_only=True, data_only=True, keep_links=False)
         reader.archive = _CheckedArchive(archive, name)
         _guarded(reader.read, name)
@@ -48,6 +51,8 @@ class _CheckedArchive(zipfile.ZipFile):
         self._name, self._checked = name, set[str]()
 
     def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
+        if name == "xl/sharedStrings.xml" and name not in self.NameToInfo:
+            return io.BytesIO(b"<sst/>")  # some programs list it although they write none
         if name not in self._checked:
             self._checked.add(name)
             with super().open(name) as part:
