@@ -132,7 +132,7 @@ class _Job:
         return texts
 
     def _advise(self, readings: list[Reading]) -> None:
-        tokens = [list(reading.tokens) for reading in readings[:20]]
+        tokens = [list(reading.line.tokens) for reading in readings[:20]]
         if not self._advised and (advice := unsegmented_advice(tokens)):
             self._advised = True
             log.warning("%s %s", self._bad.name, advice)

@@ -24,7 +24,7 @@ from hpbgpu.search.protocols import Segment
 from hpbgpu.settings.commands import CommonSettings, model_folder
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.text.processors import load_processor
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.tokens import bare
 from hpbgpu.translation.assembly import load_model, source_reorderer
 from hpbgpu.translation.inputs import Reader
 
@@ -88,7 +88,8 @@ def run(settings: ReorderSettings) -> None:
     ):
         work = partial(_lines, reorderer, settings.output_format)
         for records in windows:
-            sentences = [reading.segment for reading in reader.read(records, bad.name, bad.add)]
+            readings = reader.read(records, bad.name, bad.add)
+            sentences = [Segment(each.line.spelled, each.segment.tree) for each in readings]
             for lines in runtime.workers.stream(work, _blocks(sentences)):
                 output.writelines(line + "\n" for line in lines)
             output.flush()

@@ -54,7 +54,7 @@ def load_data(settings: TrainSettings, space: Workspace = IN_MEMORY) -> Training
         for prefix in (data.dev, data.test)
     )
     texts = train.source, train.targets[0]
-    processor = learn_processor(settings.text, texts, codes)
+    processor = learn_processor(settings.text, texts, codes, settings.protect)
     sides = []
     for code, text, cut in zip(
         codes, texts, (processor.source_tokens, processor.target_tokens), strict=True

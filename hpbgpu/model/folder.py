@@ -26,7 +26,7 @@ from hpbgpu.model.checked import LINK_BYTES, link_checked, open_part
 from hpbgpu.model.description import FeatureSpec, Model, Rescoring
 from hpbgpu.settings.search import SearchSettings
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …

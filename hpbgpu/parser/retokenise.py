@@ -16,13 +16,14 @@ from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.parser.conllu import Sentence
 from hpbgpu.parser.trees import LABEL, NO_HEAD, TAG, Trees
 from hpbgpu.text.escapes import unescape
-from hpbgpu.text.spacing import JOINER
+from hpbgpu.text.tokens import SIGNS
 
 _PLAIN = str.maketrans(
     dict.fromkeys("‘’‚`´", "'")
     | dict.fromkeys("“”„«»", '"')
     | dict.fromkeys("‐‑–—", "-")
-    | {"…": "...", JOINER: "", " ": ""}
+    | dict.fromkeys(SIGNS + " ", "")
+    | {"…": "..."}
 )
 _BEFORE_APOSTROPHE = re.compile(r"(?<=\w)(?=['’]\w)")
 

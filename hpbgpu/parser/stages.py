@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -23,6 +23,7 @@ from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.stages.cache import Stages
 from hpbgpu.stages.run import Run
 from hpbgpu.text.lines import open_input
+from hpbgpu.text.processing import TextProcessor
 from hpbgpu.text.vocabulary import Vocabulary
 
 Result = TypeVar("Result")
@@ -102,7 +103,7 @@ def source_trees(run: Run, parser: Part | None, pairs: Array | None = None) -> T
         part = run.stages.run(
             "trees",
             [source, *_contents(path, encoding)],
-            lambda _: Part.of(trees=_given_trees(path, encoding, text, words)),
+            lambda _: Part.of(trees=_given_trees(path, encoding, text, words, run.data.processor)),
         )
         return part.record("trees", Trees)
     assert parser is not None
@@ -149,7 +150,9 @@ def _in_blocks(
     )
 
 
-def _given_trees(path: Path, encoding: str, text: Ragged, words: Vocabulary) -> Trees:
+def _given_trees(
+    path: Path, encoding: str, text: Ragged, words: Vocabulary, processor: TextProcessor
+) -> Trees:
     """The tree of each training sentence, from a CoNLL-U file.
 
     Sentences are matched by their letters, so skipped pairs and other tokens do no harm.
@@ -160,10 +163,14 @@ def _given_trees(path: Path, encoding: str, text: Ragged, words: Vocabulary) -> 
     trees: dict[int, Trees] = {}
     for sentence in read_conllu(path, encoding):
         keys = [key for key in map(_letters, (sentence.tokens, sentence.words)) if key in wanted]
+        slots: Mapping[int, str] = {}
+        if not keys and processor.keeps_tokens:  # the tokens lack its tags, and have slots
+            line = processor.read(sentence.text)
+            keys, slots = list({_letters(line.tokens)} & wanted.keys()), line.slots
         for row in wanted[keys[0]] if keys else ():
             if row not in trees:
                 (tokens,) = _spelled(text, words, range(row, row + 1))
-                trees[row] = tree_over(sentence, tokens)
+                trees[row] = tree_over(sentence, [slots.get(*at) for at in enumerate(tokens)])
     if missing := [row for row in range(text.rows) if row not in trees]:
         (tokens,) = _spelled(text, words, range(missing[0], missing[0] + 1))
         raise InputError(

@@ -15,12 +15,13 @@ from hpbgpu.report.pages import render
 from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
 from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.search.contract import COPY
+from hpbgpu.search.protocols import Segment
 from hpbgpu.search.translations import Trace
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.lines import normalise
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.tokens import bare
 from hpbgpu.translation.engine import Engine
-from hpbgpu.translation.word_links import word_links
+from hpbgpu.translation.word_links import in_original, word_links
 
 if TYPE_CHECKING:
     from hpbgpu.report.orientations import Orientation
@@ -91,18 +92,27 @@ class Explainer:
             self._transfer = Transfer(engine.runtime.device)
 
     def explain(self, number: int, line: str, runners_up: int) -> Explanation:
-        system, source = self._system, self._text.source_tokens(normalise(line))
+        system, read = self._system, self._text.read(normalise(line))
+        source = read.tokens
         if not source:
             return Explanation(number, line, "This line has no words.")
         if len(source) > MOST_WORDS:
             problem = f"This line has {len(source)} words, and at most {MOST_WORDS} can be shown."
             return Explanation(number, line, problem + " Split it.")
-        decoder, (given, view) = self._engine.decoder, source_order_view(self._engine, source)
+        (given,), origins = self._engine.prepare([Segment(source)])
+        decoder, view = (
+            self._engine.decoder,
+            source_order_view(self._engine, source, given, origins),
+        )
         found = self._engine.decode([given], 1 + runners_up)
         trace, values = found.trace, found.values
         assert trace is not None and values is not None
         tokens = found.tokens(system.target)
-        texts = list(map(self._text.target_text, tokens))
+        links = in_original(word_links(found), found.sentences, origins)
+        texts = [
+            self._text.write(each, read, links.row(row).tolist()).text
+            for row, each in enumerate(tokens)
+        ]
         nodes = read_nodes(trace, 0, 0)
         by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
         unlisted = decoder.unlisted_scores(trace.batch, trace.edges)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import offsets_of
+from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.parser.trees import LABELS, TAGS, Trees
 from hpbgpu.preorder.reorderer import Reorderer
 from hpbgpu.search.protocols import Segment
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.lattice_paths import best_arcs
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.tokens import bare
 from hpbgpu.translation.engine import Engine
 
 _LETTER, _PADDING, _NARROWEST = 8, 16, 64
@@ -64,11 +64,12 @@ class View(NamedTuple):
     paths: int
 
 
-def source_order_view(engine: Engine, tokens: Sequence[str]) -> tuple[Source, View | None]:
-    """What the decoder gets for these tokens, and the drawing of how that came about."""
-    (source,), origins = engine.prepare([Segment(tokens)])
+def source_order_view(
+    engine: Engine, tokens: Sequence[str], source: Source, origins: list[Array] | None
+) -> View | None:
+    """The drawing of how `Engine.prepare` made `source` of these tokens."""
     if not origins or not isinstance(reorderer := engine.steps[0], Reorderer):
-        return source, None
+        return None
     tree, order = reorderer.analyses([Segment(tokens)]), origins[0]
     if isinstance(source, Lattice):
         order = source.positions[best_arcs(source)]
@@ -81,7 +82,7 @@ def source_order_view(engine: Engine, tokens: Sequence[str]) -> tuple[Source, Vi
     chunks = [Chunk(kind, edges[a], edges[b]) for kind, a, b in reorderer.named_chunks(tree)]
     dependencies = _dependencies(tree, middles) if reorderer.needs_trees else []
     arcs, paths = (_arcs(source), _paths(source)) if isinstance(source, Lattice) else ([], 1)
-    return source, View(words, dependencies, chunks, edges[-1], arcs, paths)
+    return View(words, dependencies, chunks, edges[-1], arcs, paths)
 
 
 def _width(text: str) -> int:

@@ -16,6 +16,7 @@ from hpbgpu.core.hashing import group
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.search.contract import COPY, RULE, Batch, Feature
 from hpbgpu.search.forest import Forest, best_derivations, tours
+from hpbgpu.search.gathering import FIRST_LIST
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
 from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
 from hpbgpu.search.system import System
@@ -130,6 +131,8 @@ class Decoder:
         """The tokens that may be copied, and the target words that they become."""
         first_rule = self.system.table.first_rule
         no_rule = first_rule[words + 1] == first_rule[words + 2]
+        if keeping := self.system.keeping:
+            no_rule |= keeping.stranded(self.system.table, words)
         copies = np.flatnonzero((words >= UNKNOWN) & (no_rule | self.system.copy_all))
         return copies, self.system.target.lookup(spellings[token] for token in copies)
 
@@ -139,6 +142,16 @@ class Decoder:
             if (values := feature.rule_values(batch)) is not None:
                 add_weighted(values, weights, scores)
         return scores
+
+    def _bans(self, sides: Array, scores: Array) -> Array:
+        """The `Keeping.bans` of the rules gathered for `sides`. One that is banned everywhere
+        gets a score of -inf, so that it ranks last and is never chosen."""
+        bans = np.zeros(len(scores), np.uint8)
+        if keeping := self.system.keeping:
+            found = keeping.bans(self.system.table, sides)
+            bans[FIRST_LIST : FIRST_LIST + len(found)] = found
+            scores[bans & 1 == 1] = -np.inf
+        return bans
 
     def _scorings(self, batch: Batch) -> list[Scoring]:
         twins = [Bound(f, self._weights[f], f.compiled_scorer(batch)) for f in self._compiled]

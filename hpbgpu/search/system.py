@@ -10,6 +10,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import Feature
+from hpbgpu.search.keeping import Keeping
 from hpbgpu.search.protocols import RuleSource
 from hpbgpu.search.second_pass import SecondPass
 from hpbgpu.text.vocabulary import Vocabulary
@@ -28,6 +29,7 @@ class System:
     swappable: Array | None = None
     rule_source: RuleSource | None = None  # gives each batch a table of its own
     second_pass: SecondPass | None = None
+    keeping: Keeping | None = None  # the tokens that no rule may drop, add or put out of order
 
     def split(self, vector: Array) -> dict[Feature, Array]:
         """Cut weights or values, along the last axis, into each feature's share."""

@@ -72,6 +72,31 @@ class DataSettings:
     )
 
 
+_PROTECTED = "placeholders", "tags", "addresses", "identifiers", "options", "lists", "pairs"
+
+
+@dataclass
+class ProtectSettings:
+    kinds: Any = setting(
+        "all",
+        doc="what `text=raw` keeps whole: `all`, `none`, or a list of "
+        + ", ".join(f"`{kind}`" for kind in _PROTECTED),
+    )
+    pattern: str | None = setting(
+        None, doc="a regular expression for more spans to copy. Join several with a vertical bar"
+    )
+
+    def chosen_kinds(self) -> list[str]:
+        named = self.kinds if isinstance(self.kinds, list | tuple) else [self.kinds]
+        for kind in named:
+            if kind not in ("all", "none", *_PROTECTED):
+                raise HpbgpuError(
+                    f"protect.kinds={kind} is not known. Use all, none, or a list of: "
+                    f"{', '.join(_PROTECTED)}."
+                )
+        return [kind for kind in _PROTECTED if kind in named or "all" in named]
+
+
 @dataclass
 class ExecutorSettings:
     name: str = choice(
@@ -113,6 +138,7 @@ class TrainSettings(FeatureSections, PreorderSections, CommonSettings):
         doc="what a token is: a word or mark of natural text, what stands between spaces, or a "
         "character",
     )
+    protect: ProtectSettings = field(default_factory=ProtectSettings)
     system: str = choice(
         "hiero", "phrase", "block", "syntax", doc="the kind of translation model and decoder"
     )

@@ -2,21 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
+from typing import Any, NamedTuple
 
 from hpbgpu.core.parts import Part
 from hpbgpu.text.escapes import unescape
 from hpbgpu.text.sentences import SPACE
-from hpbgpu.text.spacing import combines
+from hpbgpu.text.tokens import combines
 
 NO_WORD = -1
+_WORD = re.compile(r"\S+")
+
+
+class Span(NamedTuple):
+    """Characters of a source line that are not translated, but written as `text`."""
+
+    start: int
+    end: int
+    slot: str  # the token that stands for them; see `raw/spans.py`
+    text: str
+
+
+class SourceLine(NamedTuple):
+    """A line's tokens, with what writing their translation needs."""
+
+    tokens: list[str]
+    starts: Sequence[int] = ()  # each token's place in the line, if the processor knows them
+    slots: Mapping[int, str] = {}  # by token, the text that it stands for
+    names: Mapping[int, bool] = {}  # tokens not to be split; True if their ending may change
+    layout: Any = None  # the processor's own
+    needs_links: bool = False
+    has_markup: bool = False  # tags or list marks, for which no token stands
+
+    @property
+    def spelled(self) -> list[str]:
+        """The tokens, with each slot's text in its place."""
+        return [self.slots.get(place, token) for place, token in enumerate(self.tokens)]
+
+
+class Written(NamedTuple):
+    text: str
+    starts: Sequence[int] = ()  # each token's place in it or `NO_WORD`, if the processor knows them
+
+
+def words_at(text: str, places: Sequence[int]) -> list[int]:
+    """Which of the text's space-separated words has each of these characters, or `NO_WORD`."""
+    starts = [word.start() for word in _WORD.finditer(text)]
+    return [
+        NO_WORD if place < 0 or text[place].isspace() else bisect_right(starts, place) - 1
+        for place in places
+    ]
 
 
 class TextProcessor:
     """`text=tokenized`: the tokens are as the user gives them. Threads may share a processor."""
 
     bleu_tokenizer = "none"  # sacreBLEU's name
+    keeps_tokens = False  # whether any has a `kept_class`
 
     def part(self) -> Part | None:
         """What a model must store to get this processor back."""
@@ -24,6 +69,21 @@ class TextProcessor:
 
     def prepare(self) -> None:
         """Fail now if reading source text needs something that is not installed."""
+
+    def kept_class(self, token: str) -> int:
+        """0 for a token that the search may translate freely. Else it must come out as one of
+        its class, and in its order among the others if the class is positive."""
+        return 0
+
+    def read(self, line: str, spans: Sequence[Span] = ()) -> SourceLine:
+        """`spans` are protected as well as those that the processor finds, if it `keeps_tokens`."""
+        return SourceLine(self.source_tokens(line))
+
+    def write(
+        self, tokens: Sequence[str], source: SourceLine, links: Iterable[tuple[int, int]] = ()
+    ) -> Written:
+        """The translation of `source`. `links` are (source token, target token)."""
+        return Written(self.target_text(tokens))
 
     def source_tokens(self, line: str) -> list[str]:
         return line.split()
@@ -39,7 +99,10 @@ class TextProcessor:
         return line
 
     def source_owners(self, line: str) -> list[int]:
-        """For each token, which of the line's space-separated words it is in, or `NO_WORD`."""
+        """For each token, which of the line's space-separated words it is in, or `NO_WORD`.
+
+        For a processor whose `read` and `write` give no `starts`.
+        """
         return self.target_owners(self.source_tokens(line))
 
     def target_owners(self, tokens: Sequence[str]) -> list[int]:

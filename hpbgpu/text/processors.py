@@ -6,17 +6,22 @@ from collections.abc import Sequence
 
 from hpbgpu.core.errors import DamageError
 from hpbgpu.core.parts import Part
+from hpbgpu.settings.commands import ProtectSettings
 from hpbgpu.text.processing import Characters, EscapedText, TextProcessor
 
 
 def learn_processor(
-    mode: str, texts: Sequence[Sequence[str]], codes: Sequence[str]
+    mode: str,
+    texts: Sequence[Sequence[str]],
+    codes: Sequence[str],
+    protect: ProtectSettings | None = None,
 ) -> TextProcessor:
     """For `text=mode`, from the lines and the language code of the source and of the target."""
     if mode == "raw":
-        from hpbgpu.text.raw import RawText
+        from hpbgpu.text.raw.learning import learn_text
 
-        return RawText.learn(texts, codes)
+        protect = protect or ProtectSettings()
+        return load_processor(learn_text(texts, codes, protect.chosen_kinds(), protect.pattern))
     return Characters() if mode == "chars" else TextProcessor()
 
 
@@ -25,8 +30,12 @@ def load_processor(part: Part | None) -> TextProcessor:
     if part is None:
         return TextProcessor()
     mode = part.meta["mode"]
+    if mode == "raw" and "version" not in part.meta:
+        from hpbgpu.text.legacy.processor import LegacyText
+
+        return LegacyText(part)
     if mode == "raw":
-        from hpbgpu.text.raw import RawText
+        from hpbgpu.text.raw.processor import RawText
 
         return RawText(part)
     if mode == "chars":

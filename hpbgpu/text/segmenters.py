@@ -11,10 +11,12 @@ from functools import cache
 
 from hpbgpu.core.errors import HpbgpuError, installing
 from hpbgpu.core.folders import user_cache
-from hpbgpu.text.spacing import CJK
+from hpbgpu.text.tokens import CJK
 
 Segmenter = Callable[[str], list[str]]
 
+# sacreBLEU's own choice for Japanese needs a second MeCab and dictionary.
+BLEU_TOKENIZERS = {None: "13a", "zh": "zh", "ja": "char"}
 CJK_RUN = re.compile(f"[{CJK}]+")
 _KANA = re.compile("[\u3041-\u30fa]")
 # Too long for a word, in those scripts or in Thai, Lao, Burmese or Khmer.

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
-from hpbgpu.text.spacing import JOINER, is_word
+from hpbgpu.text.tokens import JOINER, is_word
 
 SPACE = "▁"  # the token for a space, with `text=chars`
 _STOPS = frozenset(".!?。！？．।॥؟۔")

@@ -9,14 +9,14 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hpbgpu.core.arrays import check_array
 from hpbgpu.core.parts import Part
-from hpbgpu.text.processing import TextProcessor
+from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
 # In letters. An ideograph is a morpheme, so it counts as a whole stem.
@@ -115,7 +115,7 @@ class SplitSource(TextProcessor):
         self._known = Vocabulary.from_array(part.arrays["words"])
         counts = part.arrays["counts"]
         check_array("word counts", counts, np.int64, (len(self._known),), (0, 2**62))
-        self.bleu_tokenizer = inner.bleu_tokenizer
+        self.bleu_tokenizer, self.keeps_tokens = inner.bleu_tokenizer, inner.keeps_tokens
         self._split = lru_cache(2**14)(lambda token: self._splitter.pieces(token))
 
     def __reduce__(self) -> tuple[type, tuple[TextProcessor, Part]]:
@@ -127,16 +127,40 @@ class SplitSource(TextProcessor):
         pairs = zip(self._known.words[RESERVED:], counts, strict=True)
         return Splitter({word: count for word, count in pairs if count}, inflect=True)
 
-    def _pieces(self, line: str) -> list[tuple[str, ...]]:
-        known, tokens = self._known.ids, self._inner.source_tokens(line)
-        return [(token,) if token in known else self._split(token) for token in tokens]
+    def _pieces(self, line: SourceLine) -> list[tuple[str, ...]]:
+        known = self._known.ids
+        pieces = [(token,) if token in known else self._split(token) for token in line.tokens]
+        for place, may_inflect in line.names.items():
+            if not may_inflect or len(pieces[place]) > 1:
+                pieces[place] = (line.tokens[place],)
+        return pieces
+
+    def read(self, line: str, spans: Sequence[Span] = ()) -> SourceLine:
+        whole = self._inner.read(line, spans)
+        pieces = self._pieces(whole)
+        origins = [place for place, some in enumerate(pieces) for _ in some]
+        return whole._replace(
+            tokens=[piece for some in pieces for piece in some],
+            starts=[whole.starts[place] for place in origins] if whole.starts else (),
+            slots={new: whole.slots[old] for new, old in enumerate(origins) if old in whole.slots},
+            names={},
+        )
+
+    def write(
+        self, tokens: Sequence[str], source: SourceLine, links: Iterable[tuple[int, int]] = ()
+    ) -> Written:
+        return self._inner.write(tokens, source, links)
 
     def source_tokens(self, line: str) -> list[str]:
-        return [piece for pieces in self._pieces(line) for piece in pieces]
+        return self.read(line).tokens
 
     def source_owners(self, line: str) -> list[int]:
-        pairs = zip(self._inner.source_owners(line), self._pieces(line), strict=True)
+        split = self._pieces(self._inner.read(line))
+        pairs = zip(self._inner.source_owners(line), split, strict=True)
         return [owner for owner, pieces in pairs for _ in pieces]
+
+    def kept_class(self, token: str) -> int:
+        return self._inner.kept_class(token)
 
     def part(self) -> Part | None:
         return self._inner.part()

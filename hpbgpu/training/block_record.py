@@ -17,7 +17,7 @@ from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.translations import Translations
 from hpbgpu.stages.run import Run
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.tokens import bare
 from hpbgpu.training.dev_set import DevSet
 from hpbgpu.training.systems.block import BLOCK, COUNTS, LM, ORIENTATION
 from hpbgpu.tune.bleu import bleu

@@ -19,10 +19,12 @@ from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.folder import naming_damage, open_model, read_manifest
 from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
+from hpbgpu.search.keeping import Keeping
 from hpbgpu.search.protocols import SourceStep
 from hpbgpu.search.second_pass import SecondPass
 from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
+from hpbgpu.text.processors import load_processor
 
 if TYPE_CHECKING:
     from hpbgpu.preorder.reorderer import Reorderer
@@ -65,6 +67,8 @@ def build_system(model: Model, check: bool = False) -> System:
         swappable = model.parts["swaps"].arrays["allowed"]
         check_array("swaps", swappable, np.bool_, (len(loader.table.targets),))
         system = replace(system, swappable=swappable)
+    if (text := load_processor(model.parts.get("text"))).keeps_tokens:
+        system = replace(system, keeping=Keeping(text.kept_class, loader.source, loader.target))
     if "suffix_array" in model.parts:
         from hpbgpu.translation.suffix_rules import SuffixRules
 

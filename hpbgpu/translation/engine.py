@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpbgpu.align.links import sorted_links
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.model.description import Model
@@ -31,7 +30,7 @@ from hpbgpu.translation.assembly import build_system, load_model, source_step
 from hpbgpu.translation.inputs import BLANK_LINE, Reader, Reading
 from hpbgpu.translation.long_lines import LineTranslations, joined_segments, list_size
 from hpbgpu.translation.outputs import Hypothesis, Writer, distinct
-from hpbgpu.translation.word_links import word_links
+from hpbgpu.translation.word_links import in_original, word_links
 
 Result = TypeVar("Result")
 # Gets the number of a line that does not fit in memory, and the message. The line counts as empty.
@@ -118,7 +117,8 @@ class Engine:
 
     def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
         """The text of each line's best translation."""
-        found = self._by_line(readings, 0, lambda found, _: self._writer.texts(found), False, skip)
+        links = any(reading.line.needs_links for reading in readings)
+        found = self._by_line(readings, int(links), self._writer.texts, links, skip)
         return [texts[0] for texts in found]
 
     def lists(
@@ -129,7 +129,8 @@ class Engine:
         def write(found: LineTranslations, lines: list[Reading]) -> list[Hypothesis]:
             return self._writer.hypotheses(found, lines, links)
 
-        return list(map(distinct, self._by_line(readings, size, write, bool(links), skip)))
+        linked = bool(links) or any(reading.line.needs_links for reading in readings)
+        return list(map(distinct, self._by_line(readings, size, write, linked, skip)))
 
     def stream(
         self,
@@ -183,9 +184,7 @@ class Engine:
     def _translate(self, batch: Sequence[Segment], size: int, links: bool) -> LineTranslations:
         sources, origins = self.prepare(batch)
         found = self.decode(sources, size)
-        linked = word_links(found) if links else None
-        if linked is not None and origins:
-            linked = _in_original(linked, found.sentences, origins)
+        linked = in_original(word_links(found), found.sentences, origins) if links else None
         listed = found.sentences, found.words, found.copies, found.totals, found.values
         return LineTranslations(*listed, links=linked)
 
@@ -245,11 +244,3 @@ def _decoder_class(model: Model) -> type[Decoder]:
 
 def _rebuilt(model: Model, search: SearchSettings, runtime: Runtime, remember: bool) -> Engine:
     return Engine(model, build_system(model), search, runtime, remember)
-
-
-def _in_original(links: Ragged, sentences: Array, origins: list[Array]) -> Ragged:
-    """The translations' links, from where their source words stood before the steps."""
-    table = Ragged.from_lengths(np.concatenate(origins), list(map(len, origins)))
-    rows, (sources, targets) = links.owners(), links.values.T
-    sources = table.values[table.offsets[sentences[rows]] + sources]
-    return sorted_links(rows, np.column_stack([sources, targets]), links.rows)

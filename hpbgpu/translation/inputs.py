@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
@@ -10,8 +10,8 @@ from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.search.protocols import Segment
 from hpbgpu.text.limits import LONG_LINE, MOST_LINE_CHARACTERS
 from hpbgpu.text.lines import Skip, normalise
-from hpbgpu.text.processing import TextProcessor
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.processing import SourceLine, TextProcessor, words_at
+from hpbgpu.text.tokens import bare
 
 if TYPE_CHECKING:
     from hpbgpu.parser.conllu import Sentence
@@ -29,10 +29,10 @@ class Record(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A line as the engine takes it, with what its word links need."""
+    """A line as the engine takes it, with what its text and its word links need."""
 
     segment: Segment
-    tokens: Sequence[str]  # what the source's positions index
+    line: SourceLine  # its tokens are what the source's positions index
     text: str = ""
     arcs: tuple[list[str], list[int]] | None = None  # a lattice's words, and each token's
 
@@ -42,10 +42,14 @@ class Reading(NamedTuple):
 
     def owners(self, processor: TextProcessor) -> list[int]:
         """For each token, which of `words` it is in."""
-        return self.arcs[1] if self.arcs else processor.source_owners(self.text)
+        if self.arcs:
+            return self.arcs[1]
+        if self.line.layout is None:
+            return processor.source_owners(self.text)
+        return words_at(self.text, self.line.starts)
 
 
-BLANK_LINE = Reading(Segment([]), [])
+BLANK_LINE = Reading(Segment([]), SourceLine([]))
 
 
 def numbered(windows: Iterable[list[str]]) -> Iterator[list[Record]]:
@@ -133,12 +137,12 @@ class Reader:
         return " ".join(sentence.tokens) if self._mode == "tokenized" else sentence.text
 
     def _text(self, record: Record) -> Reading:
-        tokens, tree = self.processor.source_tokens(record.text), None
+        line, tree = self.processor.read(record.text), None
         if record.sentence is not None:
             from hpbgpu.parser.retokenise import tree_over
 
-            tree = tree_over(record.sentence, tokens)
-        return Reading(Segment(tokens, tree), tokens, record.text)
+            tree = tree_over(record.sentence, line.spelled)
+        return Reading(Segment(line.tokens, tree), line, record.text)
 
     def _lattice(self, line: str) -> Reading:
         from hpbgpu.formats.plf import parse_plf
@@ -149,14 +153,18 @@ class Reader:
                 f"has {scores} score{'s' * (scores > 1)} an arc, but the model has {self.weights} "
                 f"lattice weights. Give each arc {self.weights} scores, or none."
             )
-        return Reading(Segment(lattice), tokens, arcs=(words, owners))
+        return Reading(Segment(lattice), SourceLine(tokens), arcs=(words, owners))
 
     def _arc_tokens(self, word: str) -> list[str]:
-        """An arc has no context to be tokenised in, so a word that is a token stays one."""
+        """An arc has no context to be tokenised in, so a word that is a token stays one.
+
+        A protected span is an unknown word, and so is copied.
+        """
         is_token = word in self.known or (bare(word) != word and word.split() == [word])
         if is_token and self._mode != "tokenized":
             return [word]
-        return self.processor.source_tokens(word)
+        line = self.processor.read(word)
+        return [word.strip()] if line.has_markup else line.spelled
 
 
 def _checked(lines: Iterable[str]) -> list[str]:

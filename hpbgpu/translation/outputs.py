@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hpbgpu.model.description import Model
-from hpbgpu.search.translations import Translations
-from hpbgpu.text.processing import NO_WORD, TextProcessor
+from hpbgpu.text.processing import NO_WORD, TextProcessor, Written, words_at
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.translation.inputs import Reading
 from hpbgpu.translation.long_lines import LineTranslations
@@ -36,8 +35,16 @@ class Writer:
     def __init__(self, model: Model, target: Vocabulary, text: TextProcessor) -> None:
         self._model, self._target, self._text = model, target, text
 
-    def texts(self, found: Translations) -> list[str]:
-        return list(map(self._text.target_text, found.tokens(self._target)))
+    def texts(self, found: LineTranslations, readings: Sequence[Reading]) -> list[str]:
+        """`readings` are the batch's lines."""
+        return [each.text for each in self._written(found, readings)]
+
+    def _written(self, found: LineTranslations, readings: Sequence[Reading]) -> Iterator[Written]:
+        rows = zip(found.sentences.tolist(), found.tokens(self._target), strict=True)
+        for row, (sentence, tokens) in enumerate(rows):
+            line = readings[sentence].line
+            links = found.links.row(row).tolist() if line.needs_links and found.links else ()
+            yield self._text.write(tokens, line, links)
 
     def hypotheses(
         self, found: LineTranslations, readings: Sequence[Reading], links: str | None
@@ -46,29 +53,35 @@ class Writer:
         assert found.values is not None
         shares = self._model.by_feature(found.values)
         printed = {spec.name: values.tolist() for spec, values in shares if spec.printed}
-        rows = zip(self.texts(found), found.totals.tolist(), *printed.values(), strict=True)
+        written = list(self._written(found, readings))
+        rows = zip(written, found.totals.tolist(), *printed.values(), strict=True)
         entries = [
-            Hypothesis(text, dict(zip(printed, values, strict=True)), total)
-            for text, total, *values in rows
+            Hypothesis(each.text, dict(zip(printed, values, strict=True)), total)
+            for each, total, *values in rows
         ]
-        return self._linked(entries, found, readings, links == "words") if links else entries
+        return (
+            self._linked(entries, written, found, readings, links == "words") if links else entries
+        )
 
     def _linked(
         self,
         entries: list[Hypothesis],
+        written: list[Written],
         found: LineTranslations,
         readings: Sequence[Reading],
         by_word: bool,
     ) -> list[Hypothesis]:
         assert found.links is not None
         text, linked = self._text, []
-        sources = [tuple(each.words if by_word else each.tokens) for each in readings]
+        sources = [tuple(each.words if by_word else each.line.tokens) for each in readings]
         owners = [each.owners(text) for each in readings] if by_word else []
         rows = zip(entries, found.sentences, found.tokens(self._target), strict=True)
         for row, (entry, sentence, tokens) in enumerate(rows):
             pairs = set(map(tuple, found.links.row(row).tolist()))
             if by_word:
-                words = text.target_owners(tokens)
+                words = (
+                    words_at(*written[row]) if written[row].starts else text.target_owners(tokens)
+                )
                 pairs = {(owners[sentence][source], words[target]) for source, target in pairs}
             links = tuple(sorted(pair for pair in pairs if NO_WORD not in pair))
             target = tuple(entry.text.split() if by_word else tokens)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.align.links import sorted_links
-from hpbgpu.core.arrays import Ragged, offsets_of
+from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.grammar.table import MAX_GAPS, SHAPE
 from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
@@ -67,3 +67,13 @@ def _phrase_links(trace: Trace, batch: StackBatch) -> Ragged:
     tokens = batch.paths.tokens[trace.edges[edge[visit], CELL] >> LABEL_BITS, source]
     links = np.column_stack([batch.positions[tokens], written[visit] + target])
     return sorted_links(row[visit], links, trace.tours.rows)
+
+
+def in_original(links: Ragged, sentences: Array, origins: list[Array] | None) -> Ragged:
+    """The translations' links, from where their source words stood before the steps."""
+    if not origins:
+        return links
+    table = Ragged.from_lengths(np.concatenate(origins), list(map(len, origins)))
+    rows, (sources, targets) = links.owners(), links.values.T
+    sources = table.values[table.offsets[sentences[rows]] + sources]
+    return sorted_links(rows, np.column_stack([sources, targets]), links.rows)

@@ -12,7 +12,7 @@ from hpbgpu.core.parts import Part
 from hpbgpu.text import segmenters
 from hpbgpu.text.escapes import escape
 from hpbgpu.text.processors import learn_processor, load_processor
-from hpbgpu.text.spacing import bare
+from hpbgpu.text.tokens import bare
 from hpbgpu.text.tokenizer import Tokenizer
 
 AWKWARD = ["[NOTE]", "[X]", "[X,1]", "|", "|||", "<s>", "</s>", "<unk>", "&amp;", "%s", "{name}"]

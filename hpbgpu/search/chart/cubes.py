@@ -109,7 +109,8 @@ def _spread(
 
 @inline
 def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: Number) -> None:
-    best, guided = inside[cell], len(lists.classes) > 0 or lists.spans.stride > 0
+    best = inside[cell]
+    guided = len(lists.classes) > 0 or lists.spans.stride > 0 or len(lists.holds) > 0
     for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):
         side, first, second = (
             np.uint32(cubes.rows[cube, 0]),

@@ -40,17 +40,26 @@ class ChartDecoder(Decoder):
 
         copies, written = self._copies(marked.values, spellings)
         side, first = group(matches[:, SIDE].astype(np.int64))
-        rules, offsets = gather_rules(table, matches[first, SIDE], copies, written)
+        sides = matches[first, SIDE]
+        rules, offsets = gather_rules(table, sides, copies, written)
         matches[:, SIDE] = FIRST_LIST + side
         copy_lists = FIRST_LIST + len(first) + np.arange(len(copies))
         matches = np.concatenate([matches, word_matches(copies, copy_lists)])
 
         batch = Batch(marked, spellings, span + 1, rules)
         scores = self._rule_scores(batch)
+        bans = self._bans(sides, scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules = rules.take(order)
         guides = self._guide(batch), self._span_guide(batch)
-        return batch, matches, RuleLists.of(table, batch.rules, offsets, scores[order], *guides)
+        lists = RuleLists.of(table, batch.rules, offsets, scores[order], *guides)
+        if keeping := self.system.keeping:
+            before = keeping.ordered_before(marked.values, spellings)
+            if np.diff(before[marked.offsets]).max() > 1:
+                token, width = np.divmod(np.arange(batch.cells), batch.stride)
+                holds = before[np.minimum(token + width, len(spellings))] > before[token]
+                lists = lists._replace(bans=bans[order], holds=holds.astype(np.uint8))
+        return batch, matches, lists
 
     def _span_guide(self, batch: Batch) -> SpanGuide:
         for feature in self._stateful:

@@ -22,6 +22,9 @@ class RuleLists(NamedTuple):
     classes: Array  # (rules, 2) uint8: the guide's class of each gap, in source order
     guide: Array  # (cells, classes + 1) float32; the last column is the row's maximum
     spans: SpanGuide
+    # Both are empty unless some tokens must keep their order.
+    bans: Array = np.zeros(0, np.uint8)  # (rules,), as in `search/keeping.py`
+    holds: Array = np.zeros(0, np.uint8)  # (cells,): 1 if the cell has such a token
 
     @classmethod
     def of(
@@ -55,8 +58,11 @@ def locate(lists: RuleLists, cell: Number, first: Number, second: Number) -> tup
 
 @inline
 def forecast(lists: RuleLists, rule: Number, where: tuple[Number, ...]) -> Number:
-    """The guides' forecast for a rule of a cube."""
+    """The guides' forecast for a rule of a cube, or -inf if the rule is banned there."""
     cell, first, second, anchors = where
+    if len(lists.holds):
+        if lists.bans[np.uint64(rule)] >> (lists.holds[first] + 2 * lists.holds[second]) & 1:
+            return np.float32(-np.inf)
     total = np.float32(0)
     if len(lists.classes):
         classes = lists.classes[np.uint64(rule)]

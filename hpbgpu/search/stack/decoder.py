@@ -39,7 +39,10 @@ class StackDecoder(Decoder):
         batch, graph, lists = self._prepare(lattices)
         options = lay_out(graph, batch.paths, self._path_scores(batch), lists, self._guide(batch))
         reordering = self._reordering(batch, graph)
-        stacks = Stacks(graph, batch.paths, options, reordering, self.settings, self._scale)
+        ordered = self._ordered(batch, graph)
+        stacks = Stacks(
+            graph, batch.paths, options, reordering, ordered, self.settings, self._scale
+        )
         batch.memo[Stacks] = stacks
         scorings = self._scorings(batch)
         return Searched(self, batch, stacks.fill(scorings, all_edges), scorings)
@@ -91,12 +94,21 @@ class StackDecoder(Decoder):
         batch = StackBatch(marked, spellings, 1, rules, paths=paths, positions=graph.positions)
         batch.neighbours = _around(graph, graph.starts, graph.ends)
         scores = self._rule_scores(batch)
+        self._bans(sides[first], scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules, swappable = rules.take(order), None
         if self.system.swappable is not None:
             swappable = batch.rules.kind == TABLE
             swappable[swappable] = self.system.swappable[batch.rules.row[swappable]]
         return batch, graph, Lists(of_path, offsets, scores[order], swappable)
+
+    def _ordered(self, batch: StackBatch, graph: Graph) -> Array:
+        """For each node, how many tokens before it must keep their order. A lattice with several
+        paths has no one order, and gets zeros."""
+        if (keeping := self.system.keeping) is None:
+            return np.zeros(len(graph.level), np.int64)
+        before, nodes = keeping.ordered_before(graph.words, batch.spellings), np.diff(graph.nodes)
+        return before[graph.first_arc] * np.repeat(batch.sentences.lengths == nodes + 1, nodes)
 
     def _unweighed_arcs(self, batch: StackBatch) -> Array:
         """What the arcs' scores add to each path, if no feature weighs them."""

@@ -44,6 +44,7 @@ class Stacks:
         paths: Paths,
         options: Options,
         reordering: Reordering,
+        ordered: Array,
         settings: SearchSettings,
         scale: float,
     ) -> None:
@@ -53,7 +54,7 @@ class Stacks:
         stacks = offsets_of(self._lengths + 2)  # from no words to all, and then the goal
         between = measure(graph, options, reordering.limit, reordering.swaps)
         reach = HISTOGRAM_REACH * scale
-        self._space = SearchSpace(graph.nodes, stacks, options, between, reordering, reach)
+        self._space = SearchSpace(graph.nodes, stacks, options, between, reordering, reach, ordered)
         count = stacks[-1]
         self._cells = Cells(
             np.zeros(count, np.int32),

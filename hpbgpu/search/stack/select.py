@@ -45,6 +45,7 @@ class SearchSpace(NamedTuple):
     between: Between
     reordering: Reordering
     reach: float  # the widest range of estimates that the histogram resolves
+    ordered: Array  # (nodes,): how many tokens before each must keep their order
 
 
 class Moves(NamedTuple):
@@ -164,6 +165,8 @@ def _move_score(
     if start != frontier:
         if jump > reordering.limit or distance(between, frontier, end) > reordering.limit:
             return -np.inf
+        if _overtakes(space.ordered, known, place, number, start, end):
+            return -np.inf
     elif end < first[1]:
         frontier = np.int64(end)
     else:
@@ -173,6 +176,19 @@ def _move_score(
     score = known.scores[parent] + (rest - future(between, gap[0], gap[1]))
     jumps = jump + coming_jump(between, end, frontier)
     return score + reordering.jump_score * jumps + space.options.path_scores[np.uint64(route[PATH])]
+
+
+@inline
+def _overtakes(
+    ordered: Array, known: Hypotheses, place: Array, number: Number, start: Number, end: Number
+) -> bool:
+    """Whether a phrase in the gap `number` has an ordered token, while an earlier one waits."""
+    if ordered[end] == ordered[start]:
+        return False
+    waiting = ordered[start] - ordered[known.gaps[number, 0]]
+    for earlier in range(np.uint64(place[FIRST_GAP]), number):
+        waiting += ordered[known.gaps[earlier, 1]] - ordered[known.gaps[earlier, 0]]
+    return bool(waiting > 0)
 
 
 @inline

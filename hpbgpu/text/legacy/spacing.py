@@ -7,35 +7,15 @@ put one, a token carries the joiner on that side, so that writing tokens out nee
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 
-JOINER = "\uffed"
-# Han, kana, and their full-width punctuation.
-CJK = "\u3001-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\uff01-\uff9f\U00020000-\U000323af"
+from hpbgpu.text.tokens import CJK, JOINER, combines
+
 _IS_CJK = re.compile(f"[{CJK}]").match
 _CLOSERS = frozenset(".,)]};:!?%।॥،؛؟۔")
 _OPENERS = frozenset("([{¿¡")
 _FRENCH_SPACED = frozenset(";:!?%")
-_ZERO_WIDTH_JOINERS = "\u200c\u200d"
-
-
-def bare(token: str) -> str:
-    return token.strip(JOINER)
-
-
-def is_word(token: str) -> bool:
-    return token.isalnum() or any(map(str.isalnum, token))
-
-
-def combines(character: str) -> bool:
-    """Whether it is written as a part of the character before it."""
-    return (
-        unicodedata.category(character)[0] == "M"
-        or character in _ZERO_WIDTH_JOINERS
-        or "\U0001f3fb" <= character <= "\U0001f3ff"  # skin tones
-    )
 
 
 class Spacing:
@@ -80,4 +60,4 @@ class Spacing:
 
     def text(self, tokens: Sequence[str]) -> str:
         spaced = zip(self.spaces(tokens), tokens, strict=True)
-        return "".join(" " * space + bare(token) for space, token in spaced)
+        return "".join(" " * space + token.strip(JOINER) for space, token in spaced)

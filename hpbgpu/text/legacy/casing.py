@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 
 from hpbgpu.text.sentences import first_words
 
@@ -15,7 +13,7 @@ def _folded(word: str) -> str:
 
 class Casing:
     def __init__(self, forms: Sequence[str]) -> None:
-        self.forms = forms  # the spellings seen in training; each word's usual one comes first
+        # The spellings seen in training; each word's usual one comes first
         self._known = frozenset(forms)
         self._usual = {_folded(form): form for form in reversed(forms)}
 
@@ -27,20 +25,6 @@ class Casing:
             if (token := tokens[place])[1:] == token[1:].lower():  # "US" is not "us"
                 cased[place] = usual.get(_folded(token), token)
         return cased
-
-
-def learn_casing(sentences: Iterable[list[str]]) -> tuple[Casing, bool]:
-    """Also says whether this text starts its sentences with a capital."""
-    everywhere, first = Counter[str](), Counter[str]()
-    for tokens in sentences:
-        everywhere.update(tokens)
-        first.update(tokens[place] for place in first_words(tokens))
-    inside = everywhere - first
-    seen = set(map(_folded, inside))
-    only_first = (word for word, _ in first.most_common() if _folded(word) not in seen)
-    forms = chain((word for word, _ in inside.most_common()), only_first)
-    capitals = sum(n * (word[0].isupper() - word[0].islower()) for word, n in first.items())
-    return Casing([form for form in forms if form.lower() != form.upper()]), capitals > 0
 
 
 def capitalised(tokens: Sequence[str], language: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""`text=raw`: text as people write it goes in, and comes out."""
+"""Moses's tokens, truecased, with spacing by fixed rules."""
 
 from __future__ import annotations
 
@@ -9,15 +9,12 @@ from itertools import accumulate
 
 from hpbgpu.core.arrays import require
 from hpbgpu.core.parts import Part
-from hpbgpu.text.casing import Casing, capitalised, learn_casing
+from hpbgpu.text.legacy.casing import Casing, capitalised
+from hpbgpu.text.legacy.tokenizer import Tokenizer
 from hpbgpu.text.processing import TextProcessor
-from hpbgpu.text.segmenters import SEGMENTERS, segmenter, unsegmented_language
-from hpbgpu.text.tokenizer import Tokenizer
-from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.text.segmenters import BLEU_TOKENIZERS, SEGMENTERS, segmenter
 
 SIDES = ("source", "target")
-# sacreBLEU's own choice for Japanese needs a second MeCab and dictionary.
-_BLEU_TOKENIZERS = {None: "13a", "zh": "zh", "ja": "char"}
 
 
 class _Side:
@@ -36,27 +33,11 @@ class _Side:
         return self.casing.truecased(self.tokenizer.tokens(line))
 
 
-class RawText(TextProcessor):
+class LegacyText(TextProcessor):
     def __init__(self, part: Part) -> None:
         self._part = part
         self._source, self._target = (_Side(part, name) for name in SIDES)
-        self.bleu_tokenizer = _BLEU_TOKENIZERS[self._target.tokenizer.segmented_by]
-
-    @classmethod
-    def learn(cls, texts: Sequence[Sequence[str]], codes: Sequence[str]) -> RawText:
-        """From the lines and the language code of the source, and then of the target."""
-        part = Part(meta={"mode": "raw"})
-        for name, lines, code in zip(SIDES, texts, codes, strict=True):
-            language = re.split("[^a-z]", code.lower())[0]  # pt-BR is pt
-            tokenizer = Tokenizer(language, unsegmented_language(lines))
-            casing, capitals = learn_casing(map(tokenizer.tokens, lines))
-            part.arrays[f"{name}_forms"] = Vocabulary(casing.forms).to_array()
-            part.meta[name] = {
-                "language": language,
-                "segmenter": tokenizer.segmented_by,
-                "capitals": capitals,
-            }
-        return cls(part)
+        self.bleu_tokenizer = BLEU_TOKENIZERS[self._target.tokenizer.segmented_by]
 
     def part(self) -> Part:
         return self._part

@@ -11,8 +11,9 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from itertools import accumulate, chain, pairwise, zip_longest
 
+from hpbgpu.text.legacy.spacing import Spacing
 from hpbgpu.text.segmenters import CJK_RUN, segmenter
-from hpbgpu.text.spacing import JOINER, Spacing, combines
+from hpbgpu.text.tokens import JOINER, combines
 
 _CONTROLS = [*range(0x20), *range(0x7F, 0xA0)]
 _INVISIBLE = [0xAD, 0x61C, 0x200E, 0x200F, 0x2060, *range(0x202A, 0x202F), *range(0x2066, 0x206A)]

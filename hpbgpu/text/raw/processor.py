@@ -1,0 +1,162 @@
+"""The processor of `text=raw`."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from hpbgpu.core.arrays import require
+from hpbgpu.core.parts import Part
+from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
+from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
+from hpbgpu.text.raw.draft import Draft
+from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
+from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS
+from hpbgpu.text.raw.side import Pieces, Scanner, Side
+from hpbgpu.text.raw.slots import fill_slots
+from hpbgpu.text.raw.source_case import NameRules, truecased
+from hpbgpu.text.raw.spacing import Spacing, SpacingRules
+from hpbgpu.text.raw.spans import FREE_SLOTS, ORDERED_SLOTS, PATTERNS, SpanFinder
+from hpbgpu.text.raw.starts import contexts, takes_capital
+from hpbgpu.text.raw.words import Cutter, WordRules
+from hpbgpu.text.raw.writing import Style, written
+from hpbgpu.text.segmenters import BLEU_TOKENIZERS, SEGMENTERS, segmenter
+from hpbgpu.text.tokens import bare
+
+_SLOT_CLASSES = {slot: number for number, slot in enumerate(ORDERED_SLOTS, 1)} | {
+    slot: -number for number, slot in enumerate(FREE_SLOTS, 1)
+}
+_BRACKET_CLASSES = {mark: 10 + kind for mark, kind in OPENING_BRACKETS.items()} | {
+    mark: 20 + kind for mark, kind in CLOSING_BRACKETS.items()
+}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """All of a source line that its tokens lack."""
+
+    pieces: Pieces
+    tokens: list[str]  # one a piece, before any splitting
+    case: str
+    shouted: frozenset[int]
+
+
+class RawText(TextProcessor):
+    """Its part has what `learning.py` found."""
+
+    keeps_tokens = True
+
+    def __init__(self, part: Part) -> None:
+        self._part, meta = part, part.meta
+        protect = meta["protect"]
+        require(set(protect["patterns"]) <= set(PATTERNS), "the text part names an unknown pattern")
+        finder = SpanFinder(protect["patterns"], protect["lists"], protect["pattern"])
+        self._pairs, self._names = bool(protect["pairs"]), NameRules(**meta["names"])
+        self._starts, self._closers = dict(meta["starts"]), dict(meta["closers"])
+        self._follows_upper = bool(meta["follows_upper"])
+        self._classes = _SLOT_CLASSES | (_BRACKET_CLASSES if self._pairs else {})
+        self.source, self.target = (_side(part, name, finder) for name in ("source", "target"))
+        self.bleu_tokenizer = BLEU_TOKENIZERS[self.target.scanner.cutter.rules.segmenter]
+
+    def __reduce__(self) -> tuple[type, tuple[Part]]:
+        return RawText, (self._part,)
+
+    def part(self) -> Part:
+        return self._part
+
+    def prepare(self) -> None:
+        if language := self.source.scanner.cutter.rules.segmenter:
+            segmenter(language)
+
+    def kept_class(self, token: str) -> int:
+        return self._classes.get(bare(token), 0)
+
+    def read(self, line: str, spans: Sequence[Span] = ()) -> SourceLine:
+        pieces = self.source.scanner.scan(line, spans)
+        texts, case, shouted, names = truecased(pieces.texts, self.source.casing, self._names)
+        tokens = self.source.spacing.signed(texts, pieces.gaps, spacers=False)
+        needs_links = pieces.slots or pieces.tags or shouted or not PAIRED_MARKS.isdisjoint(texts)
+        return SourceLine(
+            tokens,
+            pieces.starts,
+            {place: span.text for place, span in pieces.slots.items()},
+            names,
+            _Layout(pieces, tokens, case, frozenset(shouted)),
+            bool(needs_links),
+            bool(pieces.tags),
+        )
+
+    def write(
+        self, tokens: Sequence[str], source: SourceLine, links: Iterable[tuple[int, int]] = ()
+    ) -> Written:
+        layout, draft = source.layout, Draft(tokens, _by_piece(source, links))
+        if layout is None:  # a lattice
+            return written(draft, len(tokens), Pieces(), self.target, self._usual_style)
+        fill_slots(draft, layout.pieces.slots)
+        if self._pairs:
+            mend_pairs(draft, layout.tokens, self._closers)
+        upper = layout.case == UPPER and self._follows_upper
+        style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted)
+        return written(draft, len(tokens), layout.pieces, self.target, style)
+
+    def source_tokens(self, line: str) -> list[str]:
+        return self.read(line).tokens
+
+    def target_tokens(self, line: str) -> list[str]:
+        return self.target.target_tokens(self.target.scanner.scan(line))
+
+    def target_text(self, tokens: Sequence[str]) -> str:
+        return written(
+            Draft(tokens, ()), len(tokens), Pieces(), self.target, self._usual_style
+        ).text
+
+    def round_trip(self, line: str) -> str:
+        """A target line, written from its tokens as if its source had its spans and its case."""
+        pieces, casing = self.target.scanner.scan(line), self.target.casing
+        tokens = self.target.target_tokens(pieces)
+        draft = Draft(tokens, ((place, place) for place in range(len(tokens))))
+        fill_slots(draft, pieces.slots)
+        first = next((pieces.texts[place] for _, place in casing.first_words(pieces.texts)), "")
+        recase = casing.capital if casing.capital(first) == first else str
+        style = Style(recase, line_case(pieces.texts) == UPPER)
+        return written(draft, len(tokens), pieces, self.target, style).text
+
+    @cached_property
+    def _usual_style(self) -> Style:
+        return Style(self.target.casing.capital if self.target.casing.rules.first else str)
+
+    def _first_word(self, word: str, layout: _Layout) -> str:
+        casing = self.target.casing
+        keys = contexts(layout.case, layout.pieces.texts, word)
+        if takes_capital(self._starts, keys, casing.rules.first):
+            return casing.capital(word)
+        # Training saw it only at the start of sentences, so its capital is not its own.
+        if layout.case == LOWER and not casing.rules.nouns and word in casing.only_first:
+            if word == casing.capital(casing.lower(word)) and word not in layout.tokens:
+                return casing.lower(word)
+        return word
+
+
+def _by_piece(source: SourceLine, links: Iterable[tuple[int, int]]) -> Iterable[tuple[int, int]]:
+    """Links count tokens, and a word that was split is several."""
+    if source.layout is None:
+        return ()
+    starts = source.layout.pieces.starts
+    if len(starts) == len(source.starts):
+        return links
+    return dict.fromkeys((bisect_left(starts, source.starts[s]), t) for s, t in links)
+
+
+def _side(part: Part, name: str, finder: SpanFinder) -> Side:
+    meta: dict[str, Any] = part.meta[name]
+    words = WordRules(**meta["words"])
+    require(words.segmenter in (None, *SEGMENTERS), "the text part names no known segmenter")
+    forms = part.arrays[f"{name}_forms"].tobytes().decode(errors="replace").split("\n")[:-1]
+    return Side(
+        Scanner(finder, Cutter(words), name == "source"),
+        Spacing(SpacingRules(**meta["spacing"])),
+        Casing(CaseRules(**meta["case"]), forms),
+    )

@@ -1,0 +1,118 @@
+"""One language of a model: a line's pieces, and their tokens."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from hpbgpu.text.processing import Span
+from hpbgpu.text.raw.casing import UPPER, Casing, line_case
+from hpbgpu.text.raw.scripts import ZERO_WIDTH_SPACE, is_unspaced, visible
+from hpbgpu.text.raw.spacing import Spacing
+from hpbgpu.text.raw.spans import MARKUP, SpanFinder
+from hpbgpu.text.raw.tags import Tag, tags_between
+from hpbgpu.text.raw.words import Cutter
+from hpbgpu.text.tokens import JOINER, NO_CAPITAL
+
+_CHUNK = {False: re.compile(r"\S+"), True: re.compile(rf"[^\s{ZERO_WIDTH_SPACE}]+")}
+
+
+@dataclass
+class Pieces:
+    """A line cut into words, marks and slots, as it spells them."""
+
+    texts: list[str] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)  # in the line
+    gaps: list[str] = field(default_factory=list)  # the space before each, or ""
+    slots: dict[int, Span] = field(default_factory=dict)  # by piece
+    tags: list[Tag] = field(default_factory=list)
+
+
+class Scanner:
+    """Cuts lines into pieces. For a `source`, what can't be seen is left out."""
+
+    def __init__(self, finder: SpanFinder, cutter: Cutter, source: bool) -> None:
+        self.finder, self.cutter, self._source = finder, cutter, source
+        self._zero_width = cutter.rules.zero_width
+        self._chunks = _CHUNK[source or self._zero_width].finditer
+
+    def scan(self, line: str, given: Sequence[Span] = ()) -> Pieces:
+        line, pieces, done = line.rstrip(), Pieces(), 0
+        markup: dict[int, list[Span]] = {}  # by the piece after it
+        for span in self.finder.find(line, given):
+            self._add_words(pieces, line, done, span.start)
+            if span.slot in MARKUP:
+                markup.setdefault(len(pieces.texts), []).append(span)
+            else:
+                pieces.slots[len(pieces.texts)] = span
+                pieces.texts.append(span.slot)
+                pieces.starts.append(span.start)
+            done = span.end
+        self._add_words(pieces, line, done, len(line))
+
+        texts, starts = pieces.texts, [*pieces.starts, len(line)]
+        ends = [0, *(start + len(text) for start, text in zip(starts, texts, strict=False))]
+        for place, span in pieces.slots.items():
+            ends[place + 1] = span.end
+        gaps = [line[end:start] for end, start in zip(ends, starts, strict=True)]
+        for place, spans in markup.items():
+            before, after = texts[place - 1 : place] or [""], texts[place : place + 1] or [""]
+            parted = not any(is_unspaced(edge) for edge in before[0][-1:] + after[0][:1])
+            in_word = before[0][-1:].isalnum() and after[0][:1].isalnum()
+            bounds = ends[place], starts[place]
+            gaps[place], tags = tags_between(line, bounds, spans, place, parted, in_word)
+            pieces.tags += tags
+        pieces.gaps = [gap if gap in (" ", "") else self._one_space(gap) for gap in gaps[:-1]]
+        if self._source and not line.isascii():
+            pieces.texts = list(map(visible, texts))
+        return pieces
+
+    def _add_words(self, pieces: Pieces, line: str, start: int, end: int) -> None:
+        texts, starts = pieces.texts, pieces.starts
+        for found in self._chunks(line, start, end):
+            chunk, at = found[0], found.start()
+            if chunk.isalnum() and not self.cutter.rules.segmenter:
+                texts.append(chunk)
+                starts.append(at)
+                continue
+            for piece in self.cutter.cut(chunk, found.end() == end):
+                if not self._source or visible(piece):
+                    texts.append(piece)
+                    starts.append(at)
+                at += len(piece)
+
+    def _one_space(self, gap: str) -> str:
+        gap = visible(gap)
+        if self._zero_width and gap and not gap.strip(ZERO_WIDTH_SPACE):
+            return ZERO_WIDTH_SPACE
+        return gap if len(gap) <= 1 and gap != ZERO_WIDTH_SPACE else " "
+
+
+@dataclass
+class Side:
+    scanner: Scanner
+    spacing: Spacing
+    casing: Casing
+
+    def target_tokens(self, pieces: Pieces) -> list[str]:
+        """A word loses only those capitals that writing gives back."""
+        texts, casing = list(pieces.texts), self.casing
+        if line_case(texts) == UPPER:
+            usual = list(map(casing.usual, texts))
+            texts = [u if casing.upper(u) == t else t for u, t in zip(usual, texts, strict=True)]
+            return self.spacing.signed(texts, pieces.gaps, spacers=True)
+        unmarked = []
+        for stop, place in casing.first_words(texts):
+            if stop >= 0 and not casing.rules.later:
+                break
+            word = texts[place]
+            if casing.capital(word) != word:
+                unmarked += [stop] * (stop >= 0)
+            elif (usual := casing.usual(word)) not in casing.rules.passed_over:
+                texts[place] = usual if casing.capital(usual) == word else word
+        tokens = self.spacing.signed(texts, pieces.gaps, spacers=True)
+        for stop in unmarked:
+            joined = tokens[stop].endswith(JOINER)
+            tokens[stop] = tokens[stop].removesuffix(JOINER) + NO_CAPITAL + JOINER * joined
+        return tokens
