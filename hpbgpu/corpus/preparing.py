@@ -67,7 +67,7 @@ def load_data(settings: TrainSettings, space: Workspace = IN_MEMORY) -> Training
     dev = without_blanks(given["data.dev"].in_memory()) if data.dev else None
     test = given["data.test"].in_memory() if data.test else None
     texts = train.source, train.targets[0]
-    processor = learn_processor(settings.text, texts, codes)
+    processor = learn_processor(settings.text, texts, codes, settings.protect)
     sides = []
     for code, text, cut in zip(
         codes, texts, (processor.source_tokens, processor.target_tokens), strict=True
