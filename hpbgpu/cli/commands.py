@@ -4,6 +4,8 @@
 COMMANDS = {
     "train": ("train", "train and tune a model on a parallel corpus"),
     "decode": ("decode", "translate text with a model"),
+    "learn": ("learn", "add corrections to a model, or list or remove them"),
+    "serve": ("serve", "translate for other programs, by LibreTranslate's protocol"),
     "import": ("importing", "make a model from another tool's system"),
     "export": ("export", "write a model as a Moses system"),
     "align": ("align", "link the words of a parallel corpus"),

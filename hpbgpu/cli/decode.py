@@ -11,11 +11,20 @@ from typing import TYPE_CHECKING, TextIO
 import numpy as np
 
 from hpbgpu.align.links import format_links
-from hpbgpu.cli.streams import BadLines, check_outputs, input_name, input_records, output_stream
+from hpbgpu.cli.streams import (
+    BadLines,
+    check_outputs,
+    input_bytes,
+    input_name,
+    input_records,
+    output_stream,
+)
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.files import read_references
+from hpbgpu.documents.base import Request
+from hpbgpu.documents.filling.files import FILLED_FORMATS, fill_file
 from hpbgpu.formats.nbest import nbest_line, text_field
 from hpbgpu.settings.commands import DecodeSettings, model_folder
 from hpbgpu.text.segmenters import unsegmented_advice
@@ -42,13 +51,17 @@ def run(settings: DecodeSettings) -> None:
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
     search = dataclasses.asdict(settings.search)
     engine = Engine.load(model_folder(settings), runtime, search, settings.plugin_names())
-    reader = engine.reader(settings.input_format)
+    glossary = engine.read_glossary(settings.glossary, settings.encoding)
+    is_document = settings.input_format in FILLED_FORMATS
+    reader = engine.reader("text" if is_document else settings.input_format, glossary)
     translator: Engine | ClusterEngine = engine
     with ExitStack() as stack:
         if settings.executor.name != "local" or settings.executor.address:
             from hpbgpu.translation.remote import on_executor
 
             translator = stack.enter_context(on_executor(engine, settings.executor))
+        if is_document:
+            return _translate_document(translator, reader, engine.model.languages, settings)
         windows: Iterable[list[Record]] = stack.enter_context(
             input_records(settings.input, settings.encoding, reader, bad)
         )
@@ -70,13 +83,40 @@ def run(settings: DecodeSettings) -> None:
     bad.conclude()
 
 
+def _translate_document(
+    translator: Engine | ClusterEngine,
+    reader: Reader,
+    languages: tuple[str, str],
+    settings: DecodeSettings,
+) -> None:
+    counts = []
+
+    def translate(lines: list[str]) -> list[str]:
+        counts.append(len(lines))
+        return translator.best(reader.read_all(lines))
+
+    request = Request(input_name(settings.input), languages, settings.encoding)
+    with input_bytes(settings.input) as stream:
+        filled = fill_file(stream, settings.input_format, request, translate)
+    with output_stream(settings.output) as output:
+        output.buffer.write(filled)
+    log.info("Translated %d passages that had no translation.", sum(counts))
+
+
 def _check_outputs(settings: DecodeSettings) -> None:
+    by_line = settings.reference or settings.nbest.size or settings.links.output
+    if by_line and settings.input_format in FILLED_FORMATS:
+        raise HpbgpuError(
+            f"input_format={settings.input_format} gives a document, which has no place for "
+            "reference, nbest or links. Leave them out, or give lines of text."
+        )
     if (settings.nbest.output or settings.nbest.links) and not settings.nbest.size:
         name = "nbest.output" if settings.nbest.output else "nbest.links"
         raise HpbgpuError(f"{name} needs a size. Add nbest.size=100, say.")
     files = {
         "input": settings.input,
         "reference": settings.reference,
+        "glossary": settings.glossary,
         "output": settings.output,
         "nbest.output": settings.nbest.output,
         "links.output": settings.links.output,

@@ -11,7 +11,7 @@ from hpbgpu.core.errors import InputError
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.schema import number, setting
-from hpbgpu.settings.commands import CommonSettings, model_folder
+from hpbgpu.settings.commands import GLOSSARY, CommonSettings, model_folder
 from hpbgpu.settings.search import SearchOverrides
 
 
@@ -19,6 +19,7 @@ from hpbgpu.settings.search import SearchOverrides
 class ExplainSettings(CommonSettings):
     input: str | None = setting(None, doc="up to 200 lines. With none, standard input")
     output: str | None = setting(None, doc="the page. With none, standard output")
+    glossary: str | None = setting(None, doc=GLOSSARY)
     runners_up: int = number(5, 0, 100, doc="how many other translations to list")
     search: SearchOverrides = field(default_factory=SearchOverrides)
 
@@ -43,7 +44,8 @@ def run(settings: ExplainSettings) -> None:
             name, None, f"has more than the {MOST_LINES} lines that one page holds. Pick some."
         )
 
-    explainer, explanations = Explainer(engine), []
+    glossary = engine.read_glossary(settings.glossary, settings.encoding)
+    explainer, explanations = Explainer(engine, glossary), []
     with output_stream(settings.output) as output:
         for line, text in enumerate(progress(lines, "explaining"), 1):
             explanations.append(explainer.explain(line, text, settings.runners_up))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import io
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.core.folders import replacing
@@ -55,18 +55,22 @@ def input_name(name: str | None) -> str:
     return "standard input" if name in (None, "-") else str(name)
 
 
+def input_bytes(name: str | None) -> AbstractContextManager[BinaryIO]:
+    if name not in (None, "-"):
+        return open_input(Path(str(name)).expanduser())
+    if sys.stdin is None:
+        raise HpbgpuError("Standard input is closed. Name a file, as in input=test.de.")
+    if sys.stdin.isatty():
+        log.info("Type a sentence a line; Ctrl-D ends.")
+    return nullcontext(sys.stdin.buffer)
+
+
 @contextmanager
 def input_windows(
     name: str | None, encoding: str, skip: Skip | None = None
 ) -> Iterator[Iterator[list[str]]]:
     """The input's lines, some at a time."""
-    standard = name in (None, "-")
-    if standard and sys.stdin is None:
-        raise HpbgpuError("Standard input is closed. Name a file, as in input=test.de.")
-    if standard and sys.stdin.isatty():
-        log.info("Type a sentence a line; Ctrl-D ends.")
-    opened = nullcontext(sys.stdin.buffer) if standard else open_input(Path(str(name)).expanduser())
-    with opened as stream:
+    with input_bytes(name) as stream:
         blocks = stream_blocks(stream, input_name(name), encoding, _WINDOW_BYTES, skip)
         yield map(split_block, blocks)
 

@@ -76,7 +76,9 @@ class Table:
             (log.warning if header else log.info)("%s %s", name, remark)
         start = header.line if header else 0
         # A cell too many means a separator inside the text, so the cells may be the wrong ones.
-        sizes = Counter(len(row.cells) for row in self._filled if row.line > start and row.width > 1)
+        sizes = Counter(
+            len(row.cells) for row in self._filled if row.line > start and row.width > 1
+        )
         usual = max(sizes, key=lambda size: (sizes[size], -size), default=0)
         widest = max(max(sides) + 1, len(header.cells) if header else 0, usual)
         rows = odd = first_odd = 0

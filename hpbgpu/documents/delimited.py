@@ -22,6 +22,10 @@ Lines = Iterable[tuple[int, str]]  # each with its number
 _QUOTED = re.compile(r'"[^"]*+(?:""[^"]*+)*+"')
 
 
+class NoColumns(InputError):
+    """Most lines have no separator."""
+
+
 def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
     warned = set[int | None]()
 
@@ -106,7 +110,7 @@ def _likeliest_csv(name: str, sample: list[tuple[int, str]]) -> _Csv:
         return max(evenness, key=evenness.__getitem__)
     if faults and ".csv" in name.lower():
         raise max(faults, key=lambda fault: fault.line or 0)
-    raise InputError(
+    raise NoColumns(
         name,
         None,
         "has no columns. Put a tab or ||| between each source and its target, or name two "

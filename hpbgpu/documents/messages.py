@@ -29,7 +29,7 @@ def message_units(messages: Iterator[Message], header: str, request: Request) ->
     backward = is_backward(labels, request.languages)
     if backward is None:
         raise other_languages(request, labels)
-    for_one = _form_for_one(fields.get("Plural-Forms", ""))
+    for_one = form_for_one(fields.get("Plural-Forms", ""))
     for line, singular, plural, forms in messages:
         for number, form in enumerate(forms or [""]):
             if plural is None or number == for_one or len(forms) <= 1:
@@ -44,7 +44,7 @@ def _language_in_path(name: str) -> str | None:
     return folder.parent.name if folder.name == "LC_MESSAGES" else None
 
 
-def _form_for_one(plural_forms: str) -> int:
+def form_for_one(plural_forms: str) -> int:
     """It is not always the first: Arabic starts with the form for zero."""
     rule = re.search(r"\bplural\s*=([^;]*)", plural_forms)
     try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from hpbgpu.core.errors import InputError, shown
 from hpbgpu.documents.base import Request, Unit, unit_too_large
@@ -19,17 +19,26 @@ _STATEMENT = re.compile(
 )
 _STRING = re.compile(r'"((?:[^"\\]++|\\.)*+)"')
 _ESCAPE = re.compile(r"((?:\\[0-3]?[0-7]{1,2}|\\x[0-9a-fA-F]{1,2})++)|\\(.)")
-_ESCAPED = {"n": "\n", "t": "\t", '"': '"', "\\": "\\", **dict.fromkeys("abfrv", " ")}
+_ESCAPED = {"n": "\n", "t": "\t", '"': '"', "\\": "\\"}
+_CONTROLS = dict(zip("abfrv", "\a\b\f\r\v", strict=True))
 _HEADER_WITHIN = 100  # entries; it is the first, unless a tool has sorted them
+
+
+class Entry(NamedTuple):
+    """Lines count from 1."""
+
+    line: int  # of its msgid
+    fields: dict[str, list[str]]  # its strings by keyword, still escaped
+    is_fuzzy: bool
+    first_line: int  # after its comments
+    translation_line: int
+    last_line: int
 
 
 def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
     encoding = stated_encoding(stream, request.name, CHARSET, request.encoding)
     lines = chain.from_iterable(map(split_block, stream_blocks(stream, request.name, encoding)))
-    messages = (
-        _message(line, fields, is_fuzzy, request.name, encoding)
-        for line, fields, is_fuzzy in _entries(lines, request.name)
-    )
+    messages = (_message(entry, encoding) for entry in entries(lines, request.name))
     first = list(islice(messages, _HEADER_WITHIN))
     header = next((each.forms[0] for each in first if not each.singular), "")
     return message_units(
@@ -37,10 +46,19 @@ def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
     )
 
 
-def _entries(lines: Iterator[str], name: str) -> Iterator[tuple[int, dict[str, list[str]], bool]]:
-    """Each entry's line, its strings by keyword, and whether it is fuzzy."""
+def entries(lines: Iterator[str], name: str) -> Iterator[Entry]:
     fields: dict[str, list[str]] = {}
-    keyword, start, size, is_fuzzy, next_is_fuzzy = "", 0, 0, False, False
+    starts: dict[str, int] = {}  # each keyword's line
+    keyword, last, size, is_fuzzy, next_is_fuzzy = "", 0, 0, False, False
+
+    def entry() -> Entry:
+        first = min(starts.values())
+        translations = [line for key, line in starts.items() if key.startswith("msgstr")]
+        if "msgid" not in starts or not translations:
+            problem = "this entry lacks its msgid or its msgstr. Add it, or copy the file again."
+            raise InputError(name, starts.get("msgid", first), problem)
+        return Entry(starts["msgid"], fields, is_fuzzy, first, translations[0], last)
+
     for number, line in enumerate(map(str.strip, lines), 1):
         if line.startswith("#,"):
             next_is_fuzzy |= "fuzzy" in line.replace(",", " ").split()
@@ -56,34 +74,30 @@ def _entries(lines: Iterator[str], name: str) -> Iterator[tuple[int, dict[str, l
             continue
         if statement[1] in ("msgctxt", "msgid") and (statement[1], keyword) != ("msgid", "msgctxt"):
             if fields:
-                yield start, fields, is_fuzzy
-            fields, size, is_fuzzy, next_is_fuzzy = {}, 0, next_is_fuzzy, False
-        if statement[1] == "msgid" or not fields:
-            start = number
+                yield entry()
+            fields, starts, size, is_fuzzy, next_is_fuzzy = {}, {}, 0, next_is_fuzzy, False
         if statement[1] in fields:
             raise InputError(name, number, f"has a second {statement[1]}. Add its msgid above it.")
-        keyword, size = statement[1] or keyword, size + len(line)
+        keyword, size, last = statement[1] or keyword, size + len(line), number
+        starts.setdefault(keyword, number)
         if size > MOST_UNIT_CHARACTERS:
-            raise unit_too_large(name, start)
+            raise unit_too_large(name, starts.get("msgid", number))
         fields.setdefault(keyword, []).extend(_STRING.findall(statement[2]))
     if fields:
-        yield start, fields, is_fuzzy
+        yield entry()
 
 
-def _message(
-    line: int, fields: dict[str, list[str]], is_fuzzy: bool, name: str, encoding: str
-) -> Message:
-    texts = {keyword: _unescaped("".join(parts), encoding) for keyword, parts in fields.items()}
+def _message(entry: Entry, encoding: str) -> Message:
+    texts = {key: unescaped("".join(parts), encoding) for key, parts in entry.fields.items()}
     forms = [text for keyword, text in texts.items() if keyword.startswith("msgstr")]
-    if "msgid" not in texts or not forms:
-        problem = "this entry lacks its msgid or its msgstr. Add it, or copy the file again."
-        raise InputError(name, line, problem)
-    is_draft = is_fuzzy and texts["msgid"]  # a header is often marked so, and still holds
-    return Message(line, texts["msgid"], texts.get("msgid_plural"), [] if is_draft else forms)
+    is_draft = entry.is_fuzzy and texts["msgid"]  # a header is often marked so, and still holds
+    return Message(entry.line, texts["msgid"], texts.get("msgid_plural"), [] if is_draft else forms)
 
 
-def _unescaped(text: str, encoding: str) -> str:
+def unescaped(text: str, encoding: str, keep_controls: bool = False) -> str:
     def meaning(escape: re.Match[str]) -> str:
+        if escape[2] in _CONTROLS:
+            return _CONTROLS[escape[2]] if keep_controls else " "
         if escape[2]:
             return _ESCAPED.get(escape[2], escape[0])
         numbers = escape[1].split("\\")[1:]  # bytes in the file's encoding

@@ -44,6 +44,17 @@ def is_backward(labels: Labels, languages: tuple[str, str]) -> bool | None:
     return None if min(forward, backward) == float("inf") else backward < forward
 
 
+def check_direction(request: Request, labels: Labels) -> None:
+    """Refuse to translate a file that states other languages than the model's."""
+    if is_backward(labels, request.languages) is not False:
+        source, target = (label or "an unstated language" for label in labels)
+        problem = (
+            f"goes from {source} to {target}, and the model from "
+            f"{' to '.join(request.languages)}. Use another model, or mend the file's labels."
+        )
+        raise OtherLanguages(request.name, None, problem)
+
+
 def directed(line: int, source: str, target: str, backward: bool) -> Unit:
     """An empty `target` is one that the file lacks."""
     if not (source.strip() and target.strip()):

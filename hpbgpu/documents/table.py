@@ -29,6 +29,7 @@ _NO_CELL = rb"(?![^\n]*\} ?(?:\t|\|\|\|)[^\n])"  # the first of two sides may be
 FORMATS = (
     Entry("tmx", (".tmx",), _PROLOG + rb"<tmx[\s>]"),
     Entry("xliff", (".xlf", ".xliff", ".sdlxliff", ".mqxliff"), _PROLOG + rb"<(?:\w+:)?xliff[\s>]"),
+    Entry("tbx", (".tbx",), _PROLOG + rb"<(?:martif|tbx)[\s>]"),
     Entry("po", (".po",), rb'(?:\s*+#[^\r\n]*+)*+\s*+(?:msgctxt|msgid) +"'),
     Entry("mo", (".mo", ".gmo"), rb"\xde\x12\x04\x95|\x95\x04\x12\xde"),
     Entry("jsonl", (".jsonl", ".ndjson", ".json"), _NO_CELL + rb'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:'),
@@ -71,6 +72,6 @@ def _format_of(stream: BinaryIO, path: Path) -> Format:
     fitting = [entry for entry in FORMATS if re.match(entry.start, start, re.DOTALL)]
     fitting += [entry for entry in FORMATS if ending_of(path) in entry.endings]
     if not fitting and start.lstrip().startswith(b"<?xml"):
-        problem = "is XML, but neither TMX nor XLIFF. Export it as one of those."
+        problem = "is XML, but not TMX, XLIFF or TBX. Export it as one of those."
         raise InputError(path, None, problem)
     return cast(Format, import_module(f"hpbgpu.documents.{[*fitting, FORMATS[-1]][0].module}"))

@@ -26,6 +26,10 @@ class TableScores(Feature):
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), self.size), np.float32)
         _table_values(self._scores, self._columns, batch.rules, values)
+        if batch.offers and self._scores.shape[1] >= batch.offers.scores.shape[1]:
+            rules, offers = batch.offered()
+            listed = self._columns < batch.offers.scores.shape[1]
+            values[np.ix_(rules, listed)] = batch.offers.scores[offers][:, self._columns[listed]]
         return values
 
 
@@ -39,6 +43,10 @@ class Count(Feature):
     def rule_values(self, batch: Batch) -> Array:
         values = np.empty((len(batch.rules.kind), 1), np.float32)
         _count_values(self._layout, self._amounts, batch.rules, values)
+        if batch.offers:
+            rules, offers = batch.offered()
+            words = batch.offers.words.lengths[offers]
+            values[rules, 0] = self._amounts[TABLE] + self._amounts[-1] * words
         return values
 
 

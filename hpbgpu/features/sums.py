@@ -19,7 +19,7 @@ class UnknownCopies(Feature):
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), 1), np.float32)
-        rules = np.flatnonzero(batch.rules.kind == COPY)
+        rules = np.flatnonzero((batch.rules.kind == COPY) & (batch.rules.offer < 0))
         words = self._vocabulary.lookup(batch.spellings[token] for token in batch.rules.row[rules])
         values[rules, 0] = words == UNKNOWN
         return values

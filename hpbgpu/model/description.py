@@ -47,6 +47,12 @@ class Model:
     decoder: str = "chart"  # or "stack"
     rescoring: Rescoring | None = None
 
+    @property
+    def languages(self) -> tuple[str, str]:
+        """The source's and the target's code, or "" where an imported model does not say."""
+        data = self.record.get("settings", {}).get("data", {})
+        return data.get("source") or "", data.get("target") or ""
+
     def final_features(self) -> list[FeatureSpec]:
         """Those whose values a translation has, with the weights that give its total."""
         if self.rescoring is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
+from hpbgpu.search.contract import CELL, COPY, RULE, TABLE, Batch
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
 from hpbgpu.search.translations import Trace
 
@@ -21,6 +21,7 @@ class Node:
     source_start: int = 0
     source_end: int = 0
     number: int = 0  # from 1, parents first; 0 for the glue grammar's rules
+    origin: str = ""  # of a rule that is not the table's
     children: list[Node] = field(default_factory=list)  # in target order
     # The rule's two sides: a word's position, or the child that fills a gap.
     source: list[int | Node] = field(default_factory=list)
@@ -40,7 +41,9 @@ def read_nodes(trace: Trace, translation: int, sentence: int) -> list[Node]:
     for edge, run in trace.tours.row(translation).tolist():
         rule = trace.edges[edge, RULE]
         if run == 0:
-            nodes.append(Node(edge, int(batch.rules.kind[rule]), written))
+            nodes.append(
+                Node(edge, int(batch.rules.kind[rule]), written, origin=_origin(batch, rule))
+            )
             if path:
                 path[-1].children.append(nodes[-1])
                 path[-1].target.append(nodes[-1])
@@ -49,7 +52,7 @@ def read_nodes(trace: Trace, translation: int, sentence: int) -> list[Node]:
             path.pop()  # the child that has just ended
         node = path[-1]
         if node.kind in (TABLE, COPY):
-            words = int(depths.searchsorted(batch.rules.targets[rule, run], side="right")) - 1
+            words = int(batch.run_lengths(depths, rule, run))
             node.target += range(written, written + words)
             written += words
         node.target_end = written
@@ -64,6 +67,12 @@ def read_nodes(trace: Trace, translation: int, sentence: int) -> list[Node]:
     for node in rules:
         _spell_source(node)
     return nodes
+
+
+def _origin(batch: Batch, rule: int) -> str:
+    if batch.offers and (offer := batch.rules.offer[rule]) >= 0:
+        return "glossary" if batch.offers.tokens[offer] in batch.offers.terms else "learnt"
+    return "copied" if batch.rules.kind[rule] == COPY else ""
 
 
 def _unchained(batch: StackBatch, trace: Trace, chain: list[Node]) -> list[Node]:

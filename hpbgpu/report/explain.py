@@ -17,16 +17,15 @@ from hpbgpu.report.phrases import PhraseTable, phrase_table, value_names
 from hpbgpu.report.priors import priors
 from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.report.titles import title
-from hpbgpu.search.contract import COPY
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.translations import Trace
 from hpbgpu.text.lattice import Lattice
-from hpbgpu.text.lines import normalise
 from hpbgpu.text.tokens import bare
 from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.word_links import in_original, word_links
 
 if TYPE_CHECKING:
+    from hpbgpu.adapt.glossary import Glossary
     from hpbgpu.report.orientations import Orientation
 
 MOST_LINES, MOST_WORDS = 200, 150  # the grid grows with the square of a line's length
@@ -53,6 +52,7 @@ class Explanation:
     text: str
     problem: str = ""  # why there is nothing more
     translation: str = ""
+    correction: str = ""  # what `decode` writes in its place
     total: float = 0
     view: View | None = None  # how the source was reordered first
     source: Sequence[str] = ()  # in its new order, unless the decoder chose that from a lattice
@@ -81,7 +81,8 @@ class Explanation:
 
 
 class Explainer:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, glossary: Glossary | None = None) -> None:
+        self._reader = engine.reader("text", glossary)
         model, system = engine.model, engine.system
         self._engine, self._model, self._text = engine, model, engine.text
         # Rules are shown with the weights of the last pass, so that the page adds up.
@@ -99,8 +100,8 @@ class Explainer:
             self._transfer = Transfer(engine.runtime.device)
 
     def explain(self, number: int, line: str, runners_up: int) -> Explanation:
-        system, read = self._system, self._text.read(normalise(line))
-        source = read.tokens
+        system, (read,) = self._system, self._reader.read_all([line])
+        source = read.segment.tokens
         if not source:
             return Explanation(number, line, "This line has no words.")
         if len(source) > MOST_WORDS:
@@ -117,7 +118,7 @@ class Explainer:
         tokens = found.tokens(system.target)
         links = in_original(word_links(found), found.sentences, origins)
         texts = [
-            self._text.write(each, read, links.row(row).tolist()).text
+            self._text.write(each, read.line, read.line_links(links.row(row))).text
             for row, each in enumerate(tokens)
         ]
         nodes = read_nodes(trace, 0, 0)
@@ -134,9 +135,8 @@ class Explainer:
             translation=texts[0],
             total=float(found.totals[0]),
             view=view,
-            source=[
-                bare(word) or word for word in (source if isinstance(given, Lattice) else given)
-            ],
+            source=_shown(source if isinstance(given, Lattice) else given),
+            correction=read.correction.target if read.correction else "",
             target=[bare(token) or token for token in tokens[0]],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),
@@ -185,7 +185,10 @@ class Explainer:
         return [change for change in changes[:_MOST_REASONS] if abs(change[1]) >= 0.005]
 
 
+def _shown(tokens: Sequence[str]) -> list[str]:
+    words = (getattr(token, "term", ()) or [token] for token in tokens)
+    return [" ".join(bare(token) or token for token in some) for some in words]
+
+
 def page(explanations: Sequence[Explanation], model: Model, folder: str) -> str:
-    return render(
-        "explain.html", explanations=explanations, title=title(model), folder=folder, COPY=COPY
-    )
+    return render("explain.html", explanations=explanations, title=title(model), folder=folder)

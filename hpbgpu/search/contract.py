@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from hpbgpu.core.transfer import Transfer
+    from hpbgpu.search.offers import Offers
 
 # The columns of an (n, 4) int32 array of candidates, or of the forest's edges. The children
 # are nodes, in target order. Node 0 stands for "no child", and its states are all zero.
@@ -41,6 +42,8 @@ class Rules(NamedTuple):
     kind: Array  # (rules,) int8
     row: Array  # (rules,) int64: in the rule table; for a copy, the token that it copies
     targets: Array  # (rules, 4) int32, as in the table; the shape of other kinds is 0
+    # (rules,) int32: a row of `Batch.offers`, or -1. Such a copy has its first word in `targets`.
+    offer: Array
 
     def take(self, rules: Array) -> Rules:
         return Rules(*(column.take(rules, axis=0) for column in self))
@@ -60,6 +63,20 @@ class Batch:
     rules: Rules
     memo: dict[Any, Any] = field(default_factory=dict)  # for a feature's work on this batch
     word_run: int = 0  # the run that holds the words of a rule with no gap
+    offers: Offers | None = None
+
+    def offered(self) -> tuple[Array, Array]:
+        """The rules that are offers, and their rows of `offers`."""
+        rules = np.flatnonzero(self.rules.offer >= 0)
+        return rules, self.rules.offer[rules]
+
+    def run_lengths(self, levels: Array, rules: Array, runs: Array | int) -> Array:
+        """How many words these rules have in these runs. `levels` are those of the runs' trie."""
+        lengths = np.searchsorted(levels, self.rules.targets[rules, runs], side="right") - 1
+        if self.offers is None:
+            return lengths
+        offer = self.rules.offer[rules]
+        return lengths * np.where(offer >= 0, self.offers.words.lengths[offer], 1)
 
     @property
     def cells(self) -> int:

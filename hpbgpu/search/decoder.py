@@ -18,6 +18,7 @@ from hpbgpu.search.contract import COPY, RULE, Batch, Feature
 from hpbgpu.search.forest import Forest, best_derivations, tours
 from hpbgpu.search.gathering import FIRST_LIST
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
+from hpbgpu.search.offers import Offers
 from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace, Translations
@@ -118,7 +119,7 @@ class Decoder:
         rules, extra = batch.rules, Vocabulary()
         copied = np.zeros(len(rules.kind), np.int32)
         unknown = rules.targets[:, batch.word_run] == 1 + UNKNOWN
-        foreign = np.flatnonzero((rules.kind == COPY) & unknown)
+        foreign = np.flatnonzero((rules.kind == COPY) & unknown & (rules.offer < 0))
         ids = extra.encode([[batch.spellings[token] for token in rules.row[foreign]]], grow=True)
         copied[foreign] = ids.values - RESERVED + len(self.system.target)
         return copied, extra.words[RESERVED:]
@@ -127,14 +128,29 @@ class Decoder:
         """A bound on the depth of a derivation."""
         return int(batch.sentences.lengths.max()) + batch.stride
 
-    def _copies(self, words: Array, spellings: list[str]) -> tuple[Array, Array]:
-        """The tokens that may be copied, and the target words that they become."""
+    def _copies(
+        self, words: Array, spellings: list[str], offers: Offers | None
+    ) -> tuple[Array, Array, Array]:
+        """The tokens that may be copied, the target words that they become, and their widths.
+
+        The offers come last, each with its first word.
+        """
         first_rule = self.system.table.first_rule
         no_rule = first_rule[words + 1] == first_rule[words + 2]
         if keeping := self.system.keeping:
             no_rule |= keeping.stranded(self.system.table, words)
-        copies = np.flatnonzero((words >= UNKNOWN) & (no_rule | self.system.copy_all))
-        return copies, self.system.target.lookup(spellings[token] for token in copies)
+        may_copy = (words >= UNKNOWN) & (no_rule | self.system.copy_all)
+        if offers:
+            may_copy[offers.terms] = False
+        copies = np.flatnonzero(may_copy)
+        written = self.system.target.lookup(spellings[token] for token in copies)
+        if not offers:
+            return copies, written, np.ones_like(copies)
+        return (
+            np.append(copies, offers.tokens),
+            np.append(written, offers.words.values[offers.words.offsets[:-1]]),
+            np.append(np.ones_like(copies), offers.widths),
+        )
 
     def _rule_scores(self, batch: Batch) -> Array:
         scores = np.zeros(len(batch.rules.kind))
@@ -173,6 +189,9 @@ class Decoder:
         owner, batch, forest, _ = searched
         word_runs, targets = owner.system.table.runs, batch.rules.targets
         copied, copies = owner.copied_words(batch)
+        if batch.offers:  # each is one word, with an id of its own, until it is spelt out
+            offered, offer = batch.offered()
+            copied[offered] = len(self.system.target) + len(copies) + offer
         deepest = owner._deepest(batch)
         if size > 1:
             found = distinct_derivations(
@@ -186,6 +205,8 @@ class Decoder:
         words = np.where((copy := copied[rule][spelled.owners()]) > 0, copy, spelled.values)
         real = words >= RESERVED
         text = Ragged(words[real], offsets_of(real)[spelled.offsets[visits.offsets]])
+        if batch.offers:
+            text, copies = batch.offers.spelt_out(text, len(self.system.target), copies)
         if not size:
             return Translations(found.sentences, text, copies, forest.scores[forest.goals])
 

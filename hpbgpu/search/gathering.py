@@ -8,6 +8,7 @@ from hpbgpu.core.arrays import Array, offsets_of, ranges
 from hpbgpu.core.jit import kernel
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Rules
+from hpbgpu.search.offers import Offers
 from hpbgpu.text.vocabulary import BEGIN, END
 
 # The first three rule lists are the glue grammar's.
@@ -16,10 +17,11 @@ _GLUE_TARGETS = np.array([[1 + BEGIN, 0, 0, 0], [0, 0, 0, 0], [0, 1 + END, 0, 0]
 
 
 def gather_rules(
-    table: RuleTable, sides: Array, copies: Array, words: Array
+    table: RuleTable, sides: Array, copies: Array, words: Array, offers: Offers | None
 ) -> tuple[Rules, Array]:
     """The glue rules, the rules of `sides`, and a rule for each token of `copies`, which writes
-    its one of the target `words`. Also the offsets of their lists."""
+    its one of the target `words`. The last of these are the `offers`. Also the offsets of their
+    lists."""
     sizes = table.first_rule[sides + 1] - table.first_rule[sides]
     rows = ranges(table.first_rule[sides], sizes)
     copy_targets = np.zeros((len(copies), 4), np.int32)
@@ -30,7 +32,10 @@ def gather_rules(
         ),
         np.concatenate([np.zeros(FIRST_LIST, np.int64), rows, copies]),
         np.concatenate([_GLUE_TARGETS, table.targets.take(rows, axis=0), copy_targets]),
+        np.full(FIRST_LIST + len(rows) + len(copies), -1, np.int32),
     )
+    if offers:
+        rules.offer[-len(offers.tokens) :] = np.arange(len(offers.tokens))
     ones = np.ones(FIRST_LIST + len(copies), np.int64)
     return rules, offsets_of(np.concatenate([ones[:FIRST_LIST], sizes, ones[FIRST_LIST:]]))
 

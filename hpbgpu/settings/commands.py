@@ -20,6 +20,8 @@ from hpbgpu.settings.tables import (
     SyntaxSettings,
 )
 
+GLOSSARY = "a file of terms and their translations, which go before the model's own"
+
 
 @dataclass
 class DataSettings:
@@ -51,6 +53,7 @@ class DataSettings:
     trees: str | None = setting(
         None, doc="the training source as another parser analysed it, in CoNLL-U"
     )
+    glossary: str | None = setting(None, doc="a glossary to store in the model")
     columns: str | None = setting(
         None,
         doc="of a corpus in one file: the source's and the target's, by header or from 1, as in"
@@ -231,8 +234,10 @@ class DecodeSettings(CommonSettings):
         None, doc="logs BLEU and chrF against this file, or against FILE.0, FILE.1, …"
     )
     input_format: str = choice(
-        "text", "plf", "conllu", doc="lines of text, lattices, or parsed sentences"
+        *("text", "plf", "conllu", "html", "po", "xliff"),
+        doc="lines of text, lattices, parsed sentences, or a document to give back translated",
     )
+    glossary: str | None = setting(None, doc=GLOSSARY)
     search: SearchOverrides = field(default_factory=SearchOverrides)
     nbest: NbestSettings = field(default_factory=NbestSettings)
     links: LinkSettings = field(default_factory=LinkSettings)

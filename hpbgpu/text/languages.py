@@ -44,6 +44,13 @@ def variety_of(name: str) -> Variety | None:
     return _from_code(name) or _from_name(name)
 
 
+def name_of(name: str) -> str | None:
+    """The language's English name."""
+    from langcodes import Language
+
+    return Language.get(code).language_name() if (code := language_of(name)) else None
+
+
 def best_matches(wanted: str, offered: Sequence[str]) -> list[int]:
     """The places of the names in `offered` that fit `wanted` best. Several may fit equally.
 

@@ -12,6 +12,7 @@ MOST_UNIT_CHARACTERS = 2_000_000  # of a unit, entry, record or row, in all its 
 MOST_DOCUMENT_NESTING = 100  # of XML's elements and JSON's objects
 MOST_OTHER_ELEMENTS = 1_000_000  # of XML, between two units
 MOST_COLUMNS = 1024
+MOST_DOCUMENT_BYTES = 64 << 20  # of a file that is translated whole
 MOST_UNPACKED_BYTES = 2 << 30  # of a workbook
 # Past its first bytes, a packed file may grow only so many times. Text grows 3 to 30 times.
 FREELY_UNPACKED_BYTES, MOST_EXPANSION = 64 << 20, 400

@@ -36,6 +36,9 @@ class SourceLine(NamedTuple):
     layout: Any = None  # the processor's own
     needs_links: bool = False
     has_markup: bool = False  # tags or list marks, for which no token stands
+    # If words are split: the tokens before that, and which of those each token comes from.
+    unsplit: Sequence[str] = ()
+    origins: Sequence[int] = ()
 
     @property
     def spelled(self) -> list[str]:
@@ -69,6 +72,11 @@ class TextProcessor:
 
     def prepare(self) -> None:
         """Fail now if reading source text needs something that is not installed."""
+
+    @property
+    def unsplit(self) -> TextProcessor:
+        """Without the splitting of source words."""
+        return self
 
     def kept_class(self, token: str) -> int:
         """0 for a token that the search may translate freely. Else it must come out as one of

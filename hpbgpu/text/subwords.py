@@ -32,7 +32,7 @@ class Splitter:
 
     def __init__(self, counts: Mapping[str, int], inflect: bool) -> None:
         folded = {word: word.lower() for word in counts if _is_spelled(word)}
-        self._inflect, self._endings = inflect, _usual_endings(set(folded.values()))
+        self._inflect, self._endings = inflect, usual_endings(set(folded.values()))
         total = math.log(max(sum(counts.values()), 1))
         # By folded spelling: the cost of reading it as a known word, and that word.
         self._readings: dict[str, tuple[float, str]] = {}
@@ -76,7 +76,7 @@ class Splitter:
                 yield text[:-cut]
 
 
-def _usual_endings(words: set[str]) -> set[str]:
+def usual_endings(words: set[str], share: float = _USUAL_SHARE) -> set[str]:
     """What often makes one word of another. With any ending, a name would pass for a word."""
     found = Counter(
         word[-cut:]
@@ -86,7 +86,7 @@ def _usual_endings(words: set[str]) -> set[str]:
         and _letters(word[:-cut]) >= _SHORTEST_PIECE
         and _letters(word[-cut:]) == cut
     )
-    least = max(2, _USUAL_SHARE * max(found.values(), default=0))
+    least = max(2, share * max(found.values(), default=0))
     return {"-", *(ending for ending, count in found.items() if count >= least)}
 
 
@@ -144,6 +144,8 @@ class SplitSource(TextProcessor):
             starts=[whole.starts[place] for place in origins] if whole.starts else (),
             slots={new: whole.slots[old] for new, old in enumerate(origins) if old in whole.slots},
             names={},
+            unsplit=whole.tokens,
+            origins=origins,
         )
 
     def write(
@@ -158,6 +160,10 @@ class SplitSource(TextProcessor):
         split = self._pieces(self._inner.read(line))
         pairs = zip(self._inner.source_owners(line), split, strict=True)
         return [owner for owner, pieces in pairs for _ in pieces]
+
+    @property
+    def unsplit(self) -> TextProcessor:
+        return self._inner
 
     def kept_class(self, token: str) -> int:
         return self._inner.kept_class(token)

@@ -13,6 +13,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from hpbgpu.adapt.glossary import Glossary
 from hpbgpu.catalog import SYSTEMS, Phase
 from hpbgpu.core.memory import shown_size, within
 from hpbgpu.core.parallel.runtime import choose_runtime
@@ -76,11 +77,13 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
         stages = JournalledStages(cache, Workspace(spills, budget, workers), journal)
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)
+            glossary = _stored_glossary(settings, stages)
             run = Run(settings, runtime, stages, data, processes=processes)
             run = _prepared(run, plan, Phase.CORPUS)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
         check_room(plan, run.data, stages)
         model = _trained(run, plan)
+        model.parts |= glossary  # after tuning, whose cache it would otherwise miss
         model.record |= {"stages": stages.costs, "reading": reading}
         with within(budget):
             saved, system = save_model(model, folder, journal)
@@ -93,6 +96,18 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
                 journal.note(f"Test set: {describe(metrics)}")
         tidy_disk(folder, cache, cache_limit)
         return metrics
+
+
+def _stored_glossary(settings: TrainSettings, stages: Stages) -> dict[str, Part]:
+    data = settings.data
+    if not data.glossary:
+        return {}
+    glossary = Glossary.read(
+        data.glossary, (data.source or "", data.target or ""), settings.encoding
+    )
+    log.info("The glossary has %d terms.", len(glossary.terms))
+    part = glossary.part()
+    return {"glossary": stages.run("glossary", [part], lambda _: part)}
 
 
 def _prepared(run: Run, plan: Plan, phase: Phase) -> Run:

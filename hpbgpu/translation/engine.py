@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hpbgpu.adapt.glossary import Glossary, GlossarySource
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
@@ -26,6 +27,7 @@ from hpbgpu.search.translations import Translations
 from hpbgpu.settings.search import SearchSettings, overridden
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
+from hpbgpu.translation.adapting import Adapter
 from hpbgpu.translation.assembly import build_system, load_model, source_step
 from hpbgpu.translation.inputs import BLANK_LINE, Reader, Reading
 from hpbgpu.translation.long_lines import LineTranslations, joined_segments, list_size
@@ -39,7 +41,8 @@ Skip = Callable[[int, str], None]
 
 class Engine:
     """Threads may share one. With `remember`, each sentence passes a source step only once,
-    which suits tuning: it decodes the same text again and again."""
+    which suits tuning: it decodes the same text again and again. With the model's `folder`, it
+    uses the corrections there."""
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Engine:
         search: SearchSettings,
         runtime: Runtime,
         remember: bool = False,
+        folder: Path | None = None,
     ) -> None:
         self.model, self.search, self.runtime = model, search, runtime
         self.text, self._remember = model.processor(), remember
@@ -55,6 +59,7 @@ class Engine:
         self.steps = [_Remembering(step) if remember else step] if step else []
         self.decoder = _decoder_class(model)(system, search, runtime)
         self._writer = Writer(model, system.target, self.text)
+        self.adapter = Adapter(model, system, self.text, folder)
         self._batches = BatchRunner(self.decoder)
         self._transfer = self.decoder.transfer  # for the rescorers
         rescorers = system.second_pass.rescorers if system.second_pass else ()
@@ -73,7 +78,8 @@ class Engine:
     ) -> Engine:
         """`search` overrides the model's search settings."""
         model, system = load_model(folder, plugins)
-        engine = cls(model, system, overridden(model.search, search or {}), runtime)
+        settings = overridden(model.search, search or {})
+        engine = cls(model, system, settings, runtime, folder=folder.absolute())
         engine.text.prepare()
         return engine
 
@@ -99,7 +105,16 @@ class Engine:
         runtime = dataclasses.replace(self.runtime, threads=1)
         return _rebuilt, (model, self.search, runtime, self._remember)
 
-    def reader(self, input_format: str) -> Reader:
+    def read_glossary(
+        self, source: GlossarySource | None, encoding: str = "utf-8", under: Glossary | None = None
+    ) -> Glossary | None:
+        """With the terms of `under`, or else the model's own, where it has none."""
+        if source is None:
+            return under
+        glossary = Glossary.read(source, self.model.languages, encoding)
+        return glossary.over(under) if (under := under or self.adapter.glossary) else glossary
+
+    def reader(self, input_format: str, glossary: Glossary | None = None) -> Reader:
         """Turns lines into the readings that `best` and `lists` take."""
         if input_format == "plf" and self.model.decoder == "chart":
             raise HpbgpuError(
@@ -113,7 +128,12 @@ class Engine:
             need_trees=any(step.needs_trees for step in self.steps),
             known=self.system.source.ids,
             weights=max(weighed, default=0),
+            adapt=lambda readings: self.adapter.adapted(readings, glossary),
         )
+
+    def line_translator(self, glossary: Glossary | None = None) -> Callable[[list[str]], list[str]]:
+        """From lines of text to their best translations, as documents need."""
+        return lambda lines: self.best(self.reader("text", glossary).read_all(lines))
 
     def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
         """The text of each line's best translation."""
@@ -130,7 +150,11 @@ class Engine:
             return self._writer.hypotheses(found, lines, links)
 
         linked = bool(links) or any(reading.line.needs_links for reading in readings)
-        return list(map(distinct, self._by_line(readings, size, write, linked, skip)))
+        lists = self._by_line(readings, size, write, linked, skip)
+        for entries, reading in zip(lists, readings, strict=True):
+            if reading.correction:
+                entries.insert(0, self._writer.corrected(entries[0], reading, links))
+        return [distinct(entries)[:size] for entries in lists]
 
     def stream(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
@@ -14,6 +14,8 @@ from hpbgpu.text.processing import SourceLine, TextProcessor, words_at
 from hpbgpu.text.tokens import bare
 
 if TYPE_CHECKING:
+    from hpbgpu.adapt.store import Correction
+    from hpbgpu.core.arrays import Array
     from hpbgpu.parser.conllu import Sentence
 
 InputFormat = Literal["text", "plf", "conllu"]
@@ -35,6 +37,15 @@ class Reading(NamedTuple):
     line: SourceLine  # its tokens are what the source's positions index
     text: str = ""
     arcs: tuple[list[str], list[int]] | None = None  # a lattice's words, and each token's
+    spans: list[range] | None = None  # with terms: the line's tokens for each of the segment's
+    correction: Correction | None = None
+
+    def line_links(self, links: Array) -> list[tuple[int, int]]:
+        """From the segment's tokens to the line's."""
+        pairs = list(map(tuple, links.tolist()))
+        if self.spans is None:
+            return pairs
+        return [(token, target) for source, target in pairs for token in self.spans[source]]
 
     @property
     def words(self) -> list[str]:
@@ -66,18 +77,20 @@ class Reader:
     need_trees: bool = False  # if not, CoNLL-U may leave out the heads
     known: Container[str] = ()  # the model's source tokens
     weights: int = 0  # of the model's lattice feature
+    adapt: Callable[[list[Reading]], list[Reading]] = list  # adds terms and corrections
 
     def __post_init__(self) -> None:
         if self.input_format not in (formats := get_args(InputFormat)):
             raise HpbgpuError(
-                f"input_format={self.input_format!r} is not known. Use: {', '.join(formats)}."
+                f"input_format={self.input_format!r} is not known. Use: {', '.join(formats)}, "
+                "or, to translate a document, html, po or xliff."
             )
         part = self.processor.part()
         self._mode = part.meta["mode"] if part else "tokenized"
 
     def read_all(self, lines: Iterable[str]) -> list[Reading]:
         """Any fault is an error."""
-        window = _checked(lines)
+        window = checked_lines(lines)
         if self.input_format == "conllu":  # an item may also be a whole sentence, or a whole file
             split = [line for item in window for line in item.removesuffix("\n").split("\n")]
             groups = self.sentences([split], _GIVEN, None, {})
@@ -98,7 +111,7 @@ class Reader:
                     raise fault from None
                 skip(fault)
                 readings.append(BLANK_LINE)
-        return readings
+        return self.adapt(readings)
 
     def sentences(
         self,
@@ -167,7 +180,7 @@ class Reader:
         return [word.strip()] if line.has_markup else line.spelled
 
 
-def _checked(lines: Iterable[str]) -> list[str]:
+def checked_lines(lines: Iterable[str]) -> list[str]:
     if isinstance(lines, str | bytes):
         raise TypeError("pass a list of lines, not one string")
     checked = []

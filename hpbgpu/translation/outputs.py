@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hpbgpu.model.description import Model
+from hpbgpu.text.lines import normalise
 from hpbgpu.text.processing import NO_WORD, TextProcessor, Written, words_at
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.translation.inputs import Reading
@@ -37,14 +39,17 @@ class Writer:
 
     def texts(self, found: LineTranslations, readings: Sequence[Reading]) -> list[str]:
         """`readings` are the batch's lines."""
-        return [each.text for each in self._written(found, readings)]
+        corrections = (readings[sentence].correction for sentence in found.sentences.tolist())
+        written = zip(corrections, self._written(found, readings), strict=True)
+        return [correction.target if correction else each.text for correction, each in written]
 
     def _written(self, found: LineTranslations, readings: Sequence[Reading]) -> Iterator[Written]:
         rows = zip(found.sentences.tolist(), found.tokens(self._target), strict=True)
         for row, (sentence, tokens) in enumerate(rows):
-            line = readings[sentence].line
-            links = found.links.row(row).tolist() if line.needs_links and found.links else ()
-            yield self._text.write(tokens, line, links)
+            read, links = readings[sentence], list[tuple[int, int]]()
+            if read.line.needs_links and found.links:
+                links = read.line_links(found.links.row(row))
+            yield self._text.write(tokens, read.line, links)
 
     def hypotheses(
         self, found: LineTranslations, readings: Sequence[Reading], links: str | None
@@ -59,36 +64,51 @@ class Writer:
             Hypothesis(each.text, dict(zip(printed, values, strict=True)), total)
             for each, total, *values in rows
         ]
-        return (
-            self._linked(entries, written, found, readings, links == "words") if links else entries
-        )
+        if not links:
+            return entries
+        assert found.links is not None
+        sources = [self._source(each, links) for each in readings]
+        listed = zip(entries, written, found.sentences, found.tokens(self._target), strict=True)
+        linked = []
+        for row, (entry, each, sentence, tokens) in enumerate(listed):
+            pairs = readings[sentence].line_links(found.links.row(row))
+            linked.append(self._linked(entry, each, tokens, pairs, *sources[sentence]))
+        return linked
+
+    def corrected(self, best: Hypothesis, read: Reading, links: str | None) -> Hypothesis:
+        """The line's correction, with the scores of the translation whose place it takes."""
+        assert read.correction is not None
+        entry = dataclasses.replace(best, text=read.correction.target)
+        if not links:
+            return entry
+        tokens = self._text.target_tokens(normalise(entry.text))
+        # They may have been made for an earlier model's tokens.
+        sizes, stored = (len(read.line.tokens), len(tokens)), json.loads(read.correction.links)
+        pairs = [(i, j) for i, j in stored if i < sizes[0] and j < sizes[1]]
+        written = self._text.write(tokens, read.line, pairs)
+        return self._linked(entry, written, tokens, pairs, *self._source(read, links))
+
+    def _source(self, read: Reading, unit: str) -> tuple[tuple[str, ...], list[int] | None]:
+        """What the links' sources count; and, if that is words, each token's."""
+        if unit == "words":
+            return tuple(read.words), read.owners(self._text)
+        return tuple(read.line.tokens), None
 
     def _linked(
         self,
-        entries: list[Hypothesis],
-        written: list[Written],
-        found: LineTranslations,
-        readings: Sequence[Reading],
-        by_word: bool,
-    ) -> list[Hypothesis]:
-        assert found.links is not None
-        text, linked = self._text, []
-        sources = [tuple(each.words if by_word else each.line.tokens) for each in readings]
-        owners = [each.owners(text) for each in readings] if by_word else []
-        rows = zip(entries, found.sentences, found.tokens(self._target), strict=True)
-        for row, (entry, sentence, tokens) in enumerate(rows):
-            pairs = set(map(tuple, found.links.row(row).tolist()))
-            if by_word:
-                words = (
-                    words_at(*written[row]) if written[row].starts else text.target_owners(tokens)
-                )
-                pairs = {(owners[sentence][source], words[target]) for source, target in pairs}
-            links = tuple(sorted(pair for pair in pairs if NO_WORD not in pair))
-            target = tuple(entry.text.split() if by_word else tokens)
-            linked.append(
-                dataclasses.replace(entry, links=links, source=sources[sentence], target=target)
-            )
-        return linked
+        entry: Hypothesis,
+        written: Written,
+        tokens: Sequence[str],
+        pairs: list[tuple[int, int]],
+        source: tuple[str, ...],
+        owners: list[int] | None,
+    ) -> Hypothesis:
+        target = tuple(tokens)
+        if owners is not None:
+            words = words_at(*written) if written.starts else self._text.target_owners(tokens)
+            pairs, target = [(owners[i], words[j]) for i, j in pairs], tuple(entry.text.split())
+        links = sorted({pair for pair in pairs if NO_WORD not in pair and pair[1] < len(target)})
+        return dataclasses.replace(entry, links=tuple(links), source=source, target=target)
 
 
 def distinct(entries: list[Hypothesis]) -> list[Hypothesis]:

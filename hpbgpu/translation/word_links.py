@@ -7,7 +7,7 @@ import numpy as np
 from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.grammar.table import MAX_GAPS, SHAPE
-from hpbgpu.search.contract import CELL, COPY, RULE, TABLE
+from hpbgpu.search.contract import CELL, COPY, RULE, TABLE, Batch
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
 from hpbgpu.search.translations import Trace, Translations
 
@@ -29,23 +29,25 @@ def word_links(found: Translations) -> Ragged:
 
     # Where each visit's words start in its translation. The glue rules write none.
     kind, row = rules.kind[edge], tours.owners()
-    lengths = np.searchsorted(table.runs.levels, rules.targets[edge, run], side="right") - 1
+    lengths = batch.run_lengths(table.runs.levels, edges[edge, RULE], run)
     written = offsets_of(np.where((kind == TABLE) | (kind == COPY), lengths, 0))
     written = written[:-1] - written[tours.offsets[row]]
 
     visits = np.flatnonzero((kind == TABLE) & (lengths > 0))
     shapes = rules.targets[edge[visits], SHAPE]
-    own = table.shapes.links.take(shapes)
-    visit, gaps = visits[own.owners()], table.shapes.gaps()[shapes[own.owners()]]
-    source, target = own.values.T
+    rule_links = table.shapes.links.take(shapes)
+    visit, gaps = visits[rule_links.owners()], table.shapes.gaps()[shapes[rule_links.owners()]]
+    source, target = rule_links.values.T
     before_run = np.where(run[visit] > 0, gaps[np.arange(len(visit)), run[visit] - 1, 1], -1)
     in_run = target - before_run - 1
     kept = (in_run >= 0) & (in_run < lengths[visit]) & (gaps[..., 0] != source[:, None]).all(1)
     passed = (stretch[edge[visit]] * (gaps[..., 0] < source[:, None])).sum(1)
 
     copies = np.flatnonzero((kind == COPY) & (run == 0))
-    sources = np.concatenate([(start[edge[visit]] + source + passed)[kept], start[edge[copies]]])
-    targets = np.concatenate([(written[visit] + in_run)[kept], written[copies]])
+    copy_links = _copy_links(batch, rules.offer[edge[copies]])
+    copies, (read, wrote) = copies[copy_links.owners()], copy_links.values.T
+    sources = np.append((start[edge[visit]] + source + passed)[kept], start[edge[copies]] + read)
+    targets = np.append((written[visit] + in_run)[kept], written[copies] + wrote)
     rows = row[np.concatenate([visit[kept], copies])]
     sources -= batch.sentences.offsets[found.sentences[rows]] + 1  # past the start mark
     return sorted_links(rows, np.column_stack([sources, targets]), tours.rows)
@@ -56,17 +58,26 @@ def _phrase_links(trace: Trace, batch: StackBatch) -> Ragged:
     (edge, run), row = trace.tours.values.T, trace.tours.owners()
     rules = batch.rules.take(trace.edges[edge, RULE])
     writes = (run == 1) & ((rules.kind == TABLE) | (rules.kind == COPY))
-    lengths = np.searchsorted(trace.table.runs.levels, rules.targets[:, 1], side="right") - 1
+    lengths = batch.run_lengths(trace.table.runs.levels, trace.edges[edge, RULE], 1)
     written = offsets_of(lengths * writes)
     written = written[:-1] - written[trace.tours.offsets[row]]
 
     phrases, copies = (np.flatnonzero(writes & (rules.kind == kind)) for kind in (TABLE, COPY))
-    own = trace.table.shapes.links.take(rules.targets[phrases, SHAPE])
-    visit = np.concatenate([phrases[own.owners()], copies])
-    source, target = np.pad(own.values, [(0, len(copies)), (0, 0)]).T
+    phrase_links = trace.table.shapes.links.take(rules.targets[phrases, SHAPE])
+    copy_links = _copy_links(batch, rules.offer[copies])
+    visit = np.concatenate([phrases[phrase_links.owners()], copies[copy_links.owners()]])
+    source, target = np.concatenate([phrase_links.values, copy_links.values]).T
     tokens = batch.paths.tokens[trace.edges[edge[visit], CELL] >> LABEL_BITS, source]
     links = np.column_stack([batch.positions[tokens], written[visit] + target])
     return sorted_links(row[visit], links, trace.tours.rows)
+
+
+def _copy_links(batch: Batch, offers: Array) -> Ragged:
+    """For each copy rule, its offer's links; or for -1, the link of a word to itself."""
+    single = Ragged.from_lengths(np.zeros((1, 2), np.int32), [1])
+    return (Ragged.concatenate([single, batch.offers.links]) if batch.offers else single).take(
+        offers + 1
+    )
 
 
 def in_original(links: Ragged, sentences: Array, origins: list[Array] | None) -> Ragged:

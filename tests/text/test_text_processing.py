@@ -6,6 +6,7 @@ import unicodedata
 from itertools import pairwise
 
 import pytest
+from hpbgpu.text.tokenizer import Tokenizer
 
 import hpbgpu
 from hpbgpu.core.parts import Part
@@ -13,7 +14,6 @@ from hpbgpu.text import segmenters
 from hpbgpu.text.escapes import escape
 from hpbgpu.text.processors import learn_processor, load_processor
 from hpbgpu.text.tokens import bare
-from hpbgpu.text.tokenizer import Tokenizer
 
 AWKWARD = ["[NOTE]", "[X]", "[X,1]", "|", "|||", "<s>", "</s>", "<unk>", "&amp;", "%s", "{name}"]
 CHINESE = ["我今天在北京大学学习。", "他们喜欢学习中文，也喜欢北京。"]

@@ -20,7 +20,9 @@ from hpbgpu.text.languages import language_of
 
 __all__ = ["CHARSET", "fill"]
 
-_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "\t": "\\t", "\r": "\\r"})
+_ESCAPES = {
+    ord(sign): f"\\{letter}" for sign, letter in zip('\\"\a\b\f\n\r\t\v', '\\"abfnrtv', strict=True)
+}
 _TWO_FORMS = "nplurals=2; plural=(n != 1);"
 
 

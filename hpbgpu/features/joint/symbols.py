@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.features.joint.affiliation import affiliation
+from hpbgpu.features.joint.affiliation import affiliation, affiliations
 from hpbgpu.grammar.table import GAPS, MAX_GAPS, SHAPE, RuleTable
 from hpbgpu.search.contract import CLOSE, OPEN, TABLE, Batch, Rules
 from hpbgpu.text.vocabulary import BEGIN
@@ -25,10 +25,18 @@ def rule_symbols(table: RuleTable, batch: Batch, target_row: Array) -> Ragged:
     that it lacks gets the empty child. CLOSE has none at all, which gives it one state."""
     rules = batch.rules
     depths = np.searchsorted(table.runs.levels, rules.targets[:, :SHAPE], side="right") - 1
+    if batch.offers:
+        offered, offers = batch.offered()
+        depths[offered, batch.word_run] = batch.offers.words.lengths[offers]
     lengths = depths.sum(1) + MAX_GAPS
     lengths[rules.kind == OPEN], lengths[rules.kind == CLOSE] = 2, 0
     symbols = Ragged.from_lengths(np.zeros((lengths.sum(), 3), np.int32), lengths)
     _spell(table, rules, depths, target_row, batch.word_run, symbols)
+    if batch.offers:
+        words = batch.offers.words.take(offers)
+        places = ranges(symbols.offsets[offered] + batch.word_run, words.lengths)
+        symbols.values[places, WORD] = target_row[words.values]
+        symbols.values[places, PLACE] = affiliations(batch.offers.links.take(offers), words)
     return symbols
 
 

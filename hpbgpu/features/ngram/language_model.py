@@ -12,7 +12,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, join_all
+from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, append_words, join_all
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.search.contract import (
     CELL,
@@ -29,6 +29,7 @@ from hpbgpu.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
+    from hpbgpu.search.offers import Offers
 
 
 class LanguageModel(Feature):
@@ -55,7 +56,24 @@ class LanguageModel(Feature):
         """The copy rules and their fragments: the model may know a word that no rule writes."""
         rules = np.flatnonzero(batch.rules.kind == COPY)
         words = self._vocabulary.lookup(batch.spellings[token] for token in batch.rules.row[rules])
-        return rules, self.table.words[words]
+        fragments = self.table.words[words]
+        if batch.offers:
+            offers = batch.rules.offer[rules]
+            fragments[offers >= 0] = self._offers(batch, batch.offers)[offers[offers >= 0]]
+        return rules, fragments
+
+    def _offers(self, batch: Batch, offers: Offers) -> Array:
+        """Each offer's words as a fragment."""
+        if self not in batch.memo:
+            words, (_, starts) = self._vocabulary.lookup(offers.spellings), offers.words
+            fragments, joins = np.zeros((len(offers.tokens), 3), np.int64), Joins.new()
+            for place in range(offers.words.lengths.max()):
+                longer = np.flatnonzero(offers.words.lengths > place)
+                some = fragments[longer]
+                append_words(self.table, joins, words[starts[longer] + place], some)
+                fragments[longer] = some
+            batch.memo[self] = fragments
+        return batch.memo[self]
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.empty((len(batch.rules.kind), 1), np.float32)

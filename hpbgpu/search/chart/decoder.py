@@ -17,6 +17,7 @@ from hpbgpu.search.chart.span_guide import SpanGuide, SpanGuided
 from hpbgpu.search.contract import Batch, Guide
 from hpbgpu.search.decoder import Decoder, Searched
 from hpbgpu.search.gathering import FIRST_LIST, gather_rules, rank_rules
+from hpbgpu.search.offers import find_offers
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.vocabulary import with_marks
 
@@ -36,17 +37,19 @@ class ChartDecoder(Decoder):
         marked = with_marks(self.system.source.encode(sentences))
         spellings = [word for sentence in sentences for word in ("", *sentence, "")]
         span = max(1, min(self.settings.max_span, max(map(len, sentences))))
-        matches = find_matches(table, marked, span)
+        offers = find_offers(spellings, self.system.target, span)
+        matchable = offers.without_terms(marked.values) if offers else marked.values
+        matches = find_matches(table, marked._replace(values=matchable), span)
 
-        copies, written = self._copies(marked.values, spellings)
+        copies, written, widths = self._copies(marked.values, spellings, offers)
         side, first = group(matches[:, SIDE].astype(np.int64))
         sides = matches[first, SIDE]
-        rules, offsets = gather_rules(table, sides, copies, written)
+        rules, offsets = gather_rules(table, sides, copies, written, offers)
         matches[:, SIDE] = FIRST_LIST + side
         copy_lists = FIRST_LIST + len(first) + np.arange(len(copies))
-        matches = np.concatenate([matches, word_matches(copies, copy_lists)])
+        matches = np.concatenate([matches, word_matches(copies, widths, copy_lists)])
 
-        batch = Batch(marked, spellings, span + 1, rules)
+        batch = Batch(marked, spellings, span + 1, rules, offers=offers)
         scores = self._rule_scores(batch)
         bans = self._bans(sides, scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)

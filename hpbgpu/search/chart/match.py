@@ -30,9 +30,9 @@ def find_matches(table: RuleTable, sentences: Ragged, max_span: int) -> Array:
         room = count
 
 
-def word_matches(tokens: Array, sides: Array) -> Array:
+def word_matches(tokens: Array, widths: Array, sides: Array) -> Array:
     matches = np.zeros((len(tokens), MATCH_COLUMNS), np.int32)
-    matches[:, SIDE], matches[:, START], matches[:, END] = sides, tokens, tokens + 1
+    matches[:, SIDE], matches[:, START], matches[:, END] = sides, tokens, tokens + widths
     return matches
 
 

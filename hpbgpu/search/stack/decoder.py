@@ -12,6 +12,7 @@ from hpbgpu.core.hashing import group
 from hpbgpu.search.contract import CELL, TABLE, Batch
 from hpbgpu.search.decoder import Decoder, Searched
 from hpbgpu.search.gathering import FIRST_LIST, OPEN_LIST, gather_rules, rank_rules
+from hpbgpu.search.offers import find_offers
 from hpbgpu.search.stack.contract import (
     LABEL_BITS,
     NO_ORIENTATION,
@@ -75,15 +76,22 @@ class StackDecoder(Decoder):
         marked = with_marks(self.system.source.encode([lattice.words for lattice in lattices]))
         spellings = [word for lattice in lattices for word in ("", *lattice.words, "")]
         graph = Graph.of(lattices, marked)
-        sides, tokens = find_paths(table, graph, min(self.settings.max_span, table.sources.deepest))
-        copies, written = self._copies(marked.values, spellings)
+        joined = np.append(graph.ends[:-1] == graph.starts[1:], False)
+        offers = find_offers(spellings, self.system.target, self.settings.max_span, joined)
+        longest, matchable = min(self.settings.max_span, table.sources.deepest), graph
+        if offers:
+            longest = max(longest, int(offers.widths.max()))
+            matchable = graph._replace(words=offers.without_terms(graph.words))
+        sides, tokens = find_paths(table, matchable, longest)
+        copies, written, widths = self._copies(marked.values, spellings, offers)
         side, first = group(sides)
-        rules, offsets = gather_rules(table, sides[first], copies, written)
+        rules, offsets = gather_rules(table, sides[first], copies, written, offers)
         words = rules.targets[FIRST_LIST:]  # they follow the predecessor
         words[:, 1], words[:, 0] = words[:, 0], 0
 
         singles = np.full((1 + len(copies), tokens.shape[1]), -1, np.int32)
-        singles[1:, 0] = copies
+        places = np.arange(longest)
+        singles[1:] = np.where(places < widths[:, None], copies[:, None] + places, -1)
         tokens = np.concatenate([singles[:1], tokens, singles[1:]])
         if len(tokens) > _MOST_PATHS:
             raise MemoryError
@@ -92,7 +100,7 @@ class StackDecoder(Decoder):
         paths = _described(graph, tokens, _arc_scores(lattices, arc_tokens(marked), len(spellings)))
 
         batch = StackBatch(marked, spellings, 1, rules, paths=paths, positions=graph.positions)
-        batch.neighbours = _around(graph, graph.starts, graph.ends)
+        batch.neighbours, batch.offers = _around(graph, graph.starts, graph.ends), offers
         scores = self._rule_scores(batch)
         self._bans(sides[first], scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)

@@ -1,0 +1,154 @@
+"""A line with each glossary term as one token, which offers the term's translations."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from hpbgpu.adapt.glossary import Glossary, Match
+from hpbgpu.search.offers import SCORES, Offer, OfferingToken
+from hpbgpu.text.processing import Characters, SourceLine, Span, TextProcessor
+from hpbgpu.text.raw.scripts import is_unspaced
+from hpbgpu.text.raw.spans import ORDERED_SLOTS, TERM
+from hpbgpu.text.sentences import SPACE
+from hpbgpu.text.subwords import usual_endings
+from hpbgpu.text.tokens import JOINER, SPACER, bare
+from hpbgpu.text.vocabulary import Vocabulary
+
+# Of the commonest ending's words. A rarer ending more often makes another word, as -er does.
+_SOURCE_ENDING_SHARE = 0.5
+# Natural logs: for each place further down the list, and for a bare term whose source has an ending.
+_LATER_COST, _UNINFLECTED_COST = 0.1, 2.0
+
+
+class Marked(NamedTuple):
+    line: SourceLine
+    tokens: list[str]  # for the decoder
+    spans: list[range] | None  # of `line.tokens`, that each of those stands for
+
+
+class TermMarker:
+    def __init__(self, text: TextProcessor, source: Vocabulary, target: Vocabulary) -> None:
+        self._text, self._source, self._target = text, source, target
+        self._by_character = isinstance(text.unsplit, Characters)
+
+    def mark(self, glossary: Glossary, text: str, line: SourceLine) -> Marked:
+        matches = self._matches(glossary, line)
+        if spans := list(_protected_terms(text, line, matches)):
+            line = self._text.read(text, spans)
+            matches = self._matches(glossary, line)
+        tokens, ranges, done = list[str](), list[range](), 0
+        for match in matches:
+            if line.slots.keys().isdisjoint(range(match.start, match.end)):
+                tokens += [*line.tokens[done : match.start], self._token(match, text, line)]
+                ranges += [range(at, at + 1) for at in range(done, match.start)]
+                ranges.append(range(match.start, done := match.end))
+        ranges += [range(at, at + 1) for at in range(done, len(line.tokens)) if done]
+        return Marked(line, tokens + line.tokens[done:], ranges or None)
+
+    def _matches(self, glossary: Glossary, line: SourceLine) -> list[Match]:
+        """Whole words are tried first, and then the subwords of those that are left."""
+        tokens = line.spelled
+        if self._by_character:
+            return _by_character(glossary, tokens)
+        if not line.origins:
+            return glossary.find(tokens, self._source_endings)
+        firsts = [bisect_left(line.origins, word) for word in range(len(line.unsplit) + 1)]
+        words = [line.slots.get(at, word) for at, word in zip(firsts, line.unsplit, strict=False)]
+        matches = [
+            match._replace(start=firsts[match.start], end=firsts[match.end])
+            for match in glossary.find(words, self._source_endings)
+        ]
+        if len(words) < len(tokens):
+            for start, end, *_ in matches:
+                tokens[start:end] = "\0" * (end - start)
+            matches += glossary.find(tokens)
+        return sorted(matches)
+
+    def _token(self, match: Match, text: str, line: SourceLine) -> OfferingToken:
+        """It is spelt as the term's last token, which the networks read as context."""
+        token, offers = line.tokens[match.end - 1], []
+        for rank, translation in enumerate(match.translations):
+            words = self._target_tokens(translation or self._as_written(match, text, line))
+            forms = list(self._inflected(words)) if match.is_inflected else []
+            for target in (words, *forms):
+                cost = _LATER_COST * rank + _UNINFLECTED_COST * (bool(forms) and target is words)
+                links = [(0, place) for place in range(len(target))]
+                offers.append(Offer((token,), target, links, (-cost, 0.0) * (SCORES // 2)))
+        return OfferingToken.of(token, offers, line.tokens[match.start : match.end])
+
+    def _as_written(self, match: Match, text: str, line: SourceLine) -> str:
+        first, last = match.start, match.end - 1
+        words = list(line.tokens[first : last + 1])
+        if line.origins and _are_whole_words(line.origins, match):
+            words = list(line.unsplit[line.origins[first] : line.origins[last] + 1])
+            if line.starts:
+                written = text[line.starts[first] : line.starts[last] + len(bare(words[-1]))]
+                return written if len(words) == 1 or not line.has_markup else " ".join(words)
+        elif line.starts and not line.origins and not line.has_markup:
+            return text[line.starts[first] : line.starts[last] + len(bare(words[-1]))]
+        return self._text.target_text(words) if self._by_character else " ".join(map(bare, words))
+
+    def _target_tokens(self, term: str) -> tuple[str, ...]:
+        """As inside a sentence, where its capitals are its own."""
+        before = len(self._text.target_tokens("x x")) - 1
+        tokens = self._text.target_tokens(f"x {term}")[before:]
+        if not tokens or any(self._text.kept_class(token) for token in tokens):
+            return tuple(term.split())  # a slot would come out empty
+        return tokens[0].lstrip(SPACER + JOINER) or tokens[0], *tokens[1:]
+
+    def _inflected(self, words: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+        """Only forms that the training text has."""
+        for ending in self._target_endings:
+            if words[-1] + ending in self._target.ids:
+                yield *words[:-1], words[-1] + ending
+
+    @cached_property
+    def _source_endings(self) -> list[str]:
+        return _endings(self._source, _SOURCE_ENDING_SHARE)
+
+    @cached_property
+    def _target_endings(self) -> list[str]:
+        return _endings(self._target)
+
+
+def _endings(vocabulary: Vocabulary, *share: float) -> list[str]:
+    words = {word.lower() for word in vocabulary.words if word.isalpha()}
+    return sorted(usual_endings(words, *share) - {"-"})
+
+
+def _are_whole_words(origins: Sequence[int], match: Match) -> bool:
+    edges = (at for at in (match.start, match.end) if 0 < at < len(origins))
+    return all(origins[at - 1] != origins[at] for at in edges)
+
+
+def _protected_terms(text: str, line: SourceLine, matches: list[Match]) -> Iterator[Span]:
+    """A term that holds a protected span, such as an identifier, becomes one span itself."""
+    for start, end, translations, is_inflected in matches if line.slots else ():
+        slots = [bare(line.tokens[at]) for at in range(start, end) if at in line.slots]
+        if slots and translations[0] and not is_inflected and set(slots).isdisjoint(ORDERED_SLOTS):
+            word = line.unsplit[line.origins[end - 1]] if line.origins else line.tokens[end - 1]
+            first, last = line.starts[start], line.starts[end - 1]
+            last += len(line.slots.get(end - 1, bare(word)))
+            if "<" not in text[first:last]:
+                yield Span(first, last, TERM, translations[0])
+
+
+def _by_character(glossary: Glossary, tokens: list[str]) -> list[Match]:
+    """Where tokens are characters, letters that stand together are one word of a term."""
+    starts = [
+        at
+        for at, token in enumerate(tokens)
+        if not (at and _is_spaced_letter(token) and _is_spaced_letter(tokens[at - 1]))
+    ]
+    starts.append(len(tokens))
+    words = [
+        "".join(tokens[a:b]).replace(SPACE, "") for a, b in zip(starts, starts[1:], strict=False)
+    ]
+    return [m._replace(start=starts[m.start], end=starts[m.end]) for m in glossary.find(words)]
+
+
+def _is_spaced_letter(token: str) -> bool:
+    return token[0].isalnum() and not is_unspaced(token[0])
