@@ -25,16 +25,18 @@ _NAMES = [name for name, _ in flatten(TrainSettings())]
 
 def named_settings(config_name: str, overrides: Sequence[str]) -> dict[str, Any]:
     """Of a training run: the given values, by dotted name. Hydra must be initialised."""
-    blank = OmegaConf.create()
+    # Only an override needs its key to be there, and Hydra copies a small schema much sooner.
+    blank, keys = OmegaConf.create(), tuple(f"{split_override(each)[1]}." for each in overrides)
     for name, entry in flatten(TrainSettings()):
-        OmegaConf.update(blank, name, {} if str(entry.type).startswith("dict") else MISSING)
+        if f"{name}.".startswith(keys):
+            OmegaConf.update(blank, name, {} if str(entry.type).startswith("dict") else MISSING)
     store = ConfigStore.instance()
-    schema = store.load(f"{_SCHEMA}.yaml").node
+    schema = store.repo[f"{_SCHEMA}.yaml"]
     store.store(name=_SCHEMA, node=blank)
     try:
         config = hydra.compose(config_name, list(map(_blanking, overrides)))
     finally:
-        store.store(name=_SCHEMA, node=schema)
+        store.repo[f"{_SCHEMA}.yaml"] = schema
     leaves = _leaves(OmegaConf.to_container(config), "")
     return {name: value for name, value in leaves if name in _NAMES}
 

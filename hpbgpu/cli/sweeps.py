@@ -61,7 +61,8 @@ def run_in_sweep(
     }
     if is_trial:  # Optuna may draw the same values twice, and run both at once
         values["trial"] = job.job.num
-    root = _separate(command, settings, _Naming(values, swept, config))
+    varying = swept | {"trial"} if is_trial else swept
+    root = _separate(command, settings, _Naming(values, varying, config))
     name = run_name(values)
     with _worker_log(name):
         log.info("Run %d of the sweep: %s", job.job.num + 1, name)

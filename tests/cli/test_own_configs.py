@@ -65,21 +65,21 @@ def test_a_file_from_windows(encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("seed: 1\nlm:\n  ordre: 3\n", r"mine.yaml, line 3: .*Did you mean lm.order\?"),
-        ("seed: 1\ntunre: pro\n", r"mine.yaml, line 2: .*Did you mean tuner\?"),
-        ("lm.order: 3\n", "mine.yaml, line 1: .*under `lm:`"),
-        ("\nseed: one\n", "mine.yaml, line 2: seed: .*'one'"),
-        ("data: small\n", "mine.yaml, line 1: data is a section"),
-        ("lm:\n\torder: 3\n", "mine.yaml, line 2: can't be read"),
-        ("seed: 1\nseed: 2\n", "mine.yaml, line 2: .*duplicate"),
-        ("seed=1\n", "mine.yaml, line 1: holds no settings"),
-        (b"seed: 1\nmodel: \xfc\n", "mine.yaml, line 2: .*UTF-8"),
+        ("threads: 1\nsearch:\n  baem: 3\n", r"line 3: .*Did you mean search.beam\?"),
+        ("threads: 1\nmodle: m\n", r"line 2: .*Did you mean model\?"),
+        ("search.beam: 3\n", "line 1: .*under `search:`"),
+        ("\nthreads: one\n", "line 2: threads: .*'one'"),
+        ("search: wide\n", "line 1: search is a section"),
+        ("search:\n\tbeam: 3\n", "line 2: can't be read"),
+        ("threads: 1\nthreads: 2\n", "line 2: .*duplicate"),
+        ("threads=1\n", "line 1: holds no settings"),
+        (b"threads: 1\nmodel: \xfc\n", "line 2: .*UTF-8"),
     ],
 )
 def test_a_mistake_in_a_file_is_named_with_its_line(text, message):
     write("mine.yaml", text)
-    with pytest.raises(HpbgpuError, match=message):
-        planned("--config-name", "mine")
+    with pytest.raises(HpbgpuError, match=f"mine.yaml, {message}"):
+        planned("--config-name", "mine", name="decode")
 
 
 def test_a_file_names_settings_and_a_tilde_takes_them_back():

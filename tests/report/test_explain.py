@@ -95,13 +95,18 @@ def test_edges_force_orientations_and_priors_are_the_training_texts(model, corpu
 
 
 def test_the_prior_of_phrase_orientations(train, tmp_path):
-    """Of three pairs of one word, the two that are swapped are D towards their sentence mark."""
-    for ending, lines in {"de": "a\nb c", "en": "A\nC B", "align": "0-0\n0-1 1-0"}.items():
+    """Two of four pairs are monotone on both sides. A sentence's last phrase has no next."""
+    for ending, lines in {
+        "de": "a\nb c\nd",
+        "en": "A\nC B\nD",
+        "align": "0-0\n0-1 1-0\n0-0",
+    }.items():
         (tmp_path / f"c.{ending}").write_text(lines + "\n")
     data = {"train": tmp_path / "c", "alignment": tmp_path / "c.align"}
     folder = train(tmp_path / "m", data, system="phrase", phrase={"max_length": 1})
-    found = explainer(*load_model(folder)).explain(1, "a", 0)
-    assert found.phrases.rows[0].priors == pytest.approx((None, 1 / 3, 1 / 3), abs=1e-5)
+    found = explainer(*load_model(folder)).explain(1, "a d", 0)
+    first, last = (row.priors for row in found.phrases.rows)
+    assert first == pytest.approx((None, 0.5, 0.5), abs=1e-5) and last == (*first[:2], None)
 
 
 def test_nothing_is_shown_as_minus_zero(model):
