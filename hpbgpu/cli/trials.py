@@ -33,7 +33,7 @@ def check_trial(command: str, settings: Any, swept: Collection[str]) -> None:
         log.warning("data.dev is the test set too, so the best trial's test BLEU is too high.")
     if unlike := sorted({"data", "data.dev", "text"} & set(swept)):
         log.warning(
-            "%s, counted on the dev set's tokens. Trials that differ in %s can't be compared by it.",
+            "%s, counted on the dev tokens. Trials that differ in %s can't be compared by it.",
             _OBJECTIVE,
             " or ".join(unlike),
         )
