@@ -7,6 +7,7 @@ That runs for 100 CPU seconds. Only `HpbgpuError` may come out of a parser: the 
 each other fault is saved in FOLDER, to be made a test.
 """
 
+import inspect
 import io
 import logging
 import os
@@ -15,31 +16,31 @@ import time
 import traceback
 import warnings
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import atheris
 
+from hpbgpu.cli.compose import run_command
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.schema import flatten
+from hpbgpu.documents import delimited
+from hpbgpu.documents.base import Request
+from hpbgpu.exchange.importing import import_system
+from hpbgpu.formats.arpa import read_arpa
+from hpbgpu.formats.plf import format_plf, parse_plf
+from hpbgpu.lm.compiling import compile_table
+from hpbgpu.settings.commands import TrainSettings
+from tests.support.peer_systems import ARPA, MOSES, MOSES_PHRASES, write_system
+
 # Not the modules that hold kernels: numba can't compile instrumented code.
 PARSERS = (
-    "documents.delimited documents.columns documents.headings documents.po documents.jsonl "
+    "documents.delimited documents.columns documents.headings "
     "text.lines text.fields text.lattice_building formats.arpa formats.plf exchange.configs "
     "exchange.moses_config exchange.moses_rules exchange.moses_reordering exchange.import_moses "
-    "cli.overrides cli.flags"
+    "cli.overrides"
 )
 SLOW_SECONDS = 5
-
-with atheris.instrument_imports(include=[f"hpbgpu.{name}" for name in PARSERS.split()]):
-    from hpbgpu.cli.compose import run_command
-    from hpbgpu.core.errors import HpbgpuError
-    from hpbgpu.core.schema import flatten
-    from hpbgpu.documents import delimited
-    from hpbgpu.documents.base import Request
-    from hpbgpu.exchange.importing import import_system
-    from hpbgpu.formats.arpa import read_arpa
-    from hpbgpu.formats.plf import format_plf, parse_plf
-    from hpbgpu.lm.compiling import compile_table
-    from hpbgpu.settings.commands import TrainSettings
-    from tests.support.peer_systems import ARPA, MOSES, MOSES_PHRASES, write_system
 
 MOSES_FILES = [(files, name) for files in (MOSES, MOSES_PHRASES) for name in files]
 MOSES_FILES = [(files, name) for files, name in MOSES_FILES if name != "lm.arpa"]
@@ -97,6 +98,16 @@ SEEDS = {
 }
 
 
+def instrument(module):
+    """atheris's own hook would take the whole package."""
+    classes = [each for each in vars(module).values() if inspect.isclass(each)]
+    for owner in (module, *classes):
+        for each in vars(owner).values():
+            function = inspect.unwrap(each) if callable(each) else None
+            if inspect.isfunction(function) and function.__module__ == module.__name__:
+                atheris.instrument_func(function)
+
+
 def main(name, seconds, folder):
     [target] = [each for each in SEEDS if each.__name__ == name]
     inputs = Path(folder, name, "inputs").absolute()
@@ -104,6 +115,8 @@ def main(name, seconds, folder):
     os.chdir(inputs.parent)
     for number, seed in enumerate(SEEDS[target]):
         (inputs / str(number)).write_bytes(seed)
+    for parser in PARSERS.split():
+        instrument(import_module(f"hpbgpu.{parser}"))
     logging.disable()
     warnings.simplefilter("error", RuntimeWarning)
     with suppress(HpbgpuError):
@@ -129,7 +142,7 @@ def main(name, seconds, folder):
             print(f"{name}: {runs} inputs, faults: {sorted(faults)}", flush=True)
             os._exit(bool(faults))  # libFuzzer's own limit counts wall time
 
-    atheris.Setup([sys.argv[0], str(inputs), "-max_len=2000", "-verbosity=0"], attempt)
+    atheris.Setup([sys.argv[0], str(inputs), "-max_len=2000", "-print_funcs=0"], attempt)
     atheris.Fuzz()
 
 

@@ -76,7 +76,9 @@ class Table:
             (log.warning if header else log.info)("%s %s", name, remark)
         start = header.line if header else 0
         # A cell too many means a separator inside the text, so the cells may be the wrong ones.
-        sizes = Counter(len(row.cells) for row in self._filled if row.line > start and row.width > 1)
+        sizes = Counter(
+            len(row.cells) for row in self._filled if row.line > start and row.width > 1
+        )
         usual = max(sizes, key=lambda size: (sizes[size], -size), default=0)
         widest = max(max(sides) + 1, len(header.cells) if header else 0, usual)
         rows = odd = first_odd = 0
@@ -185,6 +187,8 @@ class Table:
             if heading.role is not None:
                 is_label = heading.is_label and all(map(language_of, self._below(header, at)[:20]))
                 (labels if is_label else texts)[heading.role].append(at)
+        # "source" goes before "source_url", although `url` is a language's code too.
+        texts = [[at for at in side if not headings[at].name] or side for side in texts]
         if not texts[0]:
             texts[0].extend(at for at, cell in enumerate(header.cells) if cell.lower() == "text")
         if not (sides := _one_each(texts)):
@@ -229,7 +233,9 @@ class Table:
                 raise other_languages(self._request, names, row.line)
             backward = found[0] == columns[1:] or found[1] == columns[:1]
         elif are_well_known and not any(found):
-            if not is_short and all(map(language_of, self._request.languages)):
+            # "Ja, No" may be a pair, but "ja, no" above sentences is a header.
+            is_sure = self._has_header or not is_short or "".join(map(row.cell, columns)).islower()
+            if is_sure and all(map(language_of, self._request.languages)):
                 raise other_languages(self._request, names, row.line)
             backward = False
         else:

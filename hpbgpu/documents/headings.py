@@ -35,6 +35,8 @@ def parse_heading(heading: str) -> Heading:
     name = _KNOWN.sub(" ", plain).strip(" _-.:*")
     bracketed = re.fullmatch(r"[(\[](.*)[)\]]", name)
     name = bracketed[1] if bracketed else name
+    if language_of(field := name.rpartition(".")[2]):  # of a nested record: "pair.de"
+        name = field
     # In "translation.de" the word is no role, and in "source_url" it is not the source's text.
     roles = [side for side in (0, 1) if any(word in _ROLES[side] for word in words)]
     has_role = roles and (not name or bracketed or language_of(name))

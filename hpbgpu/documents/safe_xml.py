@@ -74,6 +74,9 @@ def read_elements(
 
 
 def _malformed(name: str, line: int, message: str) -> InputError:
+    if re.search("too big|too long|size limit|Huge input", message):  # libxml2's own limit
+        problem = "has a tag, comment or CDATA section over the limit of 10 MB."
+        return InputError(name, line, f"{problem} Export the file without embedded documents.")
     found = re.sub(r", line \d+, column \d+$", "", message).strip()[:200]
     problem = f"is not well-formed XML ({found}). Mend it there, or export the file again."
     return InputError(name, line, problem)

@@ -33,7 +33,7 @@ FORMATS = (
     Entry("mo", (".mo", ".gmo"), rb"\xde\x12\x04\x95|\x95\x04\x12\xde"),
     Entry("jsonl", (".jsonl", ".ndjson", ".json"), _NO_CELL + rb'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:'),
     Entry("parquet", (".parquet",), rb"PAR1\x15"),
-    Entry("ods", (".ods",), rb"PK\x03\x04.{,40}mimetype.{,40}application/vnd\.oasis\.opendoc"),
+    Entry("ods", (".ods",), rb"PK\x03\x04.*?(?:oasis\.opendocument|content\.xml|META-INF/)"),
     Entry("xlsx", (".xlsx", ".xlsm"), rb"PK\x03\x04"),
     Entry("delimited", (".tsv", ".csv", ".txt"), rb"(?!)"),
 )

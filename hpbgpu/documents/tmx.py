@@ -15,7 +15,7 @@ from hpbgpu.documents.safe_xml import read_elements, xml_text
 from hpbgpu.documents.sides import directed, labels_by_side, other_languages
 from hpbgpu.text.languages import language_of, variety_of
 
-_LABEL = re.compile(r"""tuv\s[^<>]{,900}?(?<![\w-])lang\s*=\s*["']([^"'<>]{1,80})["']""")
+_LABEL = re.compile(r"""<(?:\w+:)?tuv\s[^<>]{,900}?(?<![\w-])lang\s*=\s*["']([^"'<>]{1,80})["']""")
 _ORIGINAL = re.compile(r"""\ssrclang\s*=\s*["']([^"'<>]{1,80})["']""")
 _MOST_LABELS = 2000
 

@@ -25,7 +25,8 @@ from hpbgpu.settings.tables import (
 class DataSettings:
     train: str | None = setting(
         None,
-        doc="the training corpus: a PREFIX for PREFIX.de and PREFIX.en, plain or .gz, or one file",
+        doc="the training corpus: a PREFIX for PREFIX.de and PREFIX.en, plain or .gz; one file, "
+        "such as TSV, TMX, XLIFF, PO, JSONL, Parquet or a spreadsheet; or a folder of those",
     )
     dev: str | None = setting(
         None,

@@ -13,6 +13,7 @@ from hpbgpu.core.errors import HpbgpuError, InputError
 from hpbgpu.corpus.files import read_parallel
 from hpbgpu.corpus.preparing import load_data
 from hpbgpu.settings.commands import DataSettings, TrainSettings
+from tests.support.documents import pairs_in, saved
 
 PAIRS = [("ein hund, ja", 'a "dog"; yes'), ("zwei | drei", "two | three"), ("vier", "four")]
 
@@ -181,3 +182,55 @@ def test_links_round_trip_and_survive_damage(tmp_path):
         except InputError:
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["English,Swahili", "eng,swa", "eng_Latn,swh_Latn", "en-GB,Kiswahili", "English,Our words"],
+)
+def test_the_header_picks_the_columns_by_any_name(tmp_path, header):
+    path = saved(tmp_path, "c.csv", f"{header}\nThe dog sleeps.,Mbwa analala.\n")
+    assert pairs_in(path, "sw", "en") == [("Mbwa analala.", "The dog sleeps.")]
+    assert pairs_in(path, "eng", "swa") == [("The dog sleeps.", "Mbwa analala.")]
+
+
+@pytest.mark.parametrize("code", ["fr", "fre", "fr-CA", "fra_Latn"])
+def test_any_code_finds_a_file_s_ending(tmp_path, code):
+    saved(tmp_path, "c.fra", "oui\n"), saved(tmp_path, "c.en", "yes\n")
+    assert pairs_in(tmp_path / "c", code, "eng") == [("oui", "yes")]
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", ";"])
+def test_stray_quotes_swallow_no_lines(tmp_path, separator):
+    pairs = [(f"Hund {number}.", f"Dog {number}.") for number in range(20)]
+    pairs[3], pairs[9] = ('"Hund 3.', "Dog 3."), ('Hund 9."', "Dog 9.")
+    lines = [separator.join(pair) + "\t" * (number == 6) for number, pair in enumerate(pairs)]
+    assert pairs_of(tmp_path, "\n".join(lines)) == pairs
+
+
+def test_a_cell_s_second_line_is_no_row(tmp_path):
+    pairs = [("ja, gut", "it is\nabout 1,5"), ("nein", "no")]
+    assert pairs_of(tmp_path, sheet(pairs)) == [("ja, gut", "it is about 1,5"), ("nein", "no")]
+
+
+def test_a_note_in_a_column_with_no_heading_is_ignored(tmp_path):
+    assert pairs_of(tmp_path, "de,en,\nja,yes,check\nnein,no,\n") == [("ja", "yes"), ("nein", "no")]
+
+
+def test_a_binary_language_model_is_named(train, tmp_path):
+    path = saved(tmp_path, "lm.bin", b"mmap lm http://kheafield.com/code format version 5\n\0\xff")
+    with pytest.raises(InputError, match=r"lm\.bin: .*KenLM's binary format.*Give the ARPA file"):
+        train(tmp_path / "model", lm={"arpa": path}, preset="fast")
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        *((f"formats/{name}", 60) for name in ("pairs.jsonl", "pairs.po", "pairs.xlf")),
+        *(("formats/spaces.tmx", 60), ("formats/tabs.tmx", 60), ("stray-quote/pairs.tsv", 20)),
+    ],
+)
+def test_files_that_users_brought(shared, name, size):
+    pairs = pairs_in(shared / "inputs" / name)
+    assert len(pairs) == size and all(map(all, pairs))
+    assert pairs[0] == ("Der Hund sieht das Haus.", "The dog sees the house.")

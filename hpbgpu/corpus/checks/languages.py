@@ -38,7 +38,9 @@ def wrong_languages(
     found = [_identified(side, passages, code) for side, code in zip(sides, codes, strict=True)]
     fits = [[np.isin(side, _alike(code)).mean() for code in codes] for side in found]
     known = [side for side in (0, 1) if codes[side] in _known()]
-    if known and all(fits[1 - side][side] >= _MOST and fits[side][side] <= 1 - _MOST for side in known):
+    if known and all(
+        fits[1 - side][side] >= _MOST and fits[side][side] <= 1 - _MOST for side in known
+    ):
         side = known[0]
         yield (
             f"the sides seem swapped in all lines: the {languages[1 - side]} side reads as "
