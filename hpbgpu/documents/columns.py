@@ -187,6 +187,8 @@ class Table:
             if heading.role is not None:
                 is_label = heading.is_label and all(map(language_of, self._below(header, at)[:20]))
                 (labels if is_label else texts)[heading.role].append(at)
+        # "source" goes before "source_url", although `url` is a language's code too.
+        texts = [[at for at in side if not headings[at].name] or side for side in texts]
         if not texts[0]:
             texts[0].extend(at for at, cell in enumerate(header.cells) if cell.lower() == "text")
         if not (sides := _one_each(texts)):
@@ -231,7 +233,9 @@ class Table:
                 raise other_languages(self._request, names, row.line)
             backward = found[0] == columns[1:] or found[1] == columns[:1]
         elif are_well_known and not any(found):
-            if not is_short and all(map(language_of, self._request.languages)):
+            # "Ja, No" may be a pair, but "ja, no" above sentences is a header.
+            is_sure = self._has_header or not is_short or "".join(map(row.cell, columns)).islower()
+            if is_sure and all(map(language_of, self._request.languages)):
                 raise other_languages(self._request, names, row.line)
             backward = False
         else:
