@@ -133,6 +133,11 @@ def _input_losses(model: Model) -> list[str]:
             f"Moses can't run text={mode}: it reads and writes the model's own tokens. "
             f"Export with input= to get a text's tokens in {INPUT}."
         )
+    if model.processor().keeps_tokens:
+        losses.append(
+            "Placeholders and addresses are tokens such as ⟦%s⟧, and tags are left out. Moses "
+            "does not put them back, and may use rules that lose one or lose a bracket."
+        )
     if "subwords" in model.parts:
         losses.append(
             "The tables are for text whose rare words are split, and Moses can't split them. "

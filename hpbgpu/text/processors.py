@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from hpbgpu.core.errors import DamageError
+from hpbgpu.core.errors import DamageError, HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.settings.commands import ProtectSettings
 from hpbgpu.text.processing import Characters, EscapedText, TextProcessor
@@ -17,11 +17,14 @@ def learn_processor(
     protect: ProtectSettings | None = None,
 ) -> TextProcessor:
     """For `text=mode`, from the lines and the language code of the source and of the target."""
+    protect = protect or ProtectSettings()
+    kinds = protect.chosen_kinds()
     if mode == "raw":
         from hpbgpu.text.raw.learning import learn_text
 
-        protect = protect or ProtectSettings()
-        return load_processor(learn_text(texts, codes, protect.chosen_kinds(), protect.pattern))
+        return load_processor(learn_text(texts, codes, kinds, protect.pattern))
+    if protect.pattern:
+        raise HpbgpuError(f"protect.pattern needs text=raw, as text={mode} protects nothing.")
     return Characters() if mode == "chars" else TextProcessor()
 
 

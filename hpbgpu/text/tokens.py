@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 
 JOINER = "\uffed"  # at a token's edge: no space goes there
-SPACER = "\uffee"  # at a token's start: a space goes there, though the corpus seldom has one
+SPACER = "\uffee"  # at a token's edge: a space goes there, though the corpus seldom has one
 NO_CAPITAL = "\uffec"  # after a stop: the next word gets no capital
 SIGNS = JOINER + SPACER + NO_CAPITAL
 # Han, kana, and their full-width punctuation.

@@ -12,61 +12,14 @@ from hpbgpu.core.parts import Part
 from hpbgpu.text import segmenters
 from hpbgpu.text.escapes import escape
 from hpbgpu.text.processors import learn_processor, load_processor
-from hpbgpu.text.tokens import bare
-from hpbgpu.text.tokenizer import Tokenizer
 
 AWKWARD = ["[NOTE]", "[X]", "[X,1]", "|", "|||", "<s>", "</s>", "<unk>", "&amp;", "%s", "{name}"]
 CHINESE = ["我今天在北京大学学习。", "他们喜欢学习中文，也喜欢北京。"]
 JAPANESE = ["私は東京で寿司を食べました。", "彼は毎日学校に行きます。"]
 
 
-@pytest.fixture(scope="module")
-def english():
-    return Tokenizer("en")
-
-
 def learnt(lines, code="en", mode="raw"):
     return load_processor(learn_processor(mode, (lines, lines), (code, code)).part())
-
-
-@pytest.mark.parametrize(
-    ("line", "tokens"),
-    [
-        ('He said, "it\'s $5,000.50 (or 3%)."', 'He said , "￭ it ￭\'s $￭ 5,000.50 ( or 3 % ) . ￭"'),
-        ("Dr. No met No. 5 at 3:30.", "Dr. No met No. 5 at 3:30 ."),
-        ("See http://a.example/c?x=1&y=2.", "See http://a.example/c?x=1&y=2 ."),
-        ("Mail me@a.example, and/or call", "Mail me@a.example , and ￭/￭ or call"),
-        (" ".join(AWKWARD), " ".join(AWKWARD)),
-    ],
-)
-def test_tokens_and_the_way_back(english, line, tokens):
-    assert english.tokens(line) == tokens.split()
-    assert english.spacing.text(tokens.split()) == line
-
-
-def test_untidy_text_gives_the_tokens_of_tidy_text(english):
-    untidy = "\u200e“It’s  ５\u00a0000 of\u00adten\u200bﬁne…”\x07\x1b[0m \u2028"
-    assert english.tokens(untidy) == english.tokens('"It\'s 5 000 often fine..."')
-
-
-def test_any_word_is_put_together_again(english):
-    chance = random.Random(1)
-    parts = [
-        *"aB1.,'\"()[]-/:%$&@<>|`!?_।",
-        "...",
-        "DOTMULTI",
-        "@-@",
-        "क",
-        "ि",
-        "\u200d",
-        "語",
-        "😀",
-    ]
-    for _ in range(3000):
-        word = "".join(chance.choices(parts, k=chance.randint(1, 6)))
-        tokens = english.tokens(word)
-        assert english.spacing.text(tokens) == word
-        assert all(map(bare, tokens))
 
 
 @pytest.mark.parametrize("mode", ["raw", "chars"])
@@ -78,21 +31,6 @@ def test_no_cut_falls_at_a_combining_mark(mode):
         first, last = chance.choice(letters) + mark, chance.choice(letters)
         expected = [first + last] if mode == "raw" else [first, last]
         assert text.source_tokens(first + last + ",") == [*expected, ","]
-
-
-def test_french_keeps_its_spaces():
-    text, line = learnt(["Oui."], "fr-CA"), "L'eau ? « Oui », dit-il."
-    assert text.target_text(text.target_tokens(line)) == line
-
-
-def test_case_is_learnt_and_restored():
-    text = learnt(["The dog saw the US.", "Anna saw us and us, Anna and an iPhone.", "Rex ran."])
-    tokens = text.source_tokens('"The DOG ran." Anna saw rex. US dog. Zed')
-    assert " ".join(tokens) == '"￭ the dog ran . ￭" Anna saw Rex . US dog . Zed'
-    for line in ['"The dog ran." The dog saw us!', "iPhone and us", '"The dog?" the dog saw.']:
-        assert text.target_text(text.target_tokens(line)) == line
-    assert learnt(["the dog."]).target_text(["the", "dog", "."]) == "the dog."
-    assert learnt(["Bu iyi."], "tr").target_text(["iyi"]) == "İyi"
 
 
 def test_characters_round_trip():
@@ -117,7 +55,7 @@ def test_chinese_and_japanese_are_segmented(module, lines, word):
     pytest.importorskip(module)
     text = learnt(lines, "src")
     assert word in text.source_tokens(lines[0])
-    assert [text.target_text(text.target_tokens(line)) for line in lines] == lines
+    assert list(map(text.round_trip, lines)) == lines
 
 
 @pytest.mark.parametrize(

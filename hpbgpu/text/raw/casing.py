@@ -41,7 +41,9 @@ def line_case(pieces: Sequence[str]) -> str:
     letter = "" if first in SLOTS else first.lstrip(_BEFORE_LETTER)[:1]
     if letter.islower():
         return LOWER
-    words = [piece for piece in pieces if piece.isalnum() or (piece not in SLOTS and is_word(piece))]
+    words = [
+        piece for piece in pieces if piece.isalnum() or (piece not in SLOTS and is_word(piece))
+    ]
     if len(words) > 1 and (text := "".join(words).replace("ß", "")).isupper():
         if sum(map(str.isupper, text)) >= 2 * _LONGEST_MINOR_WORD:
             return UPPER

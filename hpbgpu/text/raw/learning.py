@@ -44,7 +44,7 @@ def learn_text(
 
     sides, scanned = [], []
     for name, text, sample, code in zip(("source", "target"), texts, samples, codes, strict=True):
-        words = learn_word_rules([_language_in(line, finder) for line in sample])
+        words = learn_word_rules([_language_in(line, finder) for line in sample], name == "target")
         scanner = Scanner(finder, Cutter(words), name == "source")
         lines = list(map(scanner.scan, sample))
         gaps = ((line.texts, line.gaps) for line in lines)

@@ -13,7 +13,7 @@ from hpbgpu.text.raw.spacing import Spacing
 from hpbgpu.text.raw.spans import MARKUP, SpanFinder
 from hpbgpu.text.raw.tags import Tag, tags_between
 from hpbgpu.text.raw.words import Cutter
-from hpbgpu.text.tokens import JOINER, NO_CAPITAL
+from hpbgpu.text.tokens import NO_CAPITAL, SIGNS
 
 _CHUNK = {False: re.compile(r"\S+"), True: re.compile(rf"[^\s{ZERO_WIDTH_SPACE}]+")}
 
@@ -113,6 +113,6 @@ class Side:
                 texts[place] = usual if casing.capital(usual) == word else word
         tokens = self.spacing.signed(texts, pieces.gaps, spacers=True)
         for stop in unmarked:
-            joined = tokens[stop].endswith(JOINER)
-            tokens[stop] = tokens[stop].removesuffix(JOINER) + NO_CAPITAL + JOINER * joined
+            mark = tokens[stop].rstrip(SIGNS)
+            tokens[stop] = mark + NO_CAPITAL + tokens[stop][len(mark) :]
         return tokens

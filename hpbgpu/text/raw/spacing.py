@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hpbgpu.text.raw.scripts import (
+    APOSTROPHES,
     FIXED_SPACES,
     QUOTE_MARKS,
     ZERO_WIDTH_SPACE,
@@ -26,7 +27,8 @@ from hpbgpu.text.tokens import JOINER, SPACER, bare, is_word
 LEFT, RIGHT = 1, 2
 _LEANING_SHARE = 0.7
 _WORD, _NUMBER, _UNSPACED_WORD, _ANY = "a", "0", "aa", "any"  # no mark is spelt so
-_MARK, _LEANING_MARK, _SLOT, _PLAIN_WORD = range(4)  # the first is the readiest to take a sign
+# Ranks. Of two pieces that touch, the lower takes the joiner.
+_INNER_SIDE, _MARK, _LEANING_MARK, _OUTER_SIDE, _SLOT, _CLITIC, _PLAIN_WORD = range(7)
 
 
 @dataclass
@@ -82,6 +84,8 @@ class Spacing:
         if shape == piece and not piece.isalnum():
             leaning = self.rules.leaning.get(piece, _usual_leaning(piece))
             rank = _LEANING_MARK if leaning else _MARK
+        elif piece[0] in APOSTROPHES or piece[-1] in APOSTROPHES:
+            rank = _CLITIC
         else:
             rank = _SLOT if piece in SLOTS else _PLAIN_WORD
         if self.rules.unspaced:
@@ -104,14 +108,17 @@ class Spacing:
             if touching == (left.leans_right or right.leans_left):
                 continue
             if not touching:
-                tokens[place] = SPACER * spacers + tokens[place]
+                if left.leans_right and not (right.leans_left and right.rank < left.rank):
+                    tokens[place - 1] += SPACER * spacers
+                else:
+                    tokens[place] = SPACER * spacers + tokens[place]
                 continue
             # A quote has its joiner on its inner side, which tells an opening one from a closing.
             ranks = [left.rank, right.rank]
             if pieces[place - 1] in QUOTE_MARKS:
-                ranks[0] = _LEANING_MARK + 0.5 if holds_word(place - 1, place - 2) else -1
+                ranks[0] = _OUTER_SIDE if holds_word(place - 1, place - 2) else _INNER_SIDE
             if pieces[place] in QUOTE_MARKS:
-                ranks[1] = _LEANING_MARK + 0.5 if holds_word(place, place + 1) else -1
+                ranks[1] = _OUTER_SIDE if holds_word(place, place + 1) else _INNER_SIDE
             if ranks[0] < ranks[1]:
                 tokens[place - 1] += JOINER
             else:
@@ -123,9 +130,9 @@ class Spacing:
         known, rules = [self._piece(bare(token) or token) for token in tokens], self.rules
         gaps = [""] * len(tokens)
         for place in range(1, len(tokens)):
-            left, right, first = known[place - 1], known[place], tokens[place][0]
-            joined = first == JOINER or tokens[place - 1][-1] == JOINER
-            if first != SPACER and (joined or left.leans_right or right.leans_left):
+            left, right = known[place - 1], known[place]
+            edges = tokens[place - 1][-1], tokens[place][0]
+            if SPACER not in edges and (JOINER in edges or left.leans_right or right.leans_left):
                 gaps[place] = _kind(rules.breaks, left.shape, right.shape, "")
             else:
                 gaps[place] = _kind(rules.spaces, left.shape, right.shape, " ")
@@ -166,7 +173,7 @@ def learn_spacing(
 
     rules = SpacingRules(unspaced=unspaced or zero_width)
     for (mark, side), counts in sorted(sides.items()):
-        if mark not in QUOTE_MARKS and mark != GAP:
+        if mark not in QUOTE_MARKS and mark not in (GAP, "-"):  # these have several uses
             leans = counts[True] >= _LEANING_SHARE * counts.total()
             rules.leaning[mark] = (
                 rules.leaning.get(mark, _usual_leaning(mark)) & ~side | side * leans

@@ -44,7 +44,7 @@ _EDGE = rf"(?<![{_W}.@/\\+~-])"
 _NAME = r"[A-Za-z_][A-Za-z0-9_]{0,80}+"
 _FORMAT = r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|[hlLqjzt])?"
 _PERCENT = r"%(?<!(?<![%$\d.])\d{1,9}%)"  # not that of "100%ig"
-_STEP = rf"(?:{_W}|[-.~%+@*$]){{1,255}}+"
+_STEP = rf"(?:{_W}|[-~%+@*$]|\.{{1,2}}+(?={_W}|[/\\])){{1,255}}+"
 _URL_REST = (
     rf"(?:{_W}|[-.~:/?#@!$&*+,;=%'|]|(?<=[/=#])\w++|\([\w.,%-]{{0,80}}+\)|\{{\w{{0,80}}+\}})"
     r"{0,4000}(?<![.,;:!?'*])"
@@ -84,13 +84,11 @@ PATTERNS = {
         ADDRESS,
         r"[/\\]",
         rf"{_EDGE}(?<![<>)\]}}])(?:(?:~|\.\.?)/|/(?=[a-z._]|{_STEP}/)){_STEP}(?:/{_STEP}){{0,60}}/?"
-        r"(?<!\.)"
         rf"|{_EDGE}(?:[A-Za-z]:|\\|\.\.?)(?:\\{_STEP}(?:(?: {_STEP}){{1,2}}(?=\\))?){{1,60}}\\?"
         rf"|{_EDGE}(?:{_STEP}[/\\]){{1,60}}[{_W}*-]{{1,255}}+(?:\.{_ENDING}){{1,4}}",
     ),
-    "number format": Pattern(
-        "placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}[diouxXeEfgG](?!\w*%\W)"
-    ),
+    "variable": Pattern("placeholders", VALUE, r"%\w{3}", r"%[A-Za-z_]{3,80}+%(?![%\w])"),
+    "number format": Pattern("placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}[diouxXeEfgG]"),
     "format": Pattern(
         "placeholders",
         TEXT,
@@ -100,10 +98,10 @@ PATTERNS = {
     "named format": Pattern(
         "placeholders",
         VALUE,
-        r"%[(\dA-Z]|[{$]|\[X",
-        rf"%(?:\([\w.-]{{1,80}}+\)|\d{{1,2}}\$){_FORMAT}[a-zA-Z@]|%[A-Z_]{{3,80}}+%|\[X\d{{1,6}}X\]"
+        r"%[(\d]|[{$]|\[X",
+        rf"%(?:\([\w.-]{{1,80}}+\)|\d{{1,2}}\$){_FORMAT}[a-zA-Z@]|\[X\d{{1,6}}X\]"
         r"|\{\{[^{}]{1,200}+\}\}\}?|\{%[^{}]{1,200}+\}|\$\([\w.-]{1,80}+\)"
-        rf"|[$%#]?\{{\s?\$?[{_W}.\[\]-]{{1,80}}+(?:![rsa])?(?:[:,][^{{}}]{{0,40}}+)?\s?\}}"
+        rf"|[$%#]?\{{\s?\$?[\w.\[\]-]{{1,80}}+(?:![rsa])?(?:[:,][^{{}}]{{0,40}}+)?\s?\}}"
         rf"|(?<!{_W})\$[A-Za-z_][A-Za-z0-9_]{{1,80}}+\$?",
     ),
     "numbered": Pattern("placeholders", VALUE, r"%L?\d", rf"{_PERCENT}L?[1-9](?![\d]|[.,]\d)"),
@@ -139,7 +137,7 @@ PATTERNS = {
         "identifiers",
         CODE,
         r"\.[a-z_]",
-        rf"{_EDGE}(?:[{_W}-]{{2,80}}+|\*)(?:\.[{_W}-]{{1,80}}+){{0,8}}\.[a-z_][A-Za-z0-9_-]{{0,80}}+"
+        rf"{_EDGE}(?:[{_W}-]{{2,80}}+|\*|[a-z](?=\.[a-z]{{3}}))(?:\.[{_W}-]{{1,80}}+){{0,8}}\.[a-z_][A-Za-z0-9_-]{{0,80}}+"
         rf"(?!{_W})(?<!\b\p{{L}}{{1,3}}\.\p{{L}}(?=\.))(?:\(\))?"
         rf"|{_EDGE}\.[a-z]{{2,80}}+(?<=(?:^|[\s\p{{QMark}}(])\.[a-z]+)(?!{_W})",
     ),
@@ -216,12 +214,13 @@ class SpanFinder:
         """In order, with no overlap. Of two that overlap, the first wins, and then the longer."""
         spans = [*given, *self._of_user(line)]
         if _HINT.search(line):
-            spans += _joined(line, _with_tags_paired(line, self._built_in(line)))
+            spans += self._built_in(line)
             spans += [Span(*each.span(), VALUE, each[0]) for each in _CONTROL.finditer(line)]
         if spans and line.lstrip().startswith("-") and "option" in self._names:
             # A line of a program's help: its description starts in a column of its own.
             spans += [Span(*gap.span(), GAP, gap[0]) for gap in _COLUMN_GAP.finditer(line)]
-        spans = _disjoint(spans) if spans else spans
+        if spans:
+            spans = _joined(line, _with_tags_paired(line, _disjoint(spans)))
         return _with_list_mark(line, spans) if self._lists else spans
 
     def _built_in(self, line: str) -> list[Span]:
@@ -294,8 +293,7 @@ def _joined(line: str, spans: list[Span]) -> list[Span]:
         last = joined[-1] if joined else None
         if (
             last
-            and last.slot not in MARKUP
-            and span.slot not in MARKUP
+            and {last.slot, span.slot}.isdisjoint((*MARKUP, TERM, GAP))
             and (last.slot in _PLACEHOLDERS or span.slot in _PLACEHOLDERS)
             and _BETWEEN_PLACEHOLDERS.fullmatch(line, last.end, span.start)
         ):
@@ -306,7 +304,7 @@ def _joined(line: str, spans: list[Span]) -> list[Span]:
         if span.slot in _PLACEHOLDERS and (dashes := re.search(r"(?<![\w-])--?$", before)):
             span = Span(span.start - len(dashes[0]), span.end, OPTION, "")
         joined.append(span)
-    return [span._replace(text=line[span.start : span.end]) for span in joined]
+    return [span._replace(text=span.text or line[span.start : span.end]) for span in joined]
 
 
 def _with_list_mark(line: str, spans: list[Span]) -> list[Span]:

@@ -21,6 +21,8 @@ _WHOLE = (
 _INSIDE_WORD = rf"[-‐‑·׳״{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)|(?<=\p{{Hebrew}})\"(?=\p{{Hebrew}})"
 _MARK = r"([-.|*=#~+<>/])\1++(?!\p{M})|.[\p{M}\p{EMod}]*+(?:\u200d\p{So}?[\p{M}\p{EMod}]*+)*+"
 _APOSTROPHE = re.compile(f"(?<=[^{APOSTROPHES}])[{APOSTROPHES}](?=.)")
+_HYPHEN = re.compile(r"(?<=\w)(-)(?=\w)")
+_LEAST_HYPHENATED = 3  # a word with a hyphen stays whole if it is seen this often
 _MAY_BE_LETTERS = APOSTROPHES + "+=@^~`´:|!"
 _LEAST_LETTER_SHARE = 0.02  # of all words
 _LEAST_PARTNERS = 3  # different words that a clitic leans on
@@ -38,11 +40,14 @@ class WordRules:
     clitics: dict[str, int] = field(default_factory=dict)  # l' or 's, with their partners' number
     abbreviations: list[str] = field(default_factory=list)  # they keep their full stop
     zero_width: bool = False  # U+200B stands between words, as in Khmer
+    # If given, other words are cut at their hyphens, so that the search can build new ones.
+    hyphenated: list[str] | None = None
 
 
 class Cutter:
     def __init__(self, rules: WordRules) -> None:
         self.rules, self._abbreviations = rules, frozenset(rules.abbreviations)
+        self._hyphenated = frozenset(rules.hyphenated or ())
         self.cut = lru_cache(1 << 17)(self._cut)
 
     @cached_property
@@ -71,7 +76,13 @@ class Cutter:
 
     def _pieces(self, text: str) -> list[str]:
         pieces = [found[0] for found in self._piece.finditer(text)]
-        return [part for piece in pieces for part in self._at_clitics(piece)]
+        pieces = [part for piece in pieces for part in self._at_clitics(piece)]
+        if "-" not in text or self.rules.hyphenated is None:
+            return pieces
+        return [part for piece in pieces for part in self._at_hyphens(piece)]
+
+    def _at_hyphens(self, word: str) -> list[str]:
+        return [word] if word.lower() in self._hyphenated else _HYPHEN.split(word)
 
     def _at_clitics(self, word: str) -> list[str]:
         clitics, cuts = self.rules.clitics, [0]
@@ -90,7 +101,7 @@ def _stem(word: str) -> str:
     return _ORDINAL if word.isdecimal() and len(word) <= 2 else word
 
 
-def learn_word_rules(lines: Sequence[str]) -> WordRules:
+def learn_word_rules(lines: Sequence[str], is_target: bool) -> WordRules:
     """From lines that have no protected spans."""
     chunks = Counter(chunk for line in lines for chunk in line.split())
     breaks = sum(line.count(ZERO_WIDTH_SPACE) for line in lines)
@@ -103,6 +114,9 @@ def learn_word_rules(lines: Sequence[str]) -> WordRules:
     if not set(rules.letters) & set(APOSTROPHES):
         rules.clitics = _clitics(words)
     rules.abbreviations = _abbreviations(lines, words)
+    if is_target:
+        common = (word for word, count in words.items() if count >= _LEAST_HYPHENATED)
+        rules.hyphenated = sorted({word.lower() for word in common if _HYPHEN.search(word)})
     return rules
 
 

@@ -1,0 +1,110 @@
+"""What counts as a span that is not language, and what does not."""
+
+import time
+
+import pytest
+
+from hpbgpu import HpbgpuError
+from hpbgpu.settings.commands import ProtectSettings
+from hpbgpu.text.processing import Span
+from hpbgpu.text.processors import learn_processor
+from hpbgpu.text.raw.spans import PATTERNS, TERM, SpanFinder
+
+FINDER = SpanFinder([name for name, each in PATTERNS.items() if not each.doubtful], lists=True)
+SPANS = [
+    *"%s %u %.*s %-10s %.2f %llu %#o %m %@ %1 %1$s %(hund)s %NAME% %d%% %s:%d %s.%s --%s".split(),
+    *"{} {0} {0:d} {name} {名前} {{name}} ${x} %{count} $HOME $(user) [X7X] \\n \\wj*".split(),
+    *["{{ user.name }}", "{% if x %}", '<x id="1"/>', "<br />", "<!-- a -->", "\\v 12", "</b>"],
+    *"https://de.example.org/wiki/Größe_(x)/Ball?a=1&b=2 example.org/hund/ball www.a.de".split(),
+    *"https://ru.example.org/wiki/Москва example.org me@a.example иван@почта.рф".split(),
+    *"/etc/passwd /tmp ~/.bashrc ./run ../a/b src/main.py \\\\srv\\share *.txt a.out".split(),
+    "C:\\Program Files\\Foo\\a.exe",
+    *"snake_case MAX_SIZE __init__ std::vector f() foo.bar() core.editor @anna #tag".split(),
+    *"-a --all --dry-run --color=auto --[no-]x \x1b[0m \uffed".split(),
+]
+LANGUAGE = [
+    *"and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu".split(),
+    *["100%ig", "5% der", "50 % der", "$5", "C#", "a--b", "Sport- und -geräte", "-5", "a < b > c"],
+    *"[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und".split(),
+]
+
+
+def found(line, finder=FINDER):
+    return [span.text for span in finder.find(line)]
+
+
+@pytest.mark.parametrize("frame", ["Er liest {} oft.", "Lies {}.", "Er („{}“), ja", "请看 {}，好"])
+def test_a_span_is_found_whole_and_alone(frame):
+    assert [found(frame.format(span)) for span in SPANS] == [[span] for span in SPANS]
+
+
+def test_language_is_left_alone():
+    assert [text for text in LANGUAGE if found(f"Er liest {text} oft.")] == []
+
+
+def test_an_address_ends_where_a_script_without_spaces_begins():
+    assert found("请访问example.org/a获取，或者https://a.example查看") == [
+        "example.org/a",
+        "https://a.example",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "marks"),
+    [
+        *[(f"{mark} Ein Hund", [mark]) for mark in ("1.", "2.3.", "a)", "(iv)", "-", "•", "- [x]")],
+        ("\t  * Ein Hund", ["\t  ", "*"]),
+        ("<li>1. Ein Hund", ["<li>", "1."]),
+        *[(line, []) for line in ("1.5 Liter", "z. B. hier", "J. Smith", "-5 Grad", "1.")],
+    ],
+)
+def test_list_marks(line, marks):
+    assert found(line) == marks
+
+
+def learnt(source, target, **protect):
+    return learn_processor("raw", (source, target), ("xx", "yy"), ProtectSettings(**protect))
+
+
+def test_the_corpus_can_show_that_a_pattern_is_language():
+    turkish = [f"Fiyat %{n % 9 + 1} arttı." for n in range(12)]
+    english = [f"The price rose {n % 9 + 1}%." for n in range(12)]
+    assert learnt(turkish, english).read("Fiyat %5 %s").slots == {3: "%s"}
+    assert learnt(turkish, turkish).read("Fiyat %5").slots == {1: "%5"}
+
+
+def test_settings_add_a_pattern_and_turn_kinds_off():
+    line, text = "1. <b>Teil</b> AB-12 x %s --all", ["a"]
+    assert list(learnt(text, text, pattern=r"[A-Z]+-\d+ x").read(line).slots.values()) == [
+        *("AB-12 x", "%s", "--all")
+    ]
+    assert list(learnt(text, text, kinds=["options"]).read(line).slots.values()) == ["--all"]
+    read = learnt(text, text, kinds="none").read(line)
+    assert not read.slots and not read.has_markup
+    with pytest.raises(HpbgpuError, match=r"protect\.kinds=urls is not known.*addresses"):
+        learnt(text, text, kinds=["urls"])
+    with pytest.raises(HpbgpuError, match=r"protect\.pattern=.* is not a regular expression"):
+        learnt(text, text, pattern="(")
+    with pytest.raises(HpbgpuError, match="needs text=raw"):
+        learn_processor("tokenized", (text, text), ("xx", "yy"), ProtectSettings(pattern="a"))
+
+
+def test_a_given_span_is_written_as_its_own_text():
+    text = learnt(["a"], ["a"])
+    read = text.read("a side panel %s", [Span(2, 12, TERM, "Seitenleiste")])
+    assert text.write(read.tokens, read).text == "a Seitenleiste %s"
+
+
+@pytest.mark.parametrize(
+    "unit", ["a.", "a/", "<a b ", "<b>", "{", "%s", "a_", "-", "a@", "\\", '("']
+)
+def test_time_is_linear_in_a_hostile_line(unit):
+    text = learnt(["a"], ["a"])
+
+    def seconds(repeats):
+        start, read = time.process_time(), text.read(unit * repeats)
+        text.write(read.tokens, read, [(place, place) for place in range(len(read.tokens))])
+        return time.process_time() - start
+
+    seconds(1)
+    assert seconds(4000) < 30 * seconds(400) + 0.05
