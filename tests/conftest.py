@@ -82,3 +82,10 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def raw_model(train, tmp_path_factory):
+    """A model of raw text, with `preset=fast`."""
+    folder = tmp_path_factory.mktemp("models") / "raw"
+    return train(folder, {"alignment": None}, text="raw", preset="fast")

@@ -7,6 +7,7 @@ own rules, from what earlier corrections linked, and from words that are spelt a
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,8 @@ def _rule_lexicon(
     lexicon = np.zeros((2, len(source), len(target)))
     rule, place = np.nonzero(words[:, None] == system.target.lookup(target))
     lexicon[:, owner[rule], place] = chances[rule].T
-    best = np.full(len(source), -1)
-    best[owner[order := np.argsort(chances[:, 0])]] = words[order]
+    best, order = np.full(len(source), -1), np.argsort(chances[:, 0])
+    best[owner[order]] = words[order]
     return (
         lexicon[0],
         lexicon[1],
@@ -99,7 +100,7 @@ def _likeness(source: Sequence[str], target: Sequence[str]) -> Array:
         for word in map(folded, [*source, *target])
     ]
     has = np.zeros((len(trigrams), len(numbers)), np.float32)
-    has[np.repeat(np.arange(len(has)), list(map(len, trigrams))), sum(trigrams, [])] = 1
+    has[np.repeat(np.arange(len(has)), list(map(len, trigrams))), list(chain(*trigrams))] = 1
     share = has[: len(source)] @ has[len(source) :].T
     share /= np.maximum(has[: len(source)].sum(1, keepdims=True), 2)
     same = np.array(list(map(folded, source)))[:, None] == np.array(list(map(folded, target)))

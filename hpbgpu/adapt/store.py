@@ -83,7 +83,7 @@ class Store:
         return list(map(Phrase._make, rows))
 
     def add(self, correction: Correction, counted: Counted) -> None:
-        """Its source must have no correction. With an id of 0, it gets the next one and the time."""
+        """Its source must have no correction. An id or a time of 0 is filled in."""
         listed = json.dumps([counted.words, [phrase[:3] for phrase in counted.phrases]])
         row = correction._replace(time=correction.time or time.time())
         added = self._connection.execute(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from hpbgpu.adapt.glossary import Glossary, Match
@@ -19,7 +20,7 @@ from hpbgpu.text.vocabulary import Vocabulary
 
 # Of the commonest ending's words. A rarer ending more often makes another word, as -er does.
 _SOURCE_ENDING_SHARE = 0.5
-# Natural logs: for each place further down the list, and for a bare term whose source has an ending.
+# Natural logs: for each place down the list, and for a bare term whose source has an ending.
 _LATER_COST, _UNINFLECTED_COST = 0.1, 2.0
 
 
@@ -144,9 +145,7 @@ def _by_character(glossary: Glossary, tokens: list[str]) -> list[Match]:
         if not (at and _is_spaced_letter(token) and _is_spaced_letter(tokens[at - 1]))
     ]
     starts.append(len(tokens))
-    words = [
-        "".join(tokens[a:b]).replace(SPACE, "") for a, b in zip(starts, starts[1:], strict=False)
-    ]
+    words = ["".join(tokens[a:b]).replace(SPACE, "") for a, b in pairwise(starts)]
     return [m._replace(start=starts[m.start], end=starts[m.end]) for m in glossary.find(words)]
 
 

@@ -13,7 +13,6 @@ _SYSTEMS = {
     "block": "block",
     "syntax": "syntax-aware",
 }
-# These end the names of corpus files. That ISO 639 has given them to languages is chance.
 
 
 class Title(NamedTuple):

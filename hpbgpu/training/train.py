@@ -26,6 +26,7 @@ from hpbgpu.model.description import Model
 from hpbgpu.model.folder import claim
 from hpbgpu.settings.commands import TrainSettings, default_cache, model_folder
 from hpbgpu.settings.search import SearchSettings
+from hpbgpu.stages.cache import Stages
 from hpbgpu.stages.grammar import resolve_loose
 from hpbgpu.stages.language_model import language_model
 from hpbgpu.stages.links import aligned_corpus
