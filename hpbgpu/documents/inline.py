@@ -30,6 +30,16 @@ def plain_text(segment: Element | None, codes: Mapping[str, str] | None = None) 
     return re.sub(r"(?<=\S)\0(?=\w)", " ", text).replace(_BREAK, "")
 
 
+def is_translatable(segment: Element | None) -> bool:
+    """Whether it has any text outside of codes, and of marks that protect what they hold."""
+    if segment is None or segment.tag in _FORMATTING or segment.tag in _STANDALONE:
+        return False
+    if segment.get("mtype") == "protected" or segment.get("translate") == "no":
+        return False
+    texts = segment.text, *(child.tail for child in segment)
+    return any(text and text.strip() for text in texts) or any(map(is_translatable, segment))
+
+
 def _fragments(element: Element, codes: Mapping[str, str]) -> Iterator[str]:
     yield element.text or ""
     for child in element:

@@ -7,7 +7,7 @@ from typing import BinaryIO
 from xml.etree.ElementTree import Element
 
 from hpbgpu.documents.base import Request, Unit
-from hpbgpu.documents.inline import plain_text
+from hpbgpu.documents.inline import is_translatable, plain_text
 from hpbgpu.documents.safe_xml import Found, read_elements
 from hpbgpu.documents.sides import Labels, directed, is_backward, labels_by_side, other_languages
 
@@ -74,6 +74,8 @@ def _old_segments(unit: Element) -> Iterator[tuple[str, str]]:
     if not (sources and sources.keys() == targets.keys()):
         sources, targets = {None: source}, {None: target}
     for key, segment in sources.items():
+        if not is_translatable(segment):
+            continue
         text, translation = plain_text(segment), plain_text(targets[key])
         yield text, "" if target is None or _is_draft(target, text == translation) else translation
 
@@ -86,6 +88,8 @@ def _marked(side: Element | None) -> dict[str | None, Element | None]:
 def _segments(unit: Element) -> Iterator[tuple[str, str]]:
     codes = {data.get("id", ""): data.text or "" for data in unit.findall("originalData/data")}
     for segment in unit.findall("segment"):
+        if not is_translatable(segment.find("source")):
+            continue
         source, target = (plain_text(segment.find(tag), codes) for tag in ("source", "target"))
         yield source, "" if _is_draft(segment, source == target) else target
 

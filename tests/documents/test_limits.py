@@ -1,5 +1,6 @@
 """Hostile and huge files, read in a process whose memory and time are capped."""
 
+import gc
 import gzip
 import io
 import json
@@ -69,7 +70,7 @@ def cases():
         "long.po": ('msgid ""\n' + '"word word"\n' * 250_000, unit),
         "long.jsonl": (json.dumps({"de": LONG, "en": "a"}), unit),
         "wide.jsonl": (json.dumps(dict.fromkeys(range(2000), "a")), "over 1,024 different"),
-        "bomb.tmx.gz": (gigabyte_after("<tmx><body>"), "over 400 times its size"),
+        "bomb.jsonl.gz": (gigabyte_after("{}"), "over 400 times its size"),
         "bomb.tsv.gz": (gigabyte_after("a\tb\n"), "over 400 times its size"),
         "bomb.xlsx": (workbook_with(sheet, b" " * (70 << 20)), "over 400 times its size"),
         "bomb.mo": (overlapping_strings(), "over 400 times its size"),
@@ -123,7 +124,10 @@ GROWING = {
 
 
 @pytest.mark.parametrize("name", GROWING)
-def test_time_is_linear(tmp_path, name):
+def test_time_is_linear(tmp_path, name, request):
+    gc.disable()  # one collection of the whole suite's objects takes longer than the reading
+    request.addfinalizer(gc.enable)
+
     def seconds(size):
         path, start = saved(tmp_path, name, GROWING[name](size)), time.process_time()
         assert sum(1 for _ in read_units(path, Request(name, ("de", "en"))))

@@ -143,6 +143,7 @@ def test_xliff_1_gives_finished_segments(read):
         <target>Hi <x equiv-text="{{name}}"/></target><alt-trans>{sides("a", "b")}</alt-trans>
         </trans-unit>
         <group translate="no"><trans-unit>{sides("GmbH", "GmbH")}</trans-unit></group>
+        <trans-unit><source><mrk mtype="protected">ID</mrk></source><target>ID</target></trans-unit>
         <trans-unit><source>neu</source><target state="new">neu</target></trans-unit>
         <trans-unit><source>offen</source><alt-trans>{sides("a", "b")}</alt-trans></trans-unit>"""
     expected = [("Ja.", "Yes."), ("Nein.", "No."), ("Hallo {name}", "Hi {name}")]
@@ -296,5 +297,6 @@ def test_real_xliff_files_give_each_marked_segment(shared):
     trees = map(ElementTree.parse, sorted(folder.iterdir()))
     marks = [mark for tree in trees for mark in tree.findall(".//{*}target//{*}mrk[@mid]")]
     pairs = pairs_in(folder, "en", "ja")
+    marks = [mark for mark in marks if "".join(mark.itertext()).strip()]
     plain = [mark.text.strip() for mark in marks if not len(mark)]
     assert len(pairs) == len(marks) and set(plain) <= {target for _, target in pairs}
