@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
+from enum import Enum, auto
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -26,13 +27,21 @@ class Span(NamedTuple):
     text: str
 
 
+class Name(Enum):
+    """What an unknown word that looks like a name may be read as. It is never split."""
+
+    EXACT = auto()  # only itself
+    INFLECTED = auto()  # a known name with another ending
+    OR_WORD = auto()  # any known word with another ending, as its capital may not be its own
+
+
 class SourceLine(NamedTuple):
     """A line's tokens, with what writing their translation needs."""
 
     tokens: list[str]
     starts: Sequence[int] = ()  # each token's place in the line, if the processor knows them
     slots: Mapping[int, str] = {}  # by token, the text that it stands for
-    names: Mapping[int, bool] = {}  # tokens not to be split; True if their ending may change
+    names: Mapping[int, Name] = {}  # by token
     layout: Any = None  # the processor's own
     needs_links: bool = False
     has_markup: bool = False  # tags or list marks, for which no token stands

@@ -16,7 +16,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import check_array
 from hpbgpu.core.parts import Part
-from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
+from hpbgpu.text.processing import Name, SourceLine, Span, TextProcessor, Written
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
 # In letters. An ideograph is a morpheme, so it counts as a whole stem.
@@ -130,8 +130,9 @@ class SplitSource(TextProcessor):
     def _pieces(self, line: SourceLine) -> list[tuple[str, ...]]:
         known = self._known.ids
         pieces = [(token,) if token in known else self._split(token) for token in line.tokens]
-        for place, may_inflect in line.names.items():
-            if not may_inflect or len(pieces[place]) > 1:
+        for place, name in line.names.items():
+            first, *more = pieces[place]
+            if more or name is Name.EXACT or (name is Name.INFLECTED and first.islower()):
                 pieces[place] = (line.tokens[place],)
         return pieces
 

@@ -168,7 +168,7 @@ def test_any_code_of_a_language_tells_what_its_corpus_cannot(code):
 def test_capitals_find_their_words():
     text = learnt(["Die große Straße mit der οδός, der école und mit Glück."])
     assert text.source_tokens("GROSSE STRASSE ΟΔΟΣ ECOLE") == ["große", "Straße", "οδός", "école"]
-    assert text.source_tokens("mit der STRASSE beim MIT") == "mit der Straße beim MIT".split()
+    assert text.source_tokens("mit der STRASSE beim MIT") == ["mit", "der", "Straße", "beim", "MIT"]
     assert written("mit der STRASSE", "mit der οδός", "2-2", text) == "mit der ΟΔΟΣ"
 
 

@@ -10,22 +10,23 @@ from hpbgpu.text.processing import Span
 from hpbgpu.text.processors import learn_processor
 from hpbgpu.text.raw.spans import PATTERNS, TERM, SpanFinder
 
+words = str.split
 FINDER = SpanFinder([name for name, each in PATTERNS.items() if not each.doubtful], lists=True)
 SPANS = [
-    *"%s %u %.*s %-10s %.2f %llu %#o %m %@ %1 %1$s %(hund)s %NAME% %d%% %s:%d %s.%s --%s".split(),
-    *"{} {0} {0:d} {name} {名前} {{name}} ${x} %{count} $HOME $(user) [X7X] \\n \\wj*".split(),
+    *words("%s %u %.*s %-10s %.2f %llu %#o %m %@ %1 %1$s %(hund)s %NAME% %d%% %s:%d %s.%s --%s"),
+    *words("{} {0} {0:d} {name} {名前} {{name}} ${x} %{count} $HOME $(user) [X7X] \\n \\wj*"),
     *["{{ user.name }}", "{% if x %}", '<x id="1"/>', "<br />", "<!-- a -->", "\\v 12", "</b>"],
-    *"https://de.example.org/wiki/Größe_(x)/Ball?a=1&b=2 example.org/hund/ball www.a.de".split(),
-    *"https://ru.example.org/wiki/Москва example.org me@a.example иван@почта.рф".split(),
-    *"/etc/passwd /tmp ~/.bashrc ./run ../a/b src/main.py \\\\srv\\share *.txt a.out".split(),
+    *words("https://de.example.org/wiki/Größe_(x)/Ball?a=1&b=2 example.org/hund/ball www.a.de"),
+    *words("https://ru.example.org/wiki/Москва example.org me@a.example иван@почта.рф"),
+    *words("/etc/passwd /tmp ~/.bashrc ./run ../a/b src/main.py \\\\srv\\share *.txt a.out"),
     "C:\\Program Files\\Foo\\a.exe",
-    *"snake_case MAX_SIZE __init__ std::vector f() foo.bar() core.editor @anna #tag".split(),
-    *"-a --all --dry-run --color=auto --[no-]x \x1b[0m \uffed".split(),
+    *words("snake_case MAX_SIZE __init__ std::vector f() foo.bar() core.editor @anna #tag"),
+    *words("-a --all --dry-run --color=auto --[no-]x \x1b[0m \uffed"),
 ]
 LANGUAGE = [
-    *"and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu".split(),
+    *words("and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu"),
     *["100%ig", "5% der", "50 % der", "$5", "C#", "a--b", "Sport- und -geräte", "-5", "a < b > c"],
-    *"[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und".split(),
+    *words("[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und"),
 ]
 
 

@@ -60,9 +60,9 @@ def locate(lists: RuleLists, cell: Number, first: Number, second: Number) -> tup
 def forecast(lists: RuleLists, rule: Number, where: tuple[Number, ...]) -> Number:
     """The guides' forecast for a rule of a cube, or -inf if the rule is banned there."""
     cell, first, second, anchors = where
-    if len(lists.holds):
-        if lists.bans[np.uint64(rule)] >> (lists.holds[first] + 2 * lists.holds[second]) & 1:
-            return np.float32(-np.inf)
+    case = np.int64(lists.holds[first] + 2 * lists.holds[second]) if len(lists.holds) else 0
+    if case and lists.bans[np.uint64(rule)] >> case & 1:
+        return np.float32(-np.inf)
     total = np.float32(0)
     if len(lists.classes):
         classes = lists.classes[np.uint64(rule)]

@@ -18,6 +18,7 @@ UPPER, TITLE, CAPITAL, LOWER, CASELESS = "upper", "title", "capital", "lower", "
 
 _NOUN_SHARE = 0.18  # German has about 0.3 of its words in capitals, and others under 0.1
 _LONGEST_MINOR_WORD = 3  # a title leaves "of" and "the" as they are
+_LEAST_CAPITALS = 6  # fewer may be acronyms
 _GREEK_ACCENT = re.compile("(?<=[Α-Ω])(\u0308?)\u0301")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _BEFORE_LETTER = "'’ʻʼ+"
@@ -44,9 +45,9 @@ def line_case(pieces: Sequence[str]) -> str:
     words = [
         piece for piece in pieces if piece.isalnum() or (piece not in SLOTS and is_word(piece))
     ]
-    if len(words) > 1 and (text := "".join(words).replace("ß", "")).isupper():
-        if sum(map(str.isupper, text)) >= 2 * _LONGEST_MINOR_WORD:
-            return UPPER
+    text = "".join(words).replace("ß", "")
+    if len(words) > 1 and text.isupper() and sum(map(str.isupper, text)) >= _LEAST_CAPITALS:
+        return UPPER
     if not letter.istitle():
         return CASELESS
     if is_stop(pieces[-1]):
@@ -210,7 +211,7 @@ def _passed_over(
 def _digraphs(starts: Counter[str], inside: Counter[str]) -> list[str]:
     votes = Counter[str]()
     for word, count in starts.items():
-        if word[0].isupper() and word[2:].islower() and word[:2].isalpha():
-            if word[1].islower() or word.lower() in inside:
-                votes[word[:2].lower()] += count if word[1].isupper() else -count
+        is_capitalised = word[0].isupper() and word[2:].islower() and word[:2].isalpha()
+        if is_capitalised and (word[1].islower() or word.lower() in inside):
+            votes[word[:2].lower()] += count if word[1].isupper() else -count
     return sorted(letters for letters, vote in votes.items() if vote > 1)

@@ -95,11 +95,11 @@ def mend_pairs(draft: Draft, source: Sequence[str], closers: Mapping[str, str]) 
         if place in mended:
             continue
         opens = _side(word.token) < 0 if half is None else half < given.partners[half]
-        if opens and after is not None and {word.text, words[after].text} <= QUOTE_MARKS:
-            if word.text in closers and _side(words[after].token) > 0:  # a pair of two styles
-                words[after] = _like(word, closers[word.text], words[after].sources)
-                mended.add(after)
-                continue
+        is_quote = opens and word.text in QUOTES
+        if is_quote and after is not None and _side(words[after].token) > 0:  # in two styles
+            words[after] = _like(word, closers[word.text], words[after].sources)
+            mended.add(after)
+            continue
         held = [] if half is None else draft.targets(range(*sorted((half, given.partners[half]))))
         held = [at for at in held if (at > place if opens else at < place)]
         if held and word.text in (closers if opens else openers):

@@ -133,11 +133,11 @@ class RawText(TextProcessor):
         keys = contexts(layout.case, layout.pieces.texts, word)
         if takes_capital(self._starts, keys, casing.rules.first):
             return casing.capital(word)
+        if layout.case != LOWER or casing.rules.nouns or word not in casing.only_first:
+            return word
         # Training saw it only at the start of sentences, so its capital is not its own.
-        if layout.case == LOWER and not casing.rules.nouns and word in casing.only_first:
-            if word == casing.capital(casing.lower(word)) and word not in layout.tokens:
-                return casing.lower(word)
-        return word
+        is_plain = word == casing.capital(casing.lower(word)) and word not in layout.tokens
+        return casing.lower(word) if is_plain else word
 
 
 def _by_piece(source: SourceLine, links: Iterable[tuple[int, int]]) -> Iterable[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""Reading the source's capitals: which mark a name, and which only a style or a sentence's start."""
+"""Reading the source's capitals, which may mark a name, a style or a sentence's start."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hpbgpu.text.raw.casing import TITLE, UPPER, Casing, line_case
+from hpbgpu.text.processing import Name
+from hpbgpu.text.raw.casing import CAPITAL, TITLE, UPPER, Casing, line_case
 from hpbgpu.text.raw.spans import SLOTS
 from hpbgpu.text.tokens import is_word
 
@@ -22,6 +23,7 @@ class NameRules:
 
     inflected: bool = False  # they seldom copied them letter for letter
     copied_capitals: bool = False  # they copied a known word in capitals, such as SELECT
+    translated_titles: bool = False  # they translated a known word that had a capital
     after: dict[str, bool] = field(default_factory=dict)  # whether one after this word is a name
 
 
@@ -29,67 +31,72 @@ class Truecased(NamedTuple):
     texts: list[str]
     case: str
     shouted: list[int]  # words in capitals that were read as ordinary ones
-    names: dict[int, bool]  # unknown words that must not be split; True if their ending may change
+    names: dict[int, Name]  # unknown words that must not be split
 
 
 def truecased(pieces: Sequence[str], casing: Casing, rules: NameRules) -> Truecased:
     """Each word in the form that training knows best."""
     texts, known, case = list(pieces), casing.known, line_case(pieces)
     if case == TITLE and casing.rules.nouns:
-        case = "capital"
+        case = CAPITAL
     firsts = {place for _, place in casing.first_words(pieces)}
     result = Truecased(texts, case, [], {})
     for place, text in enumerate(pieces):
         is_styled = case in (UPPER, TITLE) or place in firsts
         if (text in known and not is_styled and text.isalnum()) or text in SLOTS:
             continue
-        if not text.isalnum() or not text.isascii():
-            if text not in known or is_word(text):
-                texts[place] = text = casing.as_typeset(text)
+        if not (text.isalnum() and text.isascii()) and (text not in known or is_word(text)):
+            texts[place] = text = casing.as_typeset(text)
         usual = casing.usual(text)
         if case == UPPER:
             texts[place] = usual
         elif is_styled and text in (casing.capital(casing.lower(text)), text[0]):
-            texts[place] = (
-                usual if not usual.isupper() or text not in known and len(text) < 2 else text
-            )
-        elif text in known or text.lower() == text.upper():
-            continue
-        elif text.islower():
-            texts[place] = usual
-        elif text.replace("ß", "").isupper():
-            near = [*pieces[max(place - 1, 0) : place], *pieces[place + 1 : place + 2]]
-            longest = max(len(word) for word in [text, *near] if word.replace("ß", "").isupper())
-            if usual != text and longest > _LONGEST_ACRONYM and not rules.copied_capitals:
+            if not usual.isupper() or (text not in known and len(text) < 2):  # "Key" is not "KEY"
+                texts[place] = usual
+        elif text in known or usual == text:
+            pass
+        elif _in_capitals(text):
+            near = filter(_in_capitals, pieces[max(place - 1, 0) : place + 2])
+            if max(map(len, near), default=0) > _LONGEST_ACRONYM and not rules.copied_capitals:
                 texts[place] = usual
                 result.shouted.append(place)
-        elif not _is_name(place, texts, casing, rules):
+        elif text.islower() or not _is_name(place, texts, casing, rules):
             texts[place] = usual
-        if texts[place] not in known and not text.islower() and text.lower() != text.upper():
-            if case == UPPER:
-                continue
-            if not casing.rules.nouns and is_styled and text.istitle():
-                result.names[place] = True  # it may be any word
-            elif not text.istitle() or _is_name(place, texts, casing, rules):
-                result.names[place] = rules.inflected and text.istitle()
+        if texts[place] in known or text == text.lower() or case == UPPER:
+            continue
+        if not text.istitle():
+            result.names[place] = Name.EXACT
+        elif _is_name(place, texts, casing, rules) or not casing.rules.nouns:
+            ending = Name.OR_WORD if is_styled and not casing.rules.nouns else Name.INFLECTED
+            result.names[place] = ending if rules.inflected else Name.EXACT
     return result
 
 
+def _in_capitals(word: str) -> bool:
+    return word.replace("ß", "").isupper()
+
+
 def _is_name(place: int, texts: Sequence[str], casing: Casing, rules: NameRules) -> bool:
-    """For an unknown word with a capital. Where nouns have one too, its neighbours decide."""
-    if not casing.rules.nouns:
-        return True
+    """For an unknown word with a capital. Where others have one too, its neighbours decide."""
+    if not casing.rules.first:  # the corpus is in small letters
+        return False
     before, after = texts[place - 1] if place else "", "".join(texts[place + 1 : place + 2])
+    if not casing.rules.nouns:
+        strange = (
+            word.istitle() and casing.usual(word) not in casing.known for word in (before, after)
+        )
+        return not rules.translated_titles or any(strange)
     if after.istitle() and after not in casing.known:
         return True
-    return rules.after.get(before, before.istitle())
+    return rules.after.get(before, before.istitle() and before not in casing.only_first)
 
 
 def learn_names(pairs: Iterable[tuple[Sequence[str], Sequence[str]]], casing: Casing) -> NameRules:
     """From the pieces of each pair's two sides."""
     pairs = list(pairs)
     counts = Counter(piece for source, _ in pairs for piece in source)
-    copied, capitals, after = Counter[bool](), Counter[bool](), Counter[tuple[str, bool]]()
+    copied, capitals, titles = (Counter[bool]() for _ in range(3))
+    after = Counter[tuple[str, bool]]()
     for source, target in pairs:
         if line_case(source) == UPPER:
             continue
@@ -99,10 +106,11 @@ def learn_names(pairs: Iterable[tuple[Sequence[str], Sequence[str]]], casing: Ca
                 capitals[word in target] += 1
             elif counts[word] <= _RARE and word.istitle() and place and place not in firsts:
                 before = source[place - 1]
-                copied[word in target] += 1
+                (titles if word.lower() in casing.known else copied)[word in target] += 1
                 after[casing.usual(before) if place - 1 in firsts else before, word in target] += 1
     rules = NameRules(
         inflected=copied[False] > max(copied[True], _LEAST_EVIDENCE),
+        translated_titles=titles[False] > max(2 * titles[True], _LEAST_EVIDENCE),
         copied_capitals=capitals[True] > max(capitals[False], 2),
     )
     for (word, is_name), count in sorted(after.items()) if casing.rules.nouns else ():

@@ -51,7 +51,8 @@ _URL_REST = (
 )
 _HOST = rf"(?:[{_W}-]{{1,63}}+\.){{1,8}}"
 _ENDING = rf"[a-z][a-z0-9]{{0,15}}+(?!{_W})"
-_ATTRIBUTE = r"""\s++(?:\p{L}{1,80}+(?=[\s/>])(?!\s*+=)|[\w:.@-]{1,80}+\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]+?(?=/?>|\s)))"""
+_VALUE = r""""[^"<]*+"|'[^'<]*+'|[^\s"'<>]+?(?=/?>|\s)"""
+_ATTRIBUTE = rf"\s++(?:\p{{L}}{{1,80}}+(?=[\s/>])(?!\s*+=)|[\w:.@-]{{1,80}}+\s*+=\s*+(?:{_VALUE}))"
 
 PATTERNS = {
     "tag": Pattern(
@@ -264,7 +265,7 @@ def _with_tags_paired(line: str, spans: list[Span]) -> list[Span]:
     """Tags come as points. Those with a partner open and close; some others are no tags."""
     roles: dict[int, str | None] = {}
     unclosed: list[tuple[str, int]] = []
-    for number, (start, end, slot, text) in enumerate(spans):
+    for number, (_, end, slot, text) in enumerate(spans):
         if slot != POINT or not (named := _TAG_NAME.match(text)) or text[1] in "?!":
             continue
         name, names = named[1], [name for name, _ in unclosed]

@@ -18,7 +18,10 @@ from hpbgpu.text.tokens import combines
 _WHOLE = (
     r"</?[a-zA-Z]\w{0,40}+>|&#?\w{1,40}+;|\[[A-Z]{1,40}+(?:,\d{1,4})?\]|(?:\p{L}\p{M}*+\.){2,9}"
 )
-_INSIDE_WORD = rf"[-‐‑·׳״{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)|(?<=\p{{Hebrew}})\"(?=\p{{Hebrew}})"
+_INSIDE_WORD = (
+    rf"[-‐‑·׳״{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)"
+    r'|(?<=\p{Hebrew})"(?=\p{Hebrew})'
+)
 _MARK = r"([-.|*=#~+<>/])\1++(?!\p{M})|.[\p{M}\p{EMod}]*+(?:\u200d\p{So}?[\p{M}\p{EMod}]*+)*+"
 _APOSTROPHE = re.compile(f"(?<=[^{APOSTROPHES}])[{APOSTROPHES}](?=.)")
 _HYPHEN = re.compile(r"(?<=\w)(-)(?=\w)")
@@ -69,9 +72,8 @@ class Cutter:
         pieces += self._pieces(chunk[done:])
         cuts = [cut for cut in accumulate(map(len, pieces[:-1])) if not combines(chunk[cut])]
         pieces = [chunk[start:end] for start, end in pairwise([0, *cuts, len(chunk)])]
-        if not final and pieces[-1] == "." and len(pieces) > 1:
-            if _stem(pieces[-2]) in self._abbreviations:
-                pieces[-2:] = [pieces[-2] + "."]
+        if not final and pieces[1:][-1:] == ["."] and _stem(pieces[-2]) in self._abbreviations:
+            pieces[-2:] = [pieces[-2] + "."]
         return tuple(pieces)
 
     def _pieces(self, text: str) -> list[str]:

@@ -67,9 +67,9 @@ def _set_case(words: list[Word], side: Side, style: Style) -> None:
         elif casing.rules.later and NO_CAPITAL not in words[stop].token:
             word.text = casing.capital(word.text)
     for word in words if style.upper or style.shouted else ():
-        if style.upper or any(source in style.shouted for source in word.sources):
-            if word.filled_from is None and not word.text.isupper() and word.text[0] not in "&<":
-                word.text = casing.upper(word.text)
+        is_text = word.filled_from is None and word.text[0] not in "&<" and not word.text.isupper()
+        if is_text and (style.upper or any(source in style.shouted for source in word.sources)):
+            word.text = casing.upper(word.text)
 
 
 def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
@@ -93,12 +93,12 @@ def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
         slot, other, step = (left, right, 1) if left.filled_from is not None else (right, left, -1)
         assert slot.filled_from is not None
         piece, edge = slot.filled_from, other.text[0 if step > 0 else -1]
-        if held_word(piece, piece + step) and piece + step in other.sources:
-            spaced_script = not is_unspaced(source.texts[piece + step][0 if step > 0 else -1])
-            gaps[place] = "" if spaced_script and not touches(gaps[place]) else gaps[place]
-        elif not held_word(piece, piece + step) and not gaps[place]:
+        if not held_word(piece, piece + step):
             if other.filled_from is not None or (edge.isascii() and edge.isalnum()):
-                gaps[place] = " "
+                gaps[place] = gaps[place] or " "
+        elif piece + step in other.sources and not touches(gaps[place]):
+            spaced_script = not is_unspaced(source.texts[piece + step][0 if step > 0 else -1])
+            gaps[place] = "" if spaced_script else gaps[place]
 
 
 def _is_xml(source: Pieces) -> bool:
