@@ -10,7 +10,8 @@ They were made from the synthetic corpus, at the top of the checkout. Format 1:
         nbest.size=2 > tests/data/format-1.nbest
     rm tests/data/format-1/.hpbgpu.lock
 
-Later formats likewise, with the settings that each manifest records.
+Later formats likewise, with the settings that each manifest records. Format 4 learnt from
+`format-4.tsv`, and translates `format-4.de`.
 """
 
 import re
@@ -28,6 +29,7 @@ PARTS = {
     "format-2-block": {"swaps"},
     "format-2-syntax": {"suffix_array", "order", "fluency_tags", "fluency_counts"},
     "format-3": {"subwords", "classes", "joint", "forward", "backward", "inverse"},
+    "format-4": {"text", "subwords"},
 }
 
 
@@ -35,7 +37,8 @@ PARTS = {
 def test_a_stored_model_translates_as_it_did(command, name):
     manifest = read_manifest(DATA / name)
     assert manifest["format"] == int(name.split("-")[1]) and PARTS[name] <= set(manifest["parts"])
-    arguments = f"model={DATA / name}", f"input={DATA / 'format-1.de'}", "nbest.size=2"
+    source = DATA / ("format-4.de" if name == "format-4" else "format-1.de")
+    arguments = f"model={DATA / name}", f"input={source}", "nbest.size=2"
     status, found, _ = command("decode", *arguments)
     expected = (DATA / f"{name}.nbest").read_text("utf-8")
     assert status == 0 and NUMBER.sub("", found) == NUMBER.sub("", expected)

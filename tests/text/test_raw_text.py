@@ -10,17 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpbgpu.text.processors import learn_processor
-from hpbgpu.text.tokens import bare
+from tests.support.spans import CORPORA, check_line, processor, spaced
 from tests.text.test_spans import LANGUAGE, SPANS
 
-CORPORA = {
-    "en": ["The dog saw the US. It ran, e.g. to Dr. No.", "Anna said \"it's Dr. No's 5%\"."] * 3,
-    "fr": ["L'eau\u00a0? «\u00a0Oui\u00a0», dit-il\u202f!", "Il a l'eau, l'air et l'or."] * 3,
-    "tr": ["Bu ışık iyi.", "İyi ışık. Işık iyi."],
-    "nl": ["'s Nachts is ijs koud.", "IJs is 's nachts koud."] * 3,
-    "km": ["ខ្ញុំ\u200bផឹក\u200bទឹក។ ខ្ញុំ\u200bញ៉ាំ។"] * 3,
-    "hch": ["m+k+ 'ik+ xa+tsie, ket+."] * 30,
-}
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=80)
 
 
@@ -28,7 +20,7 @@ def learnt(target, source=None, code="xx"):
     return learn_processor("raw", (source or target, target), (code, code))
 
 
-TEXTS = {code: learnt(lines) for code, lines in CORPORA.items()}
+TEXTS = {code: processor(code) for code in CORPORA}
 WORDS = sorted({word for lines in CORPORA.values() for line in lines for word in line.split()})
 PARTS = st.one_of(
     st.sampled_from([*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG"]),
@@ -38,20 +30,11 @@ PARTS = st.one_of(
 )
 
 
-def spaced(line):
-    """The stated normalising: which kind of space, and how many."""
-    return re.sub(r"\s+", " ", line).rstrip()
-
-
 @seeded
 @given(st.lists(PARTS, max_size=12).map("".join))
 def test_any_line_comes_back(line):
-    for code, text in TEXTS.items():
-        wanted, back = line, text.round_trip(line)
-        if code == "km":  # there, U+200B is a kind of space
-            wanted, back = (each.replace("\u200b", "") for each in (wanted, back))
-        assert spaced(back) == spaced(wanted) or not wanted.strip()
-        assert all(token.split() == [token] and bare(token) for token in text.target_tokens(line))
+    for code in CORPORA:
+        check_line(code, line)
 
 
 @pytest.mark.parametrize("code", CORPORA)
