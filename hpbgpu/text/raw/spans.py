@@ -51,7 +51,8 @@ _URL_REST = (
 )
 _HOST = rf"(?:[{_W}-]{{1,63}}+\.){{1,8}}"
 _ENDING = rf"[a-z][a-z0-9]{{0,15}}+(?!{_W})"
-_ATTRIBUTE = r"""\s++(?:\p{L}{1,80}+(?=[\s/>])(?!\s*+=)|[\w:.@-]{1,80}+\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]+?(?=/?>|\s)))"""
+_VALUE = r""""[^"<]*+"|'[^'<]*+'|[^\s"'<>]+?(?=/?>|\s)"""
+_ATTRIBUTE = rf"\s++(?:\p{{L}}{{1,80}}+(?=[\s/>])(?!\s*+=)|[\w:.@-]{{1,80}}+\s*+=\s*+(?:{_VALUE}))"
 
 PATTERNS = {
     "tag": Pattern(
@@ -264,7 +265,7 @@ def _with_tags_paired(line: str, spans: list[Span]) -> list[Span]:
     """Tags come as points. Those with a partner open and close; some others are no tags."""
     roles: dict[int, str | None] = {}
     unclosed: list[tuple[str, int]] = []
-    for number, (start, end, slot, text) in enumerate(spans):
+    for number, (_, end, slot, text) in enumerate(spans):
         if slot != POINT or not (named := _TAG_NAME.match(text)) or text[1] in "?!":
             continue
         name, names = named[1], [name for name, _ in unclosed]
@@ -310,7 +311,8 @@ def _joined(line: str, spans: list[Span]) -> list[Span]:
 def _with_list_mark(line: str, spans: list[Span]) -> list[Span]:
     """The line's indent and list mark as points. The mark may follow tags."""
     start = len(line) - len(line.lstrip())
-    indent = [Span(0, start, POINT, line[:start])] if 0 < start < len(line) else []
+    is_indented = 0 < start < len(line) and not line[:start].strip(" \t\u3000")
+    indent = [Span(0, start, POINT, line[:start])] if is_indented else []
     tags = 0
     while tags < len(spans) and spans[tags].slot in MARKUP and spans[tags].start == start:
         start, tags = spans[tags].end, tags + 1
