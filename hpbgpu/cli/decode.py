@@ -61,7 +61,8 @@ def run(settings: DecodeSettings) -> None:
 
             translator = stack.enter_context(on_executor(engine, settings.executor))
         if is_document:
-            return _translate_document(translator, reader, engine.model.languages, settings)
+            request = engine.document_request(bad.name, settings.encoding)
+            return _translate_document(translator, reader, request, settings)
         windows: Iterable[list[Record]] = stack.enter_context(
             input_records(settings.input, settings.encoding, reader, bad)
         )
@@ -86,7 +87,7 @@ def run(settings: DecodeSettings) -> None:
 def _translate_document(
     translator: Engine | ClusterEngine,
     reader: Reader,
-    languages: tuple[str, str],
+    request: Request,
     settings: DecodeSettings,
 ) -> None:
     counts = []
@@ -95,7 +96,6 @@ def _translate_document(
         counts.append(len(lines))
         return translator.best(reader.read_all(lines))
 
-    request = Request(input_name(settings.input), languages, settings.encoding)
     with input_bytes(settings.input) as stream:
         filled = fill_file(stream, settings.input_format, request, translate)
     with output_stream(settings.output) as output:

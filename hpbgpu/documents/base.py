@@ -25,6 +25,7 @@ class Request(NamedTuple):
     languages: tuple[str, str]  # the source and the target, by any name or code
     encoding: str = "utf-8"  # of a file that does not state its own
     columns: str | None = None  # the setting `data.columns`
+    keeps_tags: bool = True  # whether the model that is to translate it can place tags
 
 
 class Format(Protocol):

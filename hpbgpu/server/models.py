@@ -7,7 +7,6 @@ from functools import cached_property, partial
 
 from hpbgpu.adapt.glossary import Glossary
 from hpbgpu.core.errors import HpbgpuError
-from hpbgpu.documents.base import Request
 from hpbgpu.documents.filling.files import fill_text
 from hpbgpu.documents.filling.passages import translate_texts
 from hpbgpu.server.batching import Batcher
@@ -44,7 +43,7 @@ class Served:
         return ranks[0], [list(dict.fromkeys(each))[1:] for each in zip(*ranks, strict=True)]
 
     def html(self, texts: list[str]) -> list[str]:
-        request = Request("q", (self.source, self.target))
+        request = self.engine.document_request("q")
         return [fill_text(text, "html", request, self._batcher.best) for text in texts]
 
     def linked(self, texts: list[str]) -> list[LinkedLine]:

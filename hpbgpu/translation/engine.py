@@ -17,6 +17,7 @@ from hpbgpu.adapt.glossary import Glossary, GlossarySource
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.documents.base import Request
 from hpbgpu.model.description import Model
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.decoder import Decoder
@@ -131,9 +132,10 @@ class Engine:
             adapt=lambda readings: self.adapter.adapted(readings, glossary),
         )
 
-    def line_translator(self, glossary: Glossary | None = None) -> Callable[[list[str]], list[str]]:
-        """From lines of text to their best translations, as documents need."""
-        return lambda lines: self.best(self.reader("text", glossary).read_all(lines))
+    def document_request(self, name: str, encoding: str = "utf-8") -> Request:
+        """What filling a document with translations needs to know of this model."""
+        keeps_tags = self.text.read("a <g1>b</g1>").has_markup
+        return Request(name, self.model.languages, encoding, keeps_tags=keeps_tags)
 
     def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
         """The text of each line's best translation."""

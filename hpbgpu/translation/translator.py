@@ -10,7 +10,6 @@ from typing import Any, Literal
 from hpbgpu.adapt.glossary import Glossary, GlossarySource
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import choose_runtime
-from hpbgpu.documents.base import Request
 from hpbgpu.documents.filling.files import FILLED_FORMATS, fill_text
 from hpbgpu.settings.search import MOST_NBEST
 from hpbgpu.translation.engine import Engine
@@ -64,9 +63,14 @@ class Translator:
             return engine.best(engine.reader(input_format, terms).read_all(lines))
         if isinstance(lines, str | bytes):
             raise TypeError("pass a list of documents, not one string")
-        translate, languages = engine.line_translator(terms), engine.model.languages
+
+        def translate(texts: list[str]) -> list[str]:
+            return engine.best(engine.reader("text", terms).read_all(texts))
+
         return [
-            fill_text(document, input_format, Request(f"document {number}", languages), translate)
+            fill_text(
+                document, input_format, engine.document_request(f"document {number}"), translate
+            )
             for number, document in enumerate(lines, 1)
         ]
 

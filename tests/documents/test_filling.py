@@ -126,8 +126,10 @@ def test_po(ending, tmp_path):
     ("unit", "expected"),
     [
         (
-            "\n  <source>a <bpt id='1'>&lt;b></bpt>b<ept id='1'>e</ept><x id='2'/></source>|<note>n</note>",
-            f"\n  <target {STATE}>A <bpt id='1'>&lt;b></bpt>B<ept id='1'>e</ept><x id='2'/></target>",
+            "\n  <source>a <bpt id='1'>&lt;b></bpt>b<ept id='1'>e</ept><x id='2'/></source>"
+            "|<note>n</note>",
+            f"\n  <target {STATE}>A <bpt id='1'>&lt;b></bpt>B"
+            "<ept id='1'>e</ept><x id='2'/></target>",
         ),
         (
             "<source><![CDATA[a & b]]> <mrk mtype='protected'>c</mrk></source>|<target/>|",
@@ -139,7 +141,8 @@ def test_po(ending, tmp_path):
             "<source>a b</source><seg-source><mrk mtype='seg' mid='1'>a</mrk> <mrk mtype='seg' "
             "mid='2'>b</mrk></seg-source>|<target><mrk mtype='seg' mid='1'>c</mrk> "
             "<mrk mtype='seg' mid='2'/></target>|",
-            f"<target {STATE}><mrk mtype='seg' mid='1'>c</mrk> <mrk mtype='seg' mid='2'>B</mrk></target>",
+            f"<target {STATE}><mrk mtype='seg' mid='1'>c</mrk> "
+            "<mrk mtype='seg' mid='2'>B</mrk></target>",
         ),
     ],
 )

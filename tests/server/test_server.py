@@ -179,17 +179,19 @@ def test_the_page_translates_shows_partners_and_takes_a_correction(model_copy):
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("there is no Chromium")
     markup, asked = "<img src=x onerror=alert(1)>", []
-    with running(f"model={model_copy}", "suggestions=true") as (_, address):
-        with playwright.sync_playwright() as driver:
-            page = driver.chromium.launch(executable_path=browser).new_page()
-            page.on("request", lambda request: asked.append(request.url))
-            page.goto(address, wait_until="networkidle")
-            page.get_by_label("Text to translate").fill("der mann hat das buch gekauft .")
-            page.get_by_role("button", name="Translate").click()
-            page.get_by_text("gekauft", exact=True).hover()
-            assert page.locator(".lit").all_inner_texts() == ["gekauft", "bought"]
-            page.get_by_label("Corrected translation").fill(markup)
-            page.get_by_role("button", name="Save correction").click()
-            page.get_by_text("The correction is saved.").wait_for()
-            assert page.locator(".target").inner_text().strip() == markup
+    with (
+        running(f"model={model_copy}", "suggestions=true") as (_, address),
+        playwright.sync_playwright() as driver,
+    ):
+        page = driver.chromium.launch(executable_path=browser).new_page()
+        page.on("request", lambda request: asked.append(request.url))
+        page.goto(address, wait_until="networkidle")
+        page.get_by_label("Text to translate").fill("der mann hat das buch gekauft .")
+        page.get_by_role("button", name="Translate").click()
+        page.get_by_text("gekauft", exact=True).hover()
+        assert page.locator(".lit").all_inner_texts() == ["gekauft", "bought"]
+        page.get_by_label("Corrected translation").fill(markup)
+        page.get_by_role("button", name="Save correction").click()
+        page.get_by_text("The correction is saved.").wait_for()
+        assert page.locator(".target").inner_text().strip() == markup
     assert all(url.startswith(address) for url in asked) and len(asked) > 3

@@ -118,7 +118,9 @@ class _Tokenizer(HTMLParser):
 
 def fill(document: str, request: Request, translate: Translate) -> str:
     found = list(_passages(document))
-    translations = translate_passages([passage for _, _, passage in found], translate)
+    translations = translate_passages(
+        [passage for _, _, passage in found], translate, request.keeps_tags
+    )
     edits = [
         (start, end, written(translation, partial(escape, quote=False)))
         for (start, end, _), translation in zip(found, translations, strict=True)

@@ -56,13 +56,15 @@ def translate_texts(texts: Sequence[str], translate: Translate) -> list[str]:
     return ["".join(map(translated, parts)) for parts in split]
 
 
-def translate_passages(passages: Sequence[Passage], translate: Translate) -> list[Passage]:
+def translate_passages(
+    passages: Sequence[Passage], translate: Translate, keeps_tags: bool
+) -> list[Passage]:
     """Each code comes out once, and pairs nest as they did.
 
     Where a model can't see to that, the text between the codes is translated piece by piece.
     """
     tagged = [_Tagged(_joined(passage)) for passage in passages]
-    whole = [each for each in tagged if each.is_balanced]
+    whole = [each for each in tagged if keeps_tags and each.is_balanced]
     for each, line in zip(whole, translate_texts([e.line for e in whole], translate), strict=True):
         each.read(line)
     failed = [each for each in tagged if each.translation is None]

@@ -53,7 +53,7 @@ def fill(document: str, request: Request, translate: Translate) -> str:
         raise InputError(request.name, None, "is not XLIFF. Check input_format.")
     jobs = list(_jobs(document, root, request))
     passages = [part for job in jobs for part in job.frame if not isinstance(part, str)]
-    found = iter(translate_passages(passages, translate))
+    found = iter(translate_passages(passages, translate, request.keeps_tags))
     edits = []
     for job in jobs:
         content = (p if isinstance(p, str) else written(next(found), escape) for p in job.frame)
