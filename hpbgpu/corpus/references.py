@@ -47,7 +47,7 @@ def _groups(marked: Sequence[int]) -> list[range]:
 
 def _joined(lines: Sequence[str], groups: list[range]) -> dict[int, str]:
     """The new text of each line of the groups."""
-    changes = {}
+    changes: dict[int, str] = {}
     for group in groups:
         texts = [lines[pair].strip() for pair in group]
         changes |= dict.fromkeys(group, "")

@@ -22,8 +22,10 @@ _SHORTEST = 15  # bytes; shorter lines are mostly names and labels
 _WINDOW, _SHARE = 5, 0.8  # so many of so many passages in a row make a stretch
 _MOST, _NEARLY_ALL = 0.7, 0.9  # of a side's passages, for a claim about all of it
 # CLD2 takes the languages of a group for each other.
-_ALIKE = ("bs hr sr", "id ms", "da nb nn no", "es gl", "cs sk", "rn rw", "xh zu nr ss", "bo dz")
-_ALIKE += ("hi bho mr ne sa", "en sco", "ja zh", "af nl", "nso st tn", "bg mk sr")
+_ALIKE = (
+    *("bs hr sr", "bg mk sr", "cs sk", "da nb nn no", "af nl", "en sco", "es gl", "id ms"),
+    *("rn rw", "xh zu nr ss", "nso st tn", "hi bho mr ne sa", "bo dz", "ja zh"),
+)
 
 
 def wrong_languages(
@@ -34,8 +36,7 @@ def wrong_languages(
     passages = _passages(np.flatnonzero(usable))
     if not len(passages) or not any(codes):
         return
-    sides = text.source, text.targets[0]
-    found = [_identified(side, passages, code) for side, code in zip(sides, codes, strict=True)]
+    found = [_identified(side, passages) for side in (text.source, text.targets[0])]
     fits = [[np.isin(side, _alike(code)).mean() for code in codes] for side in found]
     known = [side for side in (0, 1) if codes[side] in _known()]
     if known and all(
@@ -84,14 +85,14 @@ def _passages(pairs: Array) -> Array:
     return passages[:: len(passages) // _MOST_PASSAGES + 1]
 
 
-def _identified(lines: StoredLines, passages: Array, expected: str) -> Array:
+def _identified(lines: StoredLines, passages: Array) -> Array:
     """Each passage's language, or "" where that is in doubt."""
-    starts = lines.first_bytes(passages.ravel(), _FIRST_BYTES)
     found = []
-    for first in range(0, starts.rows, passages.shape[1]):
-        rows = (starts.row(first + line).tobytes() for line in range(passages.shape[1]))
+    for pairs in passages:
+        starts = lines.first_bytes(pairs, _FIRST_BYTES)
         # Repeated lines are no further evidence, and CLD2 refuses control characters.
-        passage = b" ".join(dict.fromkeys(rows)).decode(errors="ignore")
+        distinct = dict.fromkeys(starts.row(line).tobytes() for line in range(starts.rows))
+        passage = b" ".join(distinct).decode(errors="ignore")
         if not passage.isprintable():
             passage = "".join(letter if letter.isprintable() else " " for letter in passage)
         is_reliable, size, ((_, code, percent, _), *_) = pycld2.detect(passage, isPlainText=True)

@@ -16,7 +16,7 @@ from hpbgpu.text.languages import language_of
 
 _SAMPLE_PAIRS, _FIRST_BYTES = 2000, 120  # what is learnt from; what a line is judged by
 _MOST_JUDGED = 200_000  # pairs; of a larger corpus, every so many
-_BLOCK = 10_000  # pairs
+_BLOCK = 2000  # pairs
 _BUCKET_BITS = 16
 _ROUNDS = 6
 _LEAST_PAIRS = 20
