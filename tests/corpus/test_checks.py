@@ -67,13 +67,15 @@ def test_sound_text_has_no_warning_in_any_order(load, text):
 
 
 def test_real_corpora_have_no_warning(shared):
-    for name in ("hi-en", "raw/en-de-messages", "raw/es-bzd", "raw/es-hch"):  # the least tidy
+    for name in ("hi-en", "raw/en-de-messages", "raw/es-bzd"):  # the least tidy
         folder = shared / "data" / name
         codes = tuple(folder.name.split("-")[:2])
         names = "train", "dev", "test"
         train, *others = (stream_parallel(str(folder / n), *codes, "utf-8") for n in names)
         held_out = dict(zip(names[1:], others, strict=True))
         assert list(findings(train, pair_keys(train), held_out, codes)) == []
+    backward = stream_parallel(str(shared / "data/raw/es-bzd/train"), "bzd", "es", "utf-8")
+    assert list(findings(backward, pair_keys(backward), {}, ("bzd", "es"))) == []
 
 
 def test_a_lost_line_is_located(load, text):

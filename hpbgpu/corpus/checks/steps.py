@@ -25,9 +25,11 @@ _BLANK = _LEVELS
 _CORRELATION, _NOISE = 0.8, 0.1  # of true pairs' lengths; the share of pairs that ignore it
 _SWITCH = 15.0  # the cost of changing state, in natural logs
 _LEAST_GAIN = 30.0  # of a stretch over its lines as they stand, in natural logs
+# In a table of verb forms, lengths repeat. So a stretch must be this many times its offset.
+_LEAST_REPEATS = 8
 _LEAST_UNRELATED = 200  # lines
 _LEAST_BYTES, _LEAST_SPREAD = 20, 0.15  # words, or lines of one length, say too little
-_CHANCE_CORRELATION = 0.15
+_CHANCE_CORRELATION = 0.3  # the order of a corpus can give unrelated lines nearly this much
 
 
 def out_of_step(text: Parallel[StoredLines], ignored: Array) -> Iterator[str]:
@@ -43,7 +45,9 @@ def out_of_step(text: Parallel[StoredLines], ignored: Array) -> Iterator[str]:
         if state == _UNRELATED:
             is_fault = _are_unrelated(*(side[pairs.start : end] for side in sizes))
         else:
-            is_fault = state > 0 and _gain(source, target, pairs, _OFFSETS[state]) > _LEAST_GAIN
+            offset = int(_OFFSETS[state])
+            is_long = len(pairs) >= _LEAST_REPEATS * abs(offset) > 0
+            is_fault = is_long and _gain(source, target, pairs, offset) > _LEAST_GAIN
         faults += [(pairs, state)] * is_fault
         end = pairs.start
     if faults:
