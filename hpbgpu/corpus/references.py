@@ -18,7 +18,7 @@ from hpbgpu.corpus.parallel import Parallel, ParallelText
 from hpbgpu.corpus.stored_lines import StoredLines
 
 RANGE = "<range>"
-JOINED = f"{RANGE}, and so joined to the line above"
+JOINED = f"{RANGE}, whose text joins the line above"
 UNJOINED = f"{RANGE} in it or below it, which links or trees keep from being joined"
 
 
