@@ -18,7 +18,7 @@ from hpbgpu.corpus.parallel import Parallel, ParallelText
 from hpbgpu.corpus.stored_lines import StoredLines
 
 RANGE = "<range>"
-JOINED = f"{RANGE}, and so joined to the line above"
+JOINED = f"{RANGE}, whose text joins the line above"
 UNJOINED = f"{RANGE} in it or below it, which links or trees keep from being joined"
 
 
@@ -47,7 +47,7 @@ def _groups(marked: Sequence[int]) -> list[range]:
 
 def _joined(lines: Sequence[str], groups: list[range]) -> dict[int, str]:
     """The new text of each line of the groups."""
-    changes = {}
+    changes: dict[int, str] = {}
     for group in groups:
         texts = [lines[pair].strip() for pair in group]
         changes |= dict.fromkeys(group, "")
