@@ -169,14 +169,15 @@ def learn_casing(lines: Iterable[Sequence[str]], may_be_dotted: Callable[[], boo
     rules.first, rules.later = _capital_share(first) > 0.5, _capital_share(later or first) > 0.5
     rules.nouns = inside.total() > 200 and _capital_share(inside) > _NOUN_SHARE
 
-    forms = [form for form, _ in inside.most_common()]
+    forms = [form for form, _ in inside.most_common() if form not in SLOTS]
     rules.inside, seen = len(forms), set(map(casing.lower, forms))
-    capitals = set(map(casing.upper, forms))
-    for form, _ in sorted((starts + styled).most_common(), key=lambda each: each[0].isupper()):
-        if casing.lower(form) not in seen and form not in capitals:
+    capitals, others = set(map(casing.upper, forms)), starts + styled
+    # A word that has been seen in small letters owes its capital to its place.
+    for form in sorted(others, key=lambda w: (w.isupper(), -others[w] * (1 + 9 * w.islower()))):
+        if casing.lower(form) not in seen and form not in capitals and form not in SLOTS:
             forms.append(form)
             seen.add(casing.lower(form))
-    return Casing(rules, [form for form in forms if form not in SLOTS])
+    return Casing(rules, forms)
 
 
 def _capital_share(words: Counter[str]) -> float:

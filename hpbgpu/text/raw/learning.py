@@ -42,9 +42,10 @@ def learn_text(
     protect |= {kind: kind in kinds for kind in ("lists", "pairs")}  # type: ignore[misc]
     part = Part(meta={"mode": "raw", "version": VERSION, "protect": protect})
 
-    sides, scanned = [], []
+    sides, scanned = list[Side](), []
     for name, text, sample, code in zip(("source", "target"), texts, samples, codes, strict=True):
-        words = learn_word_rules([_language_in(line, finder) for line in sample], name == "target")
+        language = [_language_in(line, finder) for line in sample]
+        words = learn_word_rules(language, sides[0].casing.known if sides else None)
         scanner = Scanner(finder, Cutter(words), name == "source")
         lines = list(map(scanner.scan, sample))
         gaps = ((line.texts, line.gaps) for line in lines)

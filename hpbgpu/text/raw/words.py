@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
@@ -103,8 +103,8 @@ def _stem(word: str) -> str:
     return _ORDINAL if word.isdecimal() and len(word) <= 2 else word
 
 
-def learn_word_rules(lines: Sequence[str], is_target: bool) -> WordRules:
-    """From lines that have no protected spans."""
+def learn_word_rules(lines: Sequence[str], source_words: Container[str] | None) -> WordRules:
+    """From lines that have no protected spans. A target gets the source's words, which it may copy."""
     chunks = Counter(chunk for line in lines for chunk in line.split())
     breaks = sum(line.count(ZERO_WIDTH_SPACE) for line in lines)
     rules = WordRules(unsegmented_language(lines), _letters(chunks))
@@ -116,8 +116,10 @@ def learn_word_rules(lines: Sequence[str], is_target: bool) -> WordRules:
     if not set(rules.letters) & set(APOSTROPHES):
         rules.clitics = _clitics(words)
     rules.abbreviations = _abbreviations(lines, words)
-    if is_target:
-        common = (word for word, count in words.items() if count >= _LEAST_HYPHENATED)
+    if source_words is not None:
+        common = (
+            word for word, n in words.items() if n >= _LEAST_HYPHENATED or word in source_words
+        )
         rules.hyphenated = sorted({word.lower() for word in common if _HYPHEN.search(word)})
     return rules
 
