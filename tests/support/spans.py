@@ -7,7 +7,7 @@ from hpbgpu.text.processors import learn_processor
 from hpbgpu.text.tokens import bare
 
 CORPORA = {
-    "en": ["The dog saw the US. It ran, e.g. to Dr. No.", 'Anna said "it\'s Dr. No\'s 5%".'] * 3,
+    "en": ["The dog saw the US. It ran, e.g. to Dr. No.", "Anna said \"it's Dr. No's 5%\"."] * 3,
     "fr": ["L'eau\u00a0? «\u00a0Oui\u00a0», dit-il\u202f!", "Il a l'eau, l'air et l'or."] * 3,
     "tr": ["Bu ışık iyi.", "İyi ışık. Işık iyi."],
     "nl": ["'s Nachts is ijs koud.", "IJs is 's nachts koud."] * 3,

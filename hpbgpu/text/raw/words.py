@@ -104,7 +104,7 @@ def _stem(word: str) -> str:
 
 
 def learn_word_rules(lines: Sequence[str], source_words: Container[str] | None) -> WordRules:
-    """From lines that have no protected spans. A target gets the source's words, which it may copy."""
+    """From lines without their spans. A target gets the source's words, which it may copy."""
     chunks = Counter(chunk for line in lines for chunk in line.split())
     breaks = sum(line.count(ZERO_WIDTH_SPACE) for line in lines)
     rules = WordRules(unsegmented_language(lines), _letters(chunks))
