@@ -99,8 +99,8 @@ class Side:
         """A word loses only those capitals that writing gives back."""
         texts, casing = list(pieces.texts), self.casing
         if line_case(texts) == UPPER:
-            usual = list(map(casing.usual, texts))
-            texts = [u if casing.upper(u) == t else t for u, t in zip(usual, texts, strict=True)]
+            forms = list(map(casing.usual, texts))
+            texts = [u if casing.upper(u) == t else t for u, t in zip(forms, texts, strict=True)]
             return self.spacing.signed(texts, pieces.gaps, spacers=True)
         unmarked = []
         for stop, place in casing.first_words(texts):

@@ -46,7 +46,7 @@ def fill_slots(draft: Draft, spans: Mapping[int, Span]) -> None:
     draft.apply()
 
     ordered: dict[str, list[int]] = {}
-    for source, span in reversed(spans.items()):
+    for source, span in sorted(spans.items(), reverse=True):
         if span.slot in ORDERED_SLOTS:
             ordered.setdefault(_ORDERED_GROUP[span.slot], []).append(source)
     for word in draft.words:

@@ -194,10 +194,8 @@ def learn_spacing(
         }
         table |= special
         for context, (gap, _) in found.items():  # and the exceptions to those
-            if (
-                gap == usual
-                and _ANY not in context
-                and _kind(special, *context.split(" "), usual) != usual
-            ):
+            left, right = context.split(" ")
+            is_exact = _ANY not in (left, right)
+            if gap == usual and is_exact and _kind(special, left, right, usual) != usual:
                 table[context] = usual
     return rules

@@ -230,7 +230,7 @@ class SpanFinder:
             slot = PATTERNS[name].slot
             if slot in FREE_SLOTS and _UNNUMBERED.search(found[0]):
                 slot = TEXT
-            spans.append(Span(*found.span(), slot, found[0]))
+            spans.append(Span(found.start(), found.end(), slot, found[0]))
         return spans
 
     def _of_user(self, line: str) -> list[Span]:

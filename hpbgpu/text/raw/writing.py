@@ -45,7 +45,7 @@ def written(draft: Draft, tokens: int, source: Pieces, side: Side, style: Style)
             if word.filled_from is None:
                 word.text = _NOT_XML.sub(lambda found: _ESCAPES[found[0]], word.text)
 
-    parts, starts, length = [], [NO_WORD] * tokens, 0
+    parts, starts, length = list[str](), [NO_WORD] * tokens, 0
     for place, (word, gap) in enumerate(zip(words, gaps, strict=True)):
         before = _with_tags(gap, tags[place]) if place in tags else gap
         parts += before, word.text
