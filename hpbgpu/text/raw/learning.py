@@ -15,7 +15,7 @@ from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.source_case import learn_names
 from hpbgpu.text.raw.spacing import Spacing, learn_spacing
 from hpbgpu.text.raw.spans import PATTERNS, SpanFinder
-from hpbgpu.text.raw.starts import contexts, learn_starts
+from hpbgpu.text.raw.starts import clues, learn_starts
 from hpbgpu.text.raw.words import Cutter, learn_word_rules
 from hpbgpu.text.vocabulary import Vocabulary
 
@@ -117,7 +117,7 @@ def _starts(pairs: Sequence[tuple[Pieces, Pieces]], side: Side) -> Iterator[tupl
             word = target.texts[place]
             usual = word if casing.capital(word) != word else casing.usual(word)
             if casing.capital(usual) != usual and word in (usual, casing.capital(usual)):
-                yield contexts(line_case(source.texts), source.texts, usual), word != usual
+                yield clues(line_case(source.texts), source.texts, usual), word != usual
             elif word in casing.only_first and word.istitle():
-                yield contexts(line_case(source.texts), source.texts, word)[:-1], True
+                yield clues(line_case(source.texts), source.texts, word), True
             break

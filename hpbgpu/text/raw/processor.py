@@ -20,7 +20,7 @@ from hpbgpu.text.raw.slots import fill_slots
 from hpbgpu.text.raw.source_case import NameRules, truecased
 from hpbgpu.text.raw.spacing import Spacing, SpacingRules
 from hpbgpu.text.raw.spans import FREE_SLOTS, ORDERED_SLOTS, PATTERNS, SpanFinder
-from hpbgpu.text.raw.starts import contexts, takes_capital
+from hpbgpu.text.raw.starts import clues, takes_capital
 from hpbgpu.text.raw.words import Cutter, WordRules
 from hpbgpu.text.raw.writing import Style, written
 from hpbgpu.text.segmenters import BLEU_TOKENIZERS, SEGMENTERS, segmenter
@@ -130,7 +130,7 @@ class RawText(TextProcessor):
 
     def _first_word(self, word: str, layout: _Layout) -> str:
         casing = self.target.casing
-        keys = contexts(layout.case, layout.pieces.texts, word)
+        keys = clues(layout.case, layout.pieces.texts, word)
         if takes_capital(self._starts, keys, casing.rules.first):
             return casing.capital(word)
         if layout.case != LOWER or casing.rules.nouns or word not in casing.only_first:

@@ -1,7 +1,8 @@
-"""Whether a translation starts with a capital, or is all in capitals.
+"""Whether a translation starts with a capital.
 
-It follows the input, unless the corpus shows otherwise for input of that case. The corpus may
-also show otherwise for one first word, such as `git`, or for lines that end in a stop.
+It follows the input, unless the corpus shows otherwise: for input of that case, for a first word
+such as `git`, or for the kind of text that the source's words give away. A logistic regression
+weighs those clues, and starts from the input's case.
 """
 
 from __future__ import annotations
@@ -9,40 +10,53 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from hpbgpu.text.raw.casing import CAPITAL, CASELESS, LOWER, TITLE, UPPER
 from hpbgpu.text.raw.scripts import is_stop
+from hpbgpu.text.vocabulary import Vocabulary
 
-_PRIOR_LINES = 3.0  # what a wider context's share counts for in a narrower one
+_PRIOR = 1.0  # the log odds that the output follows the input, before any evidence
+_MARGIN = 0.3  # the log odds against that, which evidence must reach
+_PENALTY = 3.0  # on the squared weights
+_LEAST_LINES, _LEAST_WEIGHT, _ROUNDS = 3, 0.05, 150
 
 
-def contexts(case: str, source: Sequence[str], first_word: str) -> list[str]:
-    """From the widest to the narrowest. `first_word` is the translation's."""
+def clues(case: str, source: Sequence[str], first_word: str) -> list[str]:
+    """The first is the input's case. `first_word` is the translation's."""
     case = CAPITAL if case in (TITLE, UPPER) else case
-    ending = f"{case} {'stop' if source and is_stop(source[-1]) else 'open'}"
-    return [case, ending, f"{ending} {first_word}"]
+    ending = "stop" if source and is_stop(source[-1]) else "open"
+    found = [f"ends {ending}", f"gives {first_word}", f"starts {''.join(source[:1])}"]
+    found += [f"has {piece}" for piece in dict.fromkeys(source)]
+    return [case, *(f"{case} {clue}" for clue in found)]
 
 
-def takes_capital(table: Mapping[str, bool], keys: Sequence[str], usual: bool) -> bool:
-    """`usual` is what the target's lines mostly do, for input that has no case."""
-    answer = usual if keys[0] == CASELESS else keys[0] != LOWER
-    for key in keys:
-        answer = table.get(key, answer)
-    return answer
+def _expected(case: str, usual: bool) -> float:
+    """1 for a capital and -1 for none. `usual` is what the target's lines mostly do."""
+    return 1.0 if (usual if case == CASELESS else case != LOWER) else -1.0
 
 
-def learn_starts(lines: Iterable[tuple[list[str], bool]], usual: bool) -> dict[str, bool]:
-    """From each line's `contexts`, and whether it got a capital. Only exceptions are kept."""
-    seen, capitals = Counter[tuple[str, ...]](), Counter[tuple[str, ...]]()
-    for keys, capital in lines:
-        for depth in range(1, len(keys) + 1):
-            seen[tuple(keys[:depth])] += 1
-            capitals[tuple(keys[:depth])] += capital
-    shares: dict[tuple[str, ...], float] = {}
-    table: dict[str, bool] = {}
-    for path in sorted(seen):  # a context comes before those inside it
-        expected = takes_capital(table, path, usual)
-        prior = shares.get(path[:-1], 0.75 if expected else 0.25)
-        shares[path] = (capitals[path] + _PRIOR_LINES * prior) / (seen[path] + _PRIOR_LINES)
-        if (shares[path] > 0.5) != expected:
-            table[path[-1]] = not expected
-    return table
+def takes_capital(weights: Mapping[str, float], found: Sequence[str], usual: bool) -> bool:
+    odds = (_PRIOR + _MARGIN) * _expected(found[0], usual)
+    return odds + sum(weights.get(clue, 0.0) for clue in found) > 0
+
+
+def learn_starts(lines: Iterable[tuple[list[str], bool]], usual: bool) -> dict[str, float]:
+    """The clues' weights, from each line's `clues` and whether it got a capital."""
+    lines = list(lines)
+    counts = Counter(clue for found, _ in lines for clue in found)
+    names = Vocabulary()
+    common = [[clue for clue in found if counts[clue] >= _LEAST_LINES] for found, _ in lines]
+    table = names.encode(common, grow=True)
+    rows, columns = table.owners(), table.values
+    prior = _PRIOR * np.array([_expected(found[0], usual) for found, _ in lines])
+    capitals = np.array([capital for _, capital in lines], np.float64)
+    weights, squares = np.zeros(len(names)), np.full(len(names), 1e-6)
+    for _ in range(_ROUNDS):  # AdaGrad
+        odds = prior + np.bincount(rows, weights[columns], len(lines))
+        errors = 0.5 * (1 + np.tanh(odds / 2)) - capitals
+        gradient = np.bincount(columns, errors[rows], len(names)) + _PENALTY * weights
+        squares += gradient**2
+        weights -= 0.5 * gradient / np.sqrt(squares)
+    rounded = zip(names.words, weights.round(2).tolist(), strict=True)
+    return {name: weight for name, weight in rounded if abs(weight) >= _LEAST_WEIGHT}
