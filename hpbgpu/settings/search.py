@@ -87,12 +87,26 @@ class TuningSettings:
         200, 0, doc="the search's while tuning, where the model's is wider; 0 is the model's"
     )
     nbest: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in each round")
+    splits: int = number(
+        4,
+        0,
+        1000,
+        doc="random splits of the dev set in each round. The tuner runs on each half, and its "
+        "results are averaged. 0 runs it once on the whole set, with no prior",
+    )
+    prior: float = number(
+        1.0,
+        0,
+        10**6,
+        doc="how firmly weights that the halves disagree on keep their starting values, and a "
+        "reordering model's their proportions; 0 for not at all",
+    )
     restarts: int = number(
-        4, 0, doc="MERT's random starting points, besides the best weights so far"
+        0, 0, doc="MERT's random starting points, besides the best weights so far"
     )
     directions: int = number(8, 0, doc="MERT's random directions, besides the axes")
     max_step: float = number(0.1, 0, doc="the most that a weight moves in a round")
-    mira_epochs: int = number(30, 1, doc="MIRA's passes over the pool")
+    mira_epochs: int = number(10, 1, doc="MIRA's passes over the pool")
     mira_c: float = number(0.01, 0, doc="MIRA's limit C on the size of an update")
     pro_samples: int = number(5000, 1, 10**6, doc="pairs that PRO draws for each sentence")
     pro_pairs: int = number(50, 1, doc="how many of those it keeps, the most unequal first")

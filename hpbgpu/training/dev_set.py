@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from hpbgpu.catalog import method_of_kind
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.corpus.files import ParallelText
 from hpbgpu.model.description import Model
@@ -20,6 +21,8 @@ from hpbgpu.translation.executors import shares
 from hpbgpu.translation.long_lines import LineTranslations
 from hpbgpu.tune.bleu import References
 from hpbgpu.tune.pool import Pool
+from hpbgpu.tune.prior import Prior
+from hpbgpu.tune.steps import normalised
 
 
 class DevSet:
@@ -69,3 +72,20 @@ class DevSet:
 
 def free_weights(model: Model) -> Array:
     return np.array([spec.tuned for spec in model.features for _ in spec.weights])
+
+
+def prior_of(model: Model) -> Prior:
+    """Around the model's present weights. Those of each reordering model form a group.
+
+    The second pass's own weights start from rough guesses, so they have no prior.
+    """
+    weights, free = np.array(model.final_weights()), free_weights(model)
+    loose, groups, first = free.copy(), [], 0
+    for spec in model.features:
+        places, first = np.arange(first, first + len(spec.weights)), first + len(spec.weights)
+        if spec.tuned and len(places) > 1 and method_of_kind(spec.kind).setting == "reordering":
+            groups.append(places)
+            loose[places] = False
+    added = 0, len(weights) - len(free)
+    centre = normalised(weights, np.pad(free, added, constant_values=True))
+    return Prior(centre, np.pad(loose, added), groups)

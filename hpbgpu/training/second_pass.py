@@ -13,8 +13,9 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.corpus.files import ParallelText
 from hpbgpu.model.description import Model, Rescoring
 from hpbgpu.stages.run import Run
-from hpbgpu.training.dev_set import DevSet, free_weights
+from hpbgpu.training.dev_set import DevSet, free_weights, prior_of
 from hpbgpu.training.tuning import best_of_stage
+from hpbgpu.tune.bagging import bagged
 from hpbgpu.tune.loop import OPTIMISERS, Round, tune
 from hpbgpu.tune.pool import Pool
 
@@ -44,6 +45,7 @@ def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> 
 
         free = np.append(free_weights(model), np.ones(len(rescoring.features), np.bool_))
         optimiser = OPTIMISERS.get(settings.tuner, OPTIMISERS["mert"])
+        optimiser = bagged(optimiser, prior_of(model), fixed_lists=True)
         course = settings.tuning, settings.seed, run.runtime.workers, scratch
         return tune(ranked, np.array(model.final_weights()), free, optimiser, *course)
 

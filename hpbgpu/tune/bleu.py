@@ -17,6 +17,7 @@ from hpbgpu.core.jit import inline, kernel
 ORDER = 4
 # The columns of the statistics: matched n-grams by order, all n-grams by order, and this.
 REFERENCE_LENGTH = 2 * ORDER
+LENGTH = ORDER  # a hypothesis's: the count of all its unigrams
 STATISTICS = REFERENCE_LENGTH + 1
 
 
@@ -91,6 +92,11 @@ def _statistics(
             if (abs(size - length), size) < (abs(closest - length), closest):
                 closest = size
         found[number, REFERENCE_LENGTH] = closest
+
+
+def length_ratio(totals: Array) -> float:
+    """Of the hypotheses to their references, given summed statistics."""
+    return float(totals[LENGTH] / max(totals[REFERENCE_LENGTH], 1))
 
 
 @kernel

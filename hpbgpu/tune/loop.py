@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,8 @@ from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH, bleu
+from hpbgpu.tune.bleu import bleu, length_ratio
+from hpbgpu.tune.length import SLACK
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.mira import mira
 from hpbgpu.tune.pool import Pool
@@ -26,6 +27,7 @@ Optimiser = Callable[[Pool, Array, Array, TuningSettings, np.random.Generator, W
 OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
+_PATIENCE = 2  # rounds in a row with no gain, after which tuning ends
 
 
 @dataclass
@@ -58,17 +60,18 @@ def tune(
             weights, lists = saved
         else:
             if rounds:
-                start = np.array(best_round(rounds).weights)
+                start, step, failures = _course(rounds, settings.max_step)
+                if failures >= _PATIENCE:
+                    break
                 random = np.random.default_rng([seed, number - 1])
-                weights = normalised(
-                    optimise(pools[0], start, free, settings, random, workers), free
-                )
+                within = replace(settings, max_step=step)
+                weights = normalised(optimise(pools[0], start, free, within, random, workers), free)
                 if not _worth_decoding(weights, free, rounds):
                     break
             lists = decode(weights, 1 if last else settings.nbest)
             Part.of(weights=weights, lists=lists).save(place)
         totals = lists.first_totals()
-        ratio = float(totals[ORDER] / max(totals[REFERENCE_LENGTH], 1))
+        ratio = length_ratio(totals)
         rounds.append(Round(weights.tolist(), bleu(totals), ratio))
         note = " (from the interrupted run)" if saved else ""
         log.info(
@@ -80,6 +83,23 @@ def tune(
 
 def best_round(rounds: list[Round]) -> Round:
     return max(rounds, key=lambda tried: tried.bleu)
+
+
+def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
+    """Where the next round starts, its longest step, and the rounds since the last gain.
+
+    A round that loses halves the step, and one that gains doubles it again. While the length is
+    far off, a round that brings it nearer is a gain whatever its BLEU.
+    """
+    start, step, failures = rounds[0], max_step, 0
+    for tried in rounds[1:]:
+        error = abs(start.length_ratio - 1)
+        if tried.bleu > start.bleu or (error > SLACK and abs(tried.length_ratio - 1) < error):
+            start, step, failures = tried, min(2 * step, max_step), 0
+        else:
+            taken = np.abs(np.subtract(tried.weights, start.weights)).max()
+            step, failures = min(step, float(taken)) / 2, failures + (error <= SLACK)
+    return np.array(start.weights), step, failures
 
 
 def _worth_decoding(weights: Array, free: Array, rounds: list[Round]) -> bool:

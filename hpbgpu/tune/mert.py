@@ -11,6 +11,7 @@ from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import STATISTICS, bleu
+from hpbgpu.tune.length import neutral_axes
 from hpbgpu.tune.pool import Pool
 
 _LEAST_GAIN = 0.003  # BLEU, for another sweep over the directions
@@ -48,12 +49,14 @@ def mert(
 ) -> Array:
     """Only the `free` weights move, each by at most `max_step`.
 
-    The result is the mean of the restarts' optima. The best of them owes much to the dev set's
-    noise, and scores lower on held-out sentences (`docs/tuning.md`).
+    The directions keep the length: a plain axis changes it, so the brevity penalty would stop
+    the climb at once. The result is the mean of the restarts' optima. The best of them owes much
+    to the dev set's noise, and scores lower on held-out sentences.
     """
-    axes = np.eye(len(start))[free]
+    axes = neutral_axes(pool, free)
     slants = random.standard_normal((settings.directions, len(axes))) @ axes
-    directions = np.concatenate([axes, slants / np.linalg.norm(slants, axis=1, keepdims=True)])
+    directions = np.concatenate([axes, slants])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     slopes = [pool.scores(direction) for direction in directions]
     lowest, highest = start - settings.max_step, start + settings.max_step
 
@@ -71,7 +74,7 @@ def mert(
                     scores += np.float32(step) * slopes[number]
         return weights
 
-    jumps = random.uniform(-0.5, 0.5, (settings.restarts, len(axes))) * settings.max_step @ axes
+    jumps = random.uniform(-0.5, 0.5, (settings.restarts, len(start))) * settings.max_step * free
     tasks = [(point, random.permutation(len(directions))) for point in [start, *(start + jumps)]]
     return np.mean(list(workers.stream(climb, tasks)), axis=0)
 

@@ -11,15 +11,16 @@ from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.bleu import REFERENCE_LENGTH, STATISTICS, bleu
+from hpbgpu.tune.length import neutral_axes
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.steps import careful_step
 
 _DECAY = 0.999  # of the background, at each sentence
+_SPREAD = 0.3  # of each coordinate within a list. With `mira_c`, it sets the speed of learning
 
 
 class _Learner(NamedTuple):
-    weights: Array
-    free: Array
+    weights: Array  # of the coordinates. The last is the starting weights' score, and stays 1
     summed: Array  # the weights after every sentence so far, for their average
     # The statistics of the model's recent translations, among which a sentence is scored. With
     # the hopes in their place it would be longer than the output, and hide the brevity penalty.
@@ -36,18 +37,20 @@ def mira(
     random: np.random.Generator,
     workers: Workers,
 ) -> Array:
-    """Of the averaged weights after each epoch, go towards those with the best BLEU."""
+    """Go towards the average of the weights after every sentence.
+
+    An update moves each weight by its feature's difference. On the plain features, a wish for
+    longer output would so go to the one with the largest values, and undo the language model.
+    So MIRA learns along axes that keep the length and have one scale.
+    """
+    axes = np.vstack([_SPREAD * neutral_axes(pool, free), start])
+    coordinates = pool._replace(values=pool.centred(pool.values) @ axes.T.astype(np.float32))
     offsets, background = pool.offsets, pool.best_totals(start) + 1.0
-    learner = _Learner(
-        start.copy(), free, np.zeros(len(start)), background, np.empty(STATISTICS), settings.mira_c
-    )
-    averages = []
-    for epoch in range(1, settings.mira_epochs + 1):
-        order = random.permutation(len(offsets) - 1)
-        _epoch(learner, pool, offsets, order)
-        averages.append(np.where(free, learner.summed / (epoch * len(order)), start))
-    learnt = max(reversed(averages), key=pool.bleu)
-    return careful_step(pool, start, learnt, free, settings.max_step)
+    first, summed = np.eye(len(axes))[-1], np.zeros(len(axes))
+    learner = _Learner(first, summed, background, np.empty(STATISTICS), settings.mira_c)
+    for _ in range(settings.mira_epochs):
+        _epoch(learner, coordinates, offsets, random.permutation(len(offsets) - 1))
+    return careful_step(pool, start, summed / summed[-1] @ axes, free, settings.max_step)
 
 
 @inline
@@ -60,7 +63,7 @@ def _gain(learner: _Learner, statistics: Array) -> float:
 
 @kernel
 def _epoch(learner: _Learner, pool: Pool, offsets: Array, order: Array) -> None:
-    weights, values = learner.weights, pool.values
+    weights, values, free = learner.weights, pool.values, len(learner.weights) - 1
     for sentence in order:
         hope = fear = best = offsets[sentence]
         hope_value = fear_value = best_score = -np.inf
@@ -81,10 +84,10 @@ def _epoch(learner: _Learner, pool: Pool, offsets: Array, order: Array) -> None:
         for feature in range(len(weights)):
             difference = values[hope, feature] - values[fear, feature]
             loss -= weights[feature] * difference
-            squares += learner.free[feature] * difference**2
+            squares += (feature < free) * difference**2
         rate = min(learner.largest_update, loss / squares) if loss > 0 and squares > 0 else 0.0
         for feature in range(len(weights)):
-            if learner.free[feature]:
+            if feature < free:
                 weights[feature] += rate * (values[hope, feature] - values[fear, feature])
             learner.summed[feature] += weights[feature]
         for column in range(STATISTICS):

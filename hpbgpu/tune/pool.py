@@ -35,6 +35,27 @@ class Pool(NamedTuple):
     def offsets(self) -> Array:
         return offsets_of(np.bincount(self.sentences))
 
+    def of_sentences(self, chosen: Array) -> Pool:
+        """`chosen` is a mask over the sentences, which are numbered anew."""
+        rows = np.flatnonzero(chosen[self.sentences])
+        sentences = (np.cumsum(chosen) - 1)[self.sentences[rows]]
+        return Pool(sentences, self.values.take(rows, axis=0), self.statistics.take(rows, axis=0))
+
+    def centred(self, column: Array) -> Array:
+        """float32: each row of `column` less the mean of its sentence's rows."""
+        offsets = self.offsets
+        sizes, rows = np.diff(offsets), column.astype(np.float32)
+        means = (np.add.reduceat(rows, offsets[:-1]).T / sizes).T.astype(np.float32)
+        rows -= np.repeat(means, sizes, axis=0)
+        return rows
+
+    def posterior(self, weights: Array) -> Array:
+        """Each hypothesis's probability in its list, with scores as natural logs."""
+        scores = self.scores(weights).astype(np.float64)
+        masses = np.exp(scores - np.maximum.reduceat(scores, self.offsets[:-1])[self.sentences])
+        shares: Array = masses / np.bincount(self.sentences, masses)[self.sentences]
+        return shares
+
     def scores(self, weights: Array) -> Array:
         scores: Array = np.einsum("hf,f->h", self.values, weights.astype(np.float32))
         return scores
