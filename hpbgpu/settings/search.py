@@ -88,11 +88,11 @@ class TuningSettings:
     )
     nbest: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in each round")
     splits: int = number(
-        4,
+        2,
         0,
         1000,
-        doc="random splits of the dev set in each round. The tuner runs on each half, and its "
-        "results are averaged. 0 runs it once on the whole set, with no prior",
+        doc="random splits of the dev set in each round. MERT and MIRA run on each half, and the "
+        "results are averaged. 0 runs them once on the whole set, with no prior",
     )
     prior: float = number(
         1.0,

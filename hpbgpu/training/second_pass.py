@@ -15,7 +15,7 @@ from hpbgpu.model.description import Model, Rescoring
 from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights, prior_of
 from hpbgpu.training.tuning import best_of_stage
-from hpbgpu.tune.bagging import bagged
+from hpbgpu.tune.bagging import steadied
 from hpbgpu.tune.loop import OPTIMISERS, Round, tune
 from hpbgpu.tune.pool import Pool
 
@@ -44,8 +44,8 @@ def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> 
             return Pool(*(column[order] for column in pool))
 
         free = np.append(free_weights(model), np.ones(len(rescoring.features), np.bool_))
-        optimiser = OPTIMISERS.get(settings.tuner, OPTIMISERS["mert"])
-        optimiser = bagged(optimiser, prior_of(model), fixed_lists=True)
+        tuner = settings.tuner if settings.tuner in OPTIMISERS else "mert"
+        optimiser = steadied(tuner, prior_of(model), fixed_lists=True)
         course = settings.tuning, settings.seed, run.runtime.workers, scratch
         return tune(ranked, np.array(model.final_weights()), free, optimiser, *course)
 

@@ -14,8 +14,8 @@ from hpbgpu.model.description import Model
 from hpbgpu.settings.search import SearchSettings
 from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights, prior_of
-from hpbgpu.tune.bagging import bagged
-from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
+from hpbgpu.tune.bagging import steadied
+from hpbgpu.tune.loop import Round, best_round, tune
 
 
 def _on_lists(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:
@@ -24,7 +24,7 @@ def _on_lists(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]
         dev.decode,
         dev.system.weights,
         free_weights(model),
-        bagged(OPTIMISERS[settings.tuner], prior_of(model)),
+        steadied(settings.tuner, prior_of(model)),
         settings.tuning,
         settings.seed,
         run.runtime.workers,

@@ -1,8 +1,8 @@
-"""Makes any optimiser on pools steady: it runs on random halves of the dev set.
+"""What surrounds an optimiser on pools in each round: bagging, the prior and the length.
 
 BLEU on a thousand sentences is a jagged function of the weights, and its highest peak is mostly
-luck. The mean over halves (bagging) finds the hill under the peaks, and the halves' disagreement
-tells the prior how far to trust it.
+luck. The mean over random halves of the dev set (bagging) finds the hill under the peaks, and the
+halves' disagreement tells the prior how far to trust it.
 """
 
 from __future__ import annotations
@@ -13,13 +13,15 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.tune.length import LengthForecast
-from hpbgpu.tune.loop import Optimiser
+from hpbgpu.tune.loop import OPTIMISERS, Optimiser
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import limited, normalised
 
+_BAGGED = "mert", "mira"  # PRO's loss is smooth, and bagging did not raise its held-out BLEU
 
-def bagged(optimise: Optimiser, prior: Prior, fixed_lists: bool = False) -> Optimiser:
+
+def steadied(tuner: str, prior: Prior, fixed_lists: bool = False) -> Optimiser:
     """With `fixed_lists` no weight changes the lists, so the pool is right about the length."""
 
     def step(
@@ -30,20 +32,21 @@ def bagged(optimise: Optimiser, prior: Prior, fixed_lists: bool = False) -> Opti
         random: np.random.Generator,
         workers: Workers,
     ) -> Array:
-        def estimate(task: tuple[Array, np.random.Generator]) -> Array:
-            chosen, draws = task
-            found = optimise(pool.of_sentences(chosen), start, free, settings, draws, Workers())
-            return normalised(found, free)
+        def estimate(part: Pool, draws: np.random.Generator, threads: Workers) -> Array:
+            return normalised(OPTIMISERS[tuner](part, start, free, settings, draws, threads), free)
 
-        halves = _halves(len(pool.offsets) - 1, settings.splits, random)
-        if halves:
-            tasks = zip(halves, random.spawn(len(halves)), strict=True)
-            estimates = np.array(list(workers.stream(estimate, tasks)))
-        else:
-            estimates = normalised(optimise(pool, start, free, settings, random, workers), free)[None]
+        def on_half(task: tuple[Array, np.random.Generator]) -> Array:
+            return estimate(pool.of_sentences(task[0]), task[1], Workers())
+
         forecast = LengthForecast(pool, start, free)
-        weights = prior.posterior_mean(estimates, free, settings.prior)
-        weights = forecast.keeping_length(estimates.mean(0), weights)
+        splits = settings.splits if tuner in _BAGGED else 0
+        if halves := _halves(len(pool.offsets) - 1, splits, random):
+            tasks = zip(halves, random.spawn(len(halves)), strict=True)
+            estimates = np.array(list(workers.stream(on_half, tasks)))
+            weights = prior.posterior_mean(estimates, free, settings.prior)
+            weights = forecast.keeping_length(estimates.mean(0), weights)
+        else:
+            weights = estimate(pool, random, workers)
         if not fixed_lists:
             weights = forecast.corrected(weights)
         return limited(start, weights, free, settings.max_step)

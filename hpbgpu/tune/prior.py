@@ -3,7 +3,7 @@
 A dev set fixes some weights well and others hardly at all. The prior draws each towards where it
 started, by as much as the dev set leaves it in doubt. It also ties the weights of one group, such
 as a reordering model's six: their common size is free, and their proportions are drawn towards
-those at the start. So a model with six weights costs little more noise than one with a single one.
+those at the start.
 """
 
 from __future__ import annotations

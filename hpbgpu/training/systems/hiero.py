@@ -16,7 +16,7 @@ def plain_features() -> list[FeatureSpec]:
         FeatureSpec("lm", "LM", [0.22], {"part": "lm"}),
         FeatureSpec("count", "WordPenalty", [-0.35], {"events": {"word": -1}}),
         FeatureSpec("count", "RulePenalty", [0.03], {"events": {"rule": 1, "copy": 1}}),
-        FeatureSpec("count", "Glue", [0.08], {"events": {"glue": 1}}),
+        FeatureSpec("count", "Glue", [0.0], {"events": {"glue": 1}}),
         FeatureSpec("count", "Unknown", [-100.0], {"events": {"copy": 1}}, tuned=False),
     ]
 
