@@ -40,7 +40,7 @@ class SystemKind(NamedTuple):
 
 
 SYSTEMS = {
-    "hiero": SystemKind("training.systems.hiero:HIERO", "maxent", "mert"),
+    "hiero": SystemKind("training.systems.hiero:HIERO", "maxent", "mira"),
     "phrase": SystemKind("training.systems.phrase:PHRASE", "msd", "mert"),
     "block": SystemKind("training.systems.block:BLOCK_SYSTEM", "none", "grid", ("block",)),
     "syntax": SystemKind(

@@ -129,7 +129,8 @@ class TrainSettings(FeatureSections, PreorderSections, CommonSettings):
         "lattice_mert",
         "grid",
         "none",
-        doc="`auto` is `grid` for `system=block`, `mert` with `preset=none`, and otherwise `mira`",
+        doc="`auto` is `grid` for `system=block`, `mert` for `phrase` and `syntax` with "
+        "`preset=none`, and otherwise `mira`",
     )
     cache: str | None = setting(
         None,

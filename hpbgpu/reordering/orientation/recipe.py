@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hpbgpu.stages.run import Run
 
 _STARTING_WEIGHT = 0.04
+_MAXENT_WEIGHTS = 0.12, 0.05, 0.06  # M, S and D: tuning gives M about twice the weight
 _INSTANCE_BYTES = 80  # on the disk, for each source word
 
 
@@ -74,7 +75,7 @@ class MaxentRecipe(OrientationRecipe):
             return MaxentNetwork(*run.words)
 
         add_network(run, model, "maxent", run.settings.maxent, make)
-        return [FeatureSpec("maxent", "MaxEnt", [_STARTING_WEIGHT] * 6)]
+        return [FeatureSpec("maxent", "MaxEnt", list(_MAXENT_WEIGHTS) * 2)]
 
     def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         from hpbgpu.reordering.orientation.maxent import Maxent
