@@ -94,7 +94,7 @@ class TuningSettings:
         doc="random splits of the dev set in each round. MERT and MIRA run on each half, and the "
         "results are averaged. 0 runs them once on the whole set, with no prior",
     )
-    prior: float = number(
+    prior_strength: float = number(
         1.0,
         0,
         10**6,

@@ -12,7 +12,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.length import LengthForecast
+from hpbgpu.tune.bleu import length_ratio
+from hpbgpu.tune.length import length_feature, with_decoded_length, with_length
 from hpbgpu.tune.loop import OPTIMISERS, Optimiser
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
@@ -38,17 +39,22 @@ def steadied(tuner: str, prior: Prior, fixed_lists: bool = False) -> Optimiser:
         def on_half(task: tuple[Array, np.random.Generator]) -> Array:
             return estimate(pool.of_sentences(task[0]), task[1], Workers())
 
-        forecast = LengthForecast(pool, start, free)
         splits = settings.splits if tuner in _BAGGED else 0
         if halves := _halves(len(pool.offsets) - 1, splits, random):
             tasks = zip(halves, random.spawn(len(halves)), strict=True)
             estimates = np.array(list(workers.stream(on_half, tasks)))
-            weights = prior.posterior_mean(estimates, free, settings.prior)
-            weights = forecast.keeping_length(estimates.mean(0), weights)
+            mean, weights = (
+                estimates.mean(0),
+                prior.posterior_mean(estimates, free, settings.prior_strength),
+            )
         else:
-            weights = estimate(pool, random, workers)
-        if not fixed_lists:
-            weights = forecast.corrected(weights)
+            mean = weights = estimate(pool, random, workers)
+        # The prior moves weights that change the length too, so the word penalty comes last.
+        length = length_feature(pool, free), length_ratio(pool.best_totals(mean)), settings.max_step
+        if fixed_lists:
+            weights = with_length(pool, weights, *length)
+        else:
+            weights = with_decoded_length(pool, start, weights, *length)
         return limited(start, weights, free, settings.max_step)
 
     return step

@@ -15,8 +15,11 @@ from hpbgpu.tune.pool import Pool
 
 SLACK = 0.05  # a length ratio within this of 1 is about right
 _SHARPNESS = 100  # turns scores into a posterior that only near ties share
-# Lengthening feeds itself, as long rules bring further words that pay. Shortening does not.
+# Decoded output lengthens by more than the slope foretells, so such a step is cut by this much.
 _LENGTHENING = 1.4
+_MARGIN = 0.02  # for the error of a forecast of the log length
+_BISECTIONS = 8
+_FAR = 3  # times the usual reach, for a length that is far off
 _FLAT = 1e-3  # a slope or a spread below this is rounding
 
 
@@ -46,49 +49,53 @@ def neutral_axes(pool: Pool, free: Array) -> Array:
     return scaled[free]
 
 
-class LengthForecast:
-    """How long the decoder's output will be near `start`, which are weights that it has decoded.
+def with_length(pool: Pool, weights: Array, penalty: int, ratio: float, reach: float) -> Array:
+    """Moves the weight `penalty` by at most `reach`, until the pool's best have this length ratio."""
+    scores, slopes = pool.scores(weights), np.ascontiguousarray(pool.values[:, penalty])
 
-    The lists do hold the near ties that a very small step would flip. They give the slope of the
-    log length along each weight, and the forecast follows that slope to the end of the step.
-    """
+    def excess(step: float) -> float:
+        return length_ratio(pool.top_totals(scores + np.float32(step) * slopes)) - ratio
 
-    def __init__(self, pool: Pool, start: Array, free: Array) -> None:
-        self._pool, self._start, self._penalty = pool, start, length_feature(pool, free)
-        self._ratio = length_ratio(pool.best_totals(start))
-        posterior, lengths = pool.posterior(_SHARPNESS * start), pool.statistics[:, LENGTH]
-        means = np.bincount(pool.sentences, posterior * lengths)
-        shares = posterior * (lengths - means[pool.sentences]) / max(means.sum(), 1)
-        self._slopes = _SHARPNESS * np.einsum("h,hf->f", shares, pool.values) * free
-
-    def keeping_length(self, before: Array, after: Array) -> Array:
-        """`after`, with the word penalty that gives it the length of `before`."""
-        return self._with_change(after, self._slopes @ (before - self._start))
-
-    def corrected(self, weights: Array) -> Array:
-        """With the word penalty that gives the decoder the length that the pool has at `weights`.
-
-        If the pool has nothing near the references' length, the aim is that length.
-        """
-        pool = self._pool
-        totals, lengths = pool.best_totals(weights), pool.statistics[:, LENGTH]
-        wanted = length_ratio(totals)
-        if not (wanted and self._ratio):
-            return weights
-        shortest, longest = (
-            extreme.reduceat(lengths, pool.offsets[:-1]).sum() * wanted / totals[LENGTH]
-            for extreme in (np.minimum, np.maximum)
-        )
-        if (wanted < 1 - SLACK and longest < 1 + SLACK) or (
-            wanted > 1 + SLACK and shortest > 1 - SLACK
-        ):
-            wanted = 1
-        change = np.log(wanted / self._ratio)
-        return self._with_change(weights, change / _LENGTHENING if change > 0 else change)
-
-    def _with_change(self, weights: Array, change: float) -> Array:
-        """With the word penalty for which the slopes give this change of the log length."""
-        weights, slope = weights.copy(), self._slopes[self._penalty]
-        if abs(slope) > _FLAT:
-            weights[self._penalty] += (change - self._slopes @ (weights - self._start)) / slope
+    here = excess(0)
+    gains = {step: np.sign(here) * (here - excess(step)) for step in (-reach, reach)}
+    near, far = 0.0, max(gains, key=gains.__getitem__)
+    if gains[far] <= 0:
         return weights
+    for _ in range(_BISECTIONS):
+        middle = (near + far) / 2
+        near, far = (middle, far) if excess(middle) * here > 0 else (near, middle)
+    moved: Array = weights + far * (np.arange(len(weights)) == penalty)
+    return moved
+
+
+def with_decoded_length(
+    pool: Pool, start: Array, weights: Array, penalty: int, wanted: float, reach: float
+) -> Array:
+    """`weights`, with the word penalty for the next decoding. `start` has been decoded.
+
+    `wanted` is the length ratio that the optimiser chose. Just short of 1, precision can make up
+    for the brevity penalty, and luck makes that choice. So the aim is halfway from it to 1. When
+    `start` is far off, the aim is 1.
+    """
+    ratio = length_ratio(pool.best_totals(start))
+    if not (ratio and wanted):
+        return weights
+    aim, reach = (np.sqrt(wanted), reach) if abs(ratio - 1) <= SLACK else (1, _FAR * reach)
+    weights = with_length(pool, weights, penalty, aim, reach).copy()
+
+    # The pool may hold nothing of that length. So the slopes' forecast has to agree roughly.
+    slopes, change = _length_slopes(pool, start), np.log(aim / ratio)
+    forecast = slopes @ (weights - start)
+    allowed = np.clip(forecast, min(change, 0) - _MARGIN, max(change, 0) / _LENGTHENING + _MARGIN)
+    if abs(slopes[penalty]) > _FLAT:
+        weights[penalty] += (allowed - forecast) / slopes[penalty]
+    return weights
+
+
+def _length_slopes(pool: Pool, weights: Array) -> Array:
+    """Of the decoder's log length along each weight, from the near ties that a small step flips."""
+    posterior, lengths = pool.posterior(_SHARPNESS * weights), pool.statistics[:, LENGTH]
+    means = np.bincount(pool.sentences, posterior * lengths)
+    shares = posterior * (lengths - means[pool.sentences]) / max(means.sum(), 1)
+    slopes: Array = _SHARPNESS * np.einsum("h,hf->f", shares, pool.values)
+    return slopes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, offsets_of
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import group, hash_rows
 from hpbgpu.tune.bleu import bleu
 
@@ -33,7 +33,7 @@ class Pool(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        return offsets_of(np.bincount(self.sentences))
+        return np.searchsorted(self.sentences, np.arange(self.sentences[-1] + 2))
 
     def of_sentences(self, chosen: Array) -> Pool:
         """`chosen` is a mask over the sentences, which are numbered anew."""
@@ -61,8 +61,11 @@ class Pool(NamedTuple):
         return scores
 
     def best_totals(self, weights: Array) -> Array:
+        return self.top_totals(self.scores(weights))
+
+    def top_totals(self, scores: Array) -> Array:
         """The summed statistics of each sentence's best hypothesis; of equals, the first."""
-        scores, starts = self.scores(weights), self.offsets[:-1]
+        starts = self.offsets[:-1]
         best = np.flatnonzero(scores == np.maximum.reduceat(scores, starts)[self.sentences])
         return self.statistics[best[np.searchsorted(best, starts)]].sum(0, dtype=np.int64)
 

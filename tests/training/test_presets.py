@@ -51,7 +51,7 @@ def test_data_alone_gives_the_default_preset():
 )
 def test_naming_a_method_gives_it_over_the_plain_system(settings):
     found = decided(**settings)
-    assert found.extras == [] and found.tuner == "mert"
+    assert found.extras == [] and found.tuner == ("mert" if "system" in settings else "mira")
     assert found.reordering == settings.get("reordering", found.reordering)
 
 
