@@ -39,7 +39,7 @@ from hpbgpu.tune.mert import mert
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.steps import normalised
 
-TUNING = TuningSettings(nbest=50)
+TUNING = TuningSettings(nbest=50, restarts=4)
 FLUENCY = "Fluency", "TagFluency", "NgramCounts"
 
 
