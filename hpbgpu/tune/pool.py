@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, offsets_of
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import group, hash_rows
 from hpbgpu.tune.bleu import bleu
 
@@ -33,15 +33,39 @@ class Pool(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        return offsets_of(np.bincount(self.sentences))
+        return np.searchsorted(self.sentences, np.arange(self.sentences[-1] + 2))
+
+    def of_sentences(self, chosen: Array) -> Pool:
+        """`chosen` is a mask over the sentences, which are numbered anew."""
+        rows = np.flatnonzero(chosen[self.sentences])
+        sentences = (np.cumsum(chosen) - 1)[self.sentences[rows]]
+        return Pool(sentences, self.values.take(rows, axis=0), self.statistics.take(rows, axis=0))
+
+    def centred(self, column: Array) -> Array:
+        """float32: each row of `column` less the mean of its sentence's rows."""
+        offsets = self.offsets
+        sizes, rows = np.diff(offsets), column.astype(np.float32)
+        means = (np.add.reduceat(rows, offsets[:-1]).T / sizes).T.astype(np.float32)
+        rows -= np.repeat(means, sizes, axis=0)
+        return rows
+
+    def posterior(self, weights: Array) -> Array:
+        """Each hypothesis's probability in its list, with scores as natural logs."""
+        scores = self.scores(weights).astype(np.float64)
+        masses = np.exp(scores - np.maximum.reduceat(scores, self.offsets[:-1])[self.sentences])
+        shares: Array = masses / np.bincount(self.sentences, masses)[self.sentences]
+        return shares
 
     def scores(self, weights: Array) -> Array:
         scores: Array = np.einsum("hf,f->h", self.values, weights.astype(np.float32))
         return scores
 
     def best_totals(self, weights: Array) -> Array:
+        return self.top_totals(self.scores(weights))
+
+    def top_totals(self, scores: Array) -> Array:
         """The summed statistics of each sentence's best hypothesis; of equals, the first."""
-        scores, starts = self.scores(weights), self.offsets[:-1]
+        starts = self.offsets[:-1]
         best = np.flatnonzero(scores == np.maximum.reduceat(scores, starts)[self.sentences])
         return self.statistics[best[np.searchsorted(best, starts)]].sum(0, dtype=np.int64)
 

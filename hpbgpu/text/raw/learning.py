@@ -15,7 +15,7 @@ from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.source_case import learn_names
 from hpbgpu.text.raw.spacing import Spacing, learn_spacing
 from hpbgpu.text.raw.spans import PATTERNS, SpanFinder
-from hpbgpu.text.raw.starts import contexts, learn_starts
+from hpbgpu.text.raw.starts import clues, learn_starts
 from hpbgpu.text.raw.words import Cutter, learn_word_rules
 from hpbgpu.text.vocabulary import Vocabulary
 
@@ -42,9 +42,10 @@ def learn_text(
     protect |= {kind: kind in kinds for kind in ("lists", "pairs")}  # type: ignore[misc]
     part = Part(meta={"mode": "raw", "version": VERSION, "protect": protect})
 
-    sides, scanned = [], []
+    sides, scanned = list[Side](), []
     for name, text, sample, code in zip(("source", "target"), texts, samples, codes, strict=True):
-        words = learn_word_rules([_language_in(line, finder) for line in sample], name == "target")
+        language = [_language_in(line, finder) for line in sample]
+        words = learn_word_rules(language, sides[0].casing.known if sides else None)
         scanner = Scanner(finder, Cutter(words), name == "source")
         lines = list(map(scanner.scan, sample))
         gaps = ((line.texts, line.gaps) for line in lines)
@@ -116,7 +117,7 @@ def _starts(pairs: Sequence[tuple[Pieces, Pieces]], side: Side) -> Iterator[tupl
             word = target.texts[place]
             usual = word if casing.capital(word) != word else casing.usual(word)
             if casing.capital(usual) != usual and word in (usual, casing.capital(usual)):
-                yield contexts(line_case(source.texts), source.texts, usual), word != usual
+                yield clues(line_case(source.texts), source.texts, usual), word != usual
             elif word in casing.only_first and word.istitle():
-                yield contexts(line_case(source.texts), source.texts, word)[:-1], True
+                yield clues(line_case(source.texts), source.texts, word), True
             break

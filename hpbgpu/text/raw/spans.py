@@ -147,7 +147,7 @@ PATTERNS = {
         "identifiers",
         CODE,
         r"_|::|\(\)",
-        rf"(?<!{_W})(?!(?:\p{{Lu}}\p{{Ll}}*+_\p{{Ll}}++|_\p{{Lu}}\p{{Ll}}*+)\b)"
+        rf"(?<!{_W})(?!(?:\p{{Lu}}\p{{Ll}}*+_\p{{Ll}}++|_\p{{L}}\p{{Ll}}*+)\b)"
         rf"(?=_*+[A-Za-z])(?=[A-Za-z0-9]{{0,80}}+_){_NAME}(?!{_W})(?:\(\))?"
         rf"|(?<!{_W}){_NAME}(?:(?:::{_NAME}){{1,8}}(?:\(\))?|\(\))",
     ),
@@ -230,7 +230,7 @@ class SpanFinder:
             slot = PATTERNS[name].slot
             if slot in FREE_SLOTS and _UNNUMBERED.search(found[0]):
                 slot = TEXT
-            spans.append(Span(*found.span(), slot, found[0]))
+            spans.append(Span(found.start(), found.end(), slot, found[0]))
         return spans
 
     def _of_user(self, line: str) -> list[Span]:
