@@ -1,12 +1,10 @@
-"""Learning from corrected pairs: the same source gets its correction, and others its phrases."""
+"""Learning a corrected pair: its word links, and the words and phrases that it adds."""
 
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +18,6 @@ from hpbgpu.core.progress import log
 from hpbgpu.grammar.blocks import LinkIndex, find_blocks
 from hpbgpu.model.description import Model
 from hpbgpu.search.chart.match import END, GAP_ENDS, SIDE, START, find_matches
-from hpbgpu.search.offers import Offer
 from hpbgpu.search.system import System
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.lines import normalise
@@ -30,8 +27,7 @@ from hpbgpu.text.vocabulary import with_marks
 LONGEST_PHRASE = 7  # tokens a side
 _PAIRS_AT_ONCE = 100  # in one transaction, for which other writers wait
 _LEAST_POSTERIOR = 0.02
-_MOST_OFFERS = 5  # for one source side
-P = dict(base=0.1, power=0.5, prior=0.5, bonus=1.0, lex=1.0, loose=0.3, recent=0.5)
+_MOST_LOOSE_WORDS, _LOOSE_SHARE = 2, 0.6  # each unlinked word at an edge lowers a count to this
 
 
 def source_key(line: str) -> str:
@@ -69,7 +65,7 @@ class Learner:
             posteriors = link_posteriors(self._system, source, target, _link_counts(store, *words))
             links = chosen_links(posteriors)
             phrases = list(self._phrases(source, target, links))
-            counted = Counted(_word_counts(*words, np.sqrt(posteriors.prod(0))), phrases)
+            counted = Counted(_word_counts(*words, posteriors.mean(0)), phrases)
         correction = correction._replace(model=self.model_digest, links=json.dumps(links.tolist()))
         store.add(correction, counted)
 
@@ -86,9 +82,9 @@ class Learner:
             if list(filter(None, kept[0][first:last])) == list(filter(None, kept[1][start:end])):
                 inside = links[(start <= links[:, 1]) & (links[:, 1] < end)] - (first, start)
                 unlinked = last - first + end - start - 2 - np.ptp(inside, axis=0).sum()
-                if unlinked <= 1:
+                if unlinked <= _MOST_LOOSE_WORDS:
                     texts = " ".join(source[first:last]), " ".join(target[start:end])
-                    amount, count = P["loose"] ** int(unlinked), trained.get((first, last), 0.0)
+                    amount, count = _LOOSE_SHARE ** int(unlinked), trained.get((first, last), 0.0)
                     yield Phrase(*texts, amount, json.dumps(inside.tolist()), count)
 
     def _trained_counts(self, source: list[str]) -> dict[tuple[int, int], float]:
@@ -99,13 +95,9 @@ class Learner:
         matches = matches[matches[:, GAP_ENDS] == 0]
         first = table.first_rule[matches[:, SIDE]]
         sizes = table.first_rule[matches[:, SIDE] + 1] - first
-        sums = offsets_of_floats(table.counts[ranges(first, sizes)])[offsets_of(sizes)]
+        sums = np.add.reduceat(table.counts[ranges(first, sizes)], offsets_of(sizes)[:-1])
         spans = map(tuple, (matches[:, [START, END]] - 1).tolist())
-        return dict(zip(spans, np.maximum(np.diff(sums), 1).tolist(), strict=True))
-
-
-def offsets_of_floats(values: Array) -> Array:
-    return np.append(0, np.cumsum(values, dtype=np.float64))
+        return dict(zip(spans, np.maximum(sums, 1).tolist(), strict=True))
 
 
 def _link_counts(store: Store, source: list[str], target: list[str]) -> LinkCounts:
@@ -128,37 +120,3 @@ def _word_counts(
     for row, column in np.argwhere(posteriors > _LEAST_POSTERIOR).tolist():
         amounts[source[row], target[column]] += round(float(posteriors[row, column]), 3)
     return [(*pair, amount) for pair, amount in amounts.items()]
-
-
-def learnt_offers(store: Store, lines: Sequence[Sequence[str]]) -> list[dict[int, list[Offer]]]:
-    """For each line, by token: the offers that start there."""
-    spans = [
-        [
-            (start, " ".join(tokens[start:end]))
-            for start in range(len(tokens))
-            for end in range(start + 1, min(start + LONGEST_PHRASE, len(tokens)) + 1)
-        ]
-        for tokens in lines
-    ]
-    phrases = store.phrases(list({text for line in spans for _, text in line}))
-    offers = {side: _offers(list(some)) for side, some in groupby(phrases, lambda p: p.source)}
-    found = [defaultdict[int, list[Offer]](list) for _ in lines]
-    for by_token, line in zip(found, spans, strict=True):
-        for start, text in line:
-            if text in offers:
-                by_token[start] += offers[text]
-    return list(found)
-
-
-def _offers(phrases: list[Phrase]) -> list[Offer]:
-    """`phrases` are those of one source side, the latest first."""
-    amounts = [phrase.amount for phrase in phrases]
-    amounts[0] *= 1 + P["recent"]
-    total = sum(amounts) + P["prior"] + P["base"] * phrases[0].trained ** P["power"]
-    offers = []
-    for place in sorted(range(len(phrases)), key=lambda at: -amounts[at])[:_MOST_OFFERS]:
-        source, target = (tuple(side.split(" ")) for side in phrases[place][:2])
-        chance = math.log(amounts[place] / total) + P["bonus"] * len(source)
-        scores = chance, -P["lex"] * len(source), chance, -P["lex"] * len(target)
-        offers.append(Offer(source, target, json.loads(phrases[place].links), scores))
-    return offers

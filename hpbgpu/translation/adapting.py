@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
-from hpbgpu.adapt.corrections import Learner, learnt_offers, source_key
+from hpbgpu.adapt.corrections import Learner, source_key
 from hpbgpu.adapt.glossary import Glossary
+from hpbgpu.adapt.phrases import learnt_offers
 from hpbgpu.adapt.store import Store, reading
 from hpbgpu.adapt.terms import TermMarker
 from hpbgpu.core.errors import HpbgpuError
