@@ -48,8 +48,8 @@ def glossaries(model: Path, text: ParallelText, rows: list[list[str]], scratch: 
             any(t in out for t in terms[r[1].lower()]) for r, out in zip(rows, outputs, strict=True)
         ]
         print(
-            f"{name}: {bleu(lines, text)}; as wanted {wanted.mean():.1%}, and {wanted[is_word].mean():.1%} "
-            f"of whole words; as allowed {np.mean(allowed):.1%}"
+            f"{name}: {bleu(lines, text)}; as allowed {np.mean(allowed):.1%}; as wanted "
+            f"{wanted.mean():.1%}, and {wanted[is_word].mean():.1%} of whole words"
             + f"; {seconds:.1f} s"
             * bool(seconds)
         )

@@ -42,12 +42,13 @@ class Glossary:
 
     def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
         self.terms: dict[str, list[str]] = {}
-        self._longest: dict[str, int] = {}  # by first atom: the most atoms of a term
+        self._longest: dict[str, int] = {}  # by first atom: the most atoms of a term, if over 1
         for source, target in pairs:
             if atoms := _atoms(source):
-                translations = self.terms.setdefault(" ".join(atoms), [])
-                translations += [target] * (target not in translations)
-                self._longest[atoms[0]] = max(self._longest.get(atoms[0], 0), len(atoms))
+                if target not in (translations := self.terms.setdefault(" ".join(atoms), [])):
+                    translations.append(target)
+                if len(atoms) > self._longest.get(atoms[0], 1):
+                    self._longest[atoms[0]] = len(atoms)
 
     @classmethod
     def read(
@@ -90,13 +91,15 @@ class Glossary:
     def find(self, tokens: Sequence[str], endings: Sequence[str] = ()) -> list[Match]:
         """In order, with no overlap: the longest are taken first.
 
-        A term's last word may have one of the `endings`, unless the term stands for itself.
+        A term's last word may have one of the `endings`. A term that stands for itself keeps it.
         """
         by_token = list(map(_token_atoms, tokens))
         atoms, bounds = list(chain(*by_token)), [0, *accumulate(map(len, by_token))]
         found = []
         for start, first in enumerate(bounds[:-1]):
-            reach = first + self._longest.get(atoms[first], 1) if by_token[start] else first
+            if not by_token[start]:
+                continue
+            reach = first + self._longest.get(atoms[first], 1)
             for end in range(start + 1, len(bounds)):
                 if bounds[end] > reach:
                     break
@@ -115,10 +118,10 @@ class Glossary:
             return self.terms[key], False
         for ending in endings:
             if key.endswith(ending) and len(atoms[-1]) >= _SHORTEST_STEM + len(ending):
-                stem = key.removesuffix(ending)
-                listed = self.terms.get(stem, ())
-                if translations := [one for one in listed if one and _atoms(one) != stem.split()]:
-                    return translations, True
+                if listed := self.terms.get(stem := key.removesuffix(ending)):
+                    is_kept = [_atoms(one) == stem.split() for one in listed]
+                    forms = zip(listed, is_kept, strict=True)
+                    return [one + ending * kept for one, kept in forms], not any(is_kept)
         return None
 
 
@@ -145,7 +148,9 @@ def _of_mapping(terms: Mapping[str, str | Sequence[str]]) -> Iterator[tuple[str,
 
 
 def _checked(source: str, target: str, name: str, line: int | None) -> tuple[str, str]:
-    if max(len(source), len(target)) > MOST_TERM_CHARACTERS:
+    if len(source) > MOST_TERM_CHARACTERS or len(target) > MOST_TERM_CHARACTERS:
         problem = f"{shown(source)} is over the limit of {MOST_TERM_CHARACTERS} characters a term."
         raise InputError(name, line, f"{problem} For whole sentences, use hpbgpu learn.")
-    return normalise(source), " ".join(normalise(target).split())
+    if not (source.isascii() and target.isascii()):
+        source, target = normalise(source), normalise(target)
+    return source, " ".join(target.split())

@@ -22,12 +22,13 @@ from hpbgpu.text.vocabulary import Vocabulary
 _SOURCE_ENDING_SHARE = 0.5
 # Natural logs: for each place down the list, and for a bare term whose source has an ending.
 _LATER_COST, _UNINFLECTED_COST = 0.1, 2.0
+_SHORTEST_PART = 2  # of a word with hyphens: `e-mail` holds no term
 
 
 class Marked(NamedTuple):
     line: SourceLine
     tokens: list[str]  # for the decoder
-    spans: list[range] | None  # of `line.tokens`, that each of those stands for
+    spans: list[range]  # of `line.tokens`, that each of those stands for
 
 
 class TermMarker:
@@ -40,14 +41,28 @@ class TermMarker:
         if spans := list(_protected_terms(text, line, matches)):
             line = self._text.read(text, spans)
             matches = self._matches(glossary, line)
-        tokens, ranges, done = list[str](), list[range](), 0
-        for match in matches:
-            if line.slots.keys().isdisjoint(range(match.start, match.end)):
-                tokens += [*line.tokens[done : match.start], self._token(match, text, line)]
-                ranges += [range(at, at + 1) for at in range(done, match.start)]
-                ranges.append(range(match.start, done := match.end))
-        ranges += [range(at, at + 1) for at in range(done, len(line.tokens)) if done]
-        return Marked(line, tokens + line.tokens[done:], ranges or None)
+        starting = {m.start: m for m in matches if line.slots.keys().isdisjoint(range(*m[:2]))}
+        tokens, ranges, place = list[str](), list[range](), 0
+        while place < len(line.tokens):
+            match, token = starting.get(place), line.tokens[place]
+            if match:
+                some: list[str] = [self._token(match, text, line)]
+            else:
+                some = self._at_hyphens(glossary, token) if "-" in token else [token]
+            tokens += some
+            ranges += [range(place, place := match.end if match else place + 1)] * len(some)
+        return Marked(line, tokens, ranges)
+
+    def _at_hyphens(self, glossary: Glossary, token: str) -> list[str]:
+        """A word such as `design-time` is cut only if one of its parts is a term."""
+        parts = bare(token).split("-")
+        matches = glossary.find(parts, self._source_endings)
+        if not matches or min(map(len, parts)) < _SHORTEST_PART:
+            return [token]
+        line = SourceLine(list(parts))
+        for match in reversed(matches):
+            parts[match.start : match.end] = [self._token(match, "", line)]
+        return parts
 
     def _matches(self, glossary: Glossary, line: SourceLine) -> list[Match]:
         """Whole words are tried first, and then the subwords of those that are left."""

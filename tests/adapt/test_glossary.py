@@ -48,6 +48,11 @@ def test_terms_match_through_case_and_cuts_the_longest_first(terms, line, expect
     assert found(terms, line, ["s"]) == expected
 
 
+def test_a_term_that_stands_for_itself_keeps_the_sources_ending():
+    (match,) = Glossary([("space", "Space")]).find(["spaces"], ["s"])
+    assert match.translations == ["Spaces"]
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -139,9 +144,11 @@ def test_every_term_comes_out_once_in_random_lines(raw_model, corpus):
 def test_terms_work_in_compounds_tags_and_identifiers(raw_model):
     terms = {"koffer": "trunk", "SAP_HANA": "the database", "buch": "tome"}
     lines = ["der mann sieht den fahrradkoffer .", "der mann sieht <b>SAP_HANA</b> /tmp/buch/x"]
-    first, second = Translator.load(raw_model).translate(lines, glossary=terms)
+    lines.append("der mann sieht die buch-xyz und e-buch .")
+    first, second, third = Translator.load(raw_model).translate(lines, glossary=terms)
     assert "bicycle" in first and "trunk" in first
     assert "<b>the database</b>" in second and "/tmp/buch/x" in second
+    assert third.count("tome") == 1 and "xyz" in third
 
 
 def test_a_calls_terms_go_before_the_loaded_ones_and_those_before_the_models(
