@@ -25,7 +25,18 @@ SPANS = [
 ]
 LANGUAGE = [
     *words("and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu"),
-    *["100%ig", "5% der", "50 % der", "$5", "C#", "a--b", "Sport- und -geräte", "-5", "a < b > c"],
+    *[
+        "100%ig",
+        "5% der",
+        "50 % der",
+        "$5",
+        "C#",
+        "a--b",
+        "Sport- und -geräte",
+        "-5",
+        "„x“-y",
+        "a < b > c",
+    ],
     *words("[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und"),
 ]
 

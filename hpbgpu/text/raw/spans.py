@@ -44,6 +44,7 @@ _EDGE = rf"(?<![{_W}.@/\\+~-])"
 _NAME = r"[A-Za-z_][A-Za-z0-9_]{0,80}+"
 _FORMAT = r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|[hlLqjzt])?"
 _PERCENT = r"%(?<!(?<![%$\d.])\d{1,9}%)"  # not that of "100%ig"
+_DASH = r"-(?<=(?:^|[\s(\[{|,]|(?<=-\w{1,80})/)[\p{QMark}`]?-)"  # not that of "»x«-Wert"
 _STEP = rf"(?:{_W}|[-~%+@*$]|\.{{1,2}}+(?={_W}|[/\\])){{1,255}}+"
 _URL_REST = (
     rf"(?:{_W}|[-.~:/?#@!$&*+,;=%'|]|(?<=[/=#])\w++|\([\w.,%-]{{0,80}}+\)|\{{\w{{0,80}}+\}})"
@@ -125,13 +126,13 @@ PATTERNS = {
         "options",
         OPTION,
         r"-(?<!\w-)[A-Za-z?]",
-        rf"(?<![^\s(\[{{|/,\p{{QMark}}`])-[A-Za-z?](?!{_W})",
+        rf"{_DASH}[A-Za-z?](?!{_W})",
     ),
     "word option": Pattern(
         "options",
         OPTION,
         r"-(?<![\w-]-)[A-Za-z]",
-        r"(?<![^\s(\[{|,\p{QMark}`])-[A-Za-z][\w-]{1,80}+",
+        rf"{_DASH}[A-Za-z][\w-]{{1,80}}+",
         doubtful=True,
     ),
     "dotted": Pattern(
