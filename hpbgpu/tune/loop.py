@@ -27,6 +27,7 @@ Optimiser = Callable[[Pool, Array, Array, TuningSettings, np.random.Generator, W
 OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
+_LUCK = 0.3  # the BLEU by which nearly equal weights can differ on a dev set
 _PATIENCE = 2  # rounds in a row with no gain, after which tuning ends
 
 
@@ -82,7 +83,13 @@ def tune(
 
 
 def best_round(rounds: list[Round]) -> Round:
-    return max(rounds, key=lambda tried: tried.bleu)
+    """The highest BLEU wins. A round of the wrong length must lead by more than luck gives."""
+
+    def merit(tried: Round) -> float:
+        wrong = np.interp(abs(tried.length_ratio - 1), [SLACK / 2, SLACK], [0, 1])
+        return float(tried.bleu - wrong * min(_LUCK, tried.bleu / 10))
+
+    return max(rounds, key=merit)
 
 
 def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:

@@ -1,6 +1,7 @@
 """Lattice MERT against the enumeration of generated forests, and on both decoders' own."""
 
 import json
+from dataclasses import replace
 import random
 from itertools import pairwise, product
 
@@ -14,6 +15,7 @@ from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.search.forest import Forest
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.training import forest_tuning
+from hpbgpu.training.systems import hiero
 from hpbgpu.tune.bleu import References
 from hpbgpu.tune.envelopes import envelope
 from hpbgpu.tune.forests import ScoredForest
@@ -231,6 +233,11 @@ def test_training_records_the_saved_models_bleu(system, train, corpus, tmp_path,
     monkeypatch.setattr(
         forest_tuning, "MOST_SEGMENT_TOKENS", max(len(s.split()) for s in source) - 1
     )
+    poor_start = [
+        replace(spec, weights=[0.08]) if spec.name == "Glue" else spec
+        for spec in hiero.plain_features()
+    ]
+    monkeypatch.setattr(hiero, "plain_features", lambda: poor_start)
     source += ["", "Zyx " + " ".join(source[0].split()[:3]), "Qqq"]
     target += ["nothing", f"Zyx {target[0]}", ""]
     references = [target, [" ".join(line.split()[1:]) for line in target]]

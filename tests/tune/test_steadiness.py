@@ -12,7 +12,7 @@ from hpbgpu.training.dev_set import prior_of
 from hpbgpu.tune.bagging import steadied
 from hpbgpu.tune.bleu import length_ratio
 from hpbgpu.tune.length import with_decoded_length, with_length
-from hpbgpu.tune.loop import OPTIMISERS, best_round, tune
+from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import normalised
@@ -155,6 +155,13 @@ def test_a_loss_halves_the_step_and_two_in_a_row_end_tuning(tmp_path):
     assert scripted_rounds(outcomes, tmp_path) == pytest.approx([0.1, 0.05, 0.1, 0.05])
 
 
+@pytest.mark.parametrize(
+    ("right", "long", "kept"), [(3.5, 3.6, 1.0), (30.0, 30.5, 1.06), (0.0, 0.1, 1.06)]
+)
+def test_a_round_of_the_wrong_length_is_kept_only_with_a_clear_lead(right, long, kept):
+    assert best_round([Round([], right, 1.0), Round([], long, 1.06)]).length_ratio == kept
+
+
 def test_tuning_goes_on_while_the_length_is_far_off(tmp_path):
     outcomes = [(0.9, 700), (0.5, 750), (0.5, 600), (0.4, 600), (0.5, 1000)]
     assert scripted_rounds(outcomes, tmp_path) == pytest.approx([0.1, 0.1, 0.05, 0.025])
@@ -170,8 +177,7 @@ def test_little_chinese_is_tuned_to_the_references_length(tuner, shared, train, 
     data["alignment"] = tmp_path / "train.align"
     tuning = {"pop_limit": 10, "pro_samples": 1000}
     model = train(tmp_path / "model", data, preset="fast", tuner=tuner, tuning=tuning)
-    rounds = json.loads((model / "manifest.json").read_text())["record"]["tuning"]["rounds"]
-    assert rounds[0]["length_ratio"] < 0.85
-    assert max(rounds, key=lambda tried: tried["bleu"])["length_ratio"] == pytest.approx(
-        1, abs=0.05
-    )
+    record = json.loads((model / "manifest.json").read_text())["record"]["tuning"]
+    lengths = {tried["bleu"]: tried["length_ratio"] for tried in record["rounds"]}
+    assert record["rounds"][0]["length_ratio"] < 0.85
+    assert lengths[record["dev_bleu"]] == pytest.approx(1, abs=0.04)
