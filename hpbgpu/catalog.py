@@ -90,6 +90,8 @@ METHODS = (
            ("tree",), _PREORDERED, ("tree",)),
     Method("chunk", "preorder", SOURCE_ORDER, "preorder.recipe:RULES",
            ("chunk",), _PREORDERED, ("chunk",)),
+    Method("btg", "preorder", SOURCE_ORDER, "preorder.btg.recipe:BTG",
+           ("btg",), _PREORDERED, ("btg",)),
 
     Method("distance", "reordering", SEARCH, "reordering.phrase.recipe:DISTANCE",
            ("distance",), STACK),

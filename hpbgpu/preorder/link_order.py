@@ -54,6 +54,21 @@ def kendall_tau(ranks: Ragged) -> float | None:
     return float(np.mean((rising - falling)[counted] / (rising + falling)[counted]))
 
 
+def fuzzy_score(ranks: Ragged) -> float | None:
+    """The fuzzy reordering score (Talbot et al. 2011), from 0 to 1, as a mean over sentences: the
+    share of neighbouring linked words of which the second has the same rank or the next one."""
+    linked = ranks.values != UNLINKED
+    sentences = ranks.owners()[linked]
+    keys = np.column_stack([sentences, ranks.values[linked]])
+    steps = np.diff(np.unique(keys, axis=0, return_inverse=True)[1].ravel())
+    within = sentences[1:] == sentences[:-1]
+    if not within.any():
+        return None
+    pairs = np.bincount(sentences[1:][within])
+    in_order = np.bincount(sentences[1:][within], np.isin(steps[within], (0, 1)))
+    return float(np.mean(in_order[pairs > 0] / pairs[pairs > 0]))
+
+
 def word_pairs(ranks: Array, firsts: Array, seconds: Array) -> Array:
     """(spans, 2): how often the rank rises, and falls, from a word of one span of tokens to a
     later word of the other."""

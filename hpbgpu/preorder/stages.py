@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hpbgpu.align.in_blocks import align_in_blocks
-from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
@@ -26,17 +23,20 @@ from hpbgpu.parser.stages import (
 from hpbgpu.parser.trees import Trees
 from hpbgpu.preorder.chunk import learning as chunk_learning
 from hpbgpu.preorder.chunk.lattices import SILENT
-from hpbgpu.preorder.link_order import (
-    kendall_tau,
-    link_ranks,
-    places_in,
-    reordered,
-    reordered_bitext,
-)
+from hpbgpu.preorder.link_order import link_ranks, reordered
 from hpbgpu.preorder.relinking import relinked
 from hpbgpu.preorder.reorderer import tags_as_trees
 from hpbgpu.preorder.rule_reorderers import chunks_of, load_rules, symbol_count, symbols_of
 from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
+from hpbgpu.preorder.training_text import (
+    advise_on_links,
+    check_text,
+    evenly_spaced,
+    in_blocks,
+    measured,
+    on_reordered_text,
+    split_pairs,
+)
 from hpbgpu.preorder.tree import learning as tree_learning
 from hpbgpu.search.protocols import Segment
 from hpbgpu.settings.commands import TrainSettings
@@ -44,13 +44,9 @@ from hpbgpu.settings.preorder import RuleSettings
 from hpbgpu.stages.run import Run
 from hpbgpu.text.vocabulary import Vocabulary
 
-_HELD_OUT_SHARE, _MOST_HELD_OUT = 20, 2000  # one pair in twenty measures the rules
-_BLOCK_WORDS = 5000
-
 
 def check_preorder(settings: TrainSettings) -> None:
-    if settings.text == "chars":
-        raise HpbgpuError(f"preorder={settings.preorder} moves words. Use text=raw or tokenized.")
+    check_text(settings)
     if name := _rule_settings(settings).rules:
         if Path(name).expanduser().is_fifo():  # it is read now, and again for the model
             raise HpbgpuError(f"{settings.preorder}.rules={name} is a pipe. Give a file.")
@@ -64,10 +60,8 @@ def check_preorder(settings: TrainSettings) -> None:
 
 def with_preorder(run: Run) -> Run:
     """The run on the reordered text, with the rules and the parser that the model will keep."""
-    settings, pairs = run.settings, np.arange(run.bitext.source.rows)
+    settings, (held_out, others) = run.settings, split_pairs(run)
     parser, trees = _analysed(run)
-    every = max(_HELD_OUT_SHARE, len(pairs) // _MOST_HELD_OUT)
-    held_out, others = pairs[every - 1 :: every], pairs[pairs % every != every - 1]
     rules = _rules(run, trees, others)
     if settings.preorder == "chunk":
         rules = _with_ngrams(run, rules, trees, others)
@@ -76,12 +70,16 @@ def with_preorder(run: Run) -> Run:
         [run.aligned, rules, Part.of(trees=trees)],
         lambda _: Part.of(order=_orders(run, rules, trees)),
     ).record("order", Ragged)
-    record = _measured(run, held_out, order.take(held_out), rules)
+    count = sum(bool(line.partition("#")[0].strip()) for line in rule_lines(rules))
+    log.info("There are %d %s rules; `hpbgpu reorder` can show them.", count, settings.preorder)
+    relink = settings.preorder == "tree" and settings.tree.relink
+    record = {"rules": count} | measured(run, held_out, order, relink)
 
     if settings.preorder == "chunk" and settings.system == "phrase":
         rules = Part(dict(rules.arrays), rules.meta | {"lattices": True})
+    both = settings.preorder == "chunk" and settings.chunk.text == "both"
     return replace(
-        _on_reordered_text(run, order),
+        on_reordered_text(run, order, _rule_settings(settings).realign, both),
         parts=run.parts | {"preorder": rules, "parser": parser},
         record=run.record | {"preorder": record},
     )
@@ -107,19 +105,13 @@ def _analysed(run: Run) -> tuple[Part, Trees]:
 
 
 def _rules(run: Run, trees: Trees, pairs: Array) -> Part:
-    settings, kind, rule_settings = (
-        run.settings,
-        run.settings.preorder,
-        _rule_settings(run.settings),
-    )
+    settings, kind = run.settings, run.settings.preorder
+    rule_settings = _rule_settings(settings)
     if rule_settings.rules:
         return rules_part(kind, read_rules(kind, rule_settings.rules, settings.encoding))
-    doubtful = settings.data.alignment or settings.align.method == "fast_align"
-    if kind == "tree" and doubtful and not settings.tree.relink:
-        log.info("If the links are fast_align's, add tree.relink=true tree.realign=true.")
-    pairs = pairs[
-        np.linspace(0, len(pairs) - 1, min(rule_settings.pairs, len(pairs))).astype(np.int64)
-    ]
+    if kind == "tree":
+        advise_on_links(run, kind, settings.tree.relink)
+    pairs = evenly_spaced(pairs, rule_settings.pairs)
 
     def learn(_: Path) -> Part:
         bitext, chosen = run.bitext.take(pairs), trees.take(pairs)
@@ -164,44 +156,4 @@ def _orders(run: Run, rules: Part, trees: Trees) -> Ragged:
         segments = [Segment(words[text.row(row)].tolist()) for row in rows]
         return reorderer.orders(segments, trees.take(rows))
 
-    cuts = np.flatnonzero(np.diff(text.offsets[:-1] // _BLOCK_WORDS)) + 1
-    blocks = np.split(np.arange(text.rows), cuts)
-    return Ragged.concatenate(run.runtime.workers.map(order, blocks, "reordering"))
-
-
-def _measured(run: Run, held_out: Array, order: Ragged, rules: Part) -> dict[str, Any]:
-    count = sum(bool(line.partition("#")[0].strip()) for line in rule_lines(rules))
-    log.info("There are %d %s rules; `hpbgpu reorder` can show them.", count, rules.meta["kind"])
-    record: dict[str, Any] = {"rules": count, "held_out_pairs": order.rows}
-    truths = [("tau", "links", run.bitext.take(held_out))]
-    if run.settings.preorder == "tree" and run.settings.tree.relink:
-        truths.append(("relinked_tau", "relinked words", relinked(run.bitext, held_out)))
-    for key, what, bitext in truths:
-        ranks = link_ranks(bitext)
-        before, after = kendall_tau(ranks), kendall_tau(reordered(ranks, order))
-        record |= {f"{key}_before": before, f"{key}_after": after}
-        if before is not None:
-            log.info(
-                "Kendall's tau against the %s of %d held-out pairs: %.3f before, %.3f after.",
-                *(what, order.rows, before, after),
-            )
-    return record
-
-
-def _on_reordered_text(run: Run, order: Ragged) -> Run:
-    settings, bitext = run.settings, reordered_bitext(run.bitext, order)
-    if _rule_settings(settings).realign:
-        sides = bitext.source, bitext.target
-        links = run.stages.run(
-            "realigned",
-            [Part.of(source=sides[0], target=sides[1]), settings.align],
-            lambda kept: Part.of(links=align_in_blocks(*sides, settings.align, run.space, kept)),
-        )
-        bitext = bitext._replace(links=links.record("links", Ragged))
-    if settings.preorder == "chunk" and settings.chunk.text == "both":
-        moved = np.unique(order.owners()[order.values != places_in(order.offsets)])
-        both = zip(bitext, run.bitext.take(moved), strict=True)
-        bitext = Bitext(*map(Ragged.concatenate, both))
-    data = replace(run.data, source=bitext.source, target=bitext.target, links=bitext.links)
-    aligned = Part(run.aligned.arrays | Part.of(bitext=bitext).arrays, run.aligned.meta)
-    return replace(run, data=data, aligned=aligned)
+    return in_blocks(run, order)

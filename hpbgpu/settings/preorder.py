@@ -9,6 +9,9 @@ from hpbgpu.settings.features import FIT
 
 LONGEST_CHUNK_RULE = 12  # its kinds must fit in one 64-bit number
 
+_REALIGN = "aligns the reordered text again. Otherwise links move with their words"
+_RELINK = "learns from relinked words. Use it with fast_align's links"
+
 
 @dataclass
 class RuleSettings:
@@ -17,14 +20,12 @@ class RuleSettings:
         doc="a file of rules or a shipped set, such as `english-hindi`. With none, they are learnt",
     )
     pairs: int = number(100_000, 1, doc="the most pairs that rules are learnt from")
-    realign: bool = setting(
-        False, doc="aligns the reordered text again. Otherwise links move with their words"
-    )
+    realign: bool = setting(False, doc=_REALIGN)
 
 
 @dataclass
 class TreeSettings(RuleSettings):
-    relink: bool = setting(False, doc="learns from relinked words. Use it with fast_align's links")
+    relink: bool = setting(False, doc=_RELINK)
     words: int = number(300, 0, doc="how many of the commonest words a learnt rule may name")
     penalty: float = number(3.0, 0, doc="the L1 penalty. Higher gives fewer rules")
 
@@ -50,6 +51,22 @@ class ChunkSettings(RuleSettings):
         doc="phrases come from each sentence's best path. `both` adds the original order of "
         "those that moved",
     )
+
+
+@dataclass
+class BtgSettings:
+    pairs: int = number(100_000, 1, doc="the most pairs that the grammar is learnt from")
+    epochs: int = number(3, 1, doc="passes over those pairs")
+    learning_rate: float = number(0.04, 0, 1, doc="AdaGrad's")
+    margin: float = number(
+        0.2, 0, 100, doc="how far a tree must fall behind for each pair of words that it misorders"
+    )
+    sharpness: float = number(
+        3.0, 0, 100, doc="how far the links are trusted. Lower lets the model overrule more of them"
+    )
+    relink: bool = setting(False, doc=_RELINK)
+    realign: bool = setting(False, doc=_REALIGN)
+    seed: int = number(1, 0, 2**31 - 1, doc="of the order in which pairs are learnt from")
 
 
 @dataclass
@@ -114,9 +131,12 @@ class PreorderSections:
         "none",
         "tree",
         "chunk",
-        doc="how source text is put in the target's order before the search",
+        "btg",
+        doc="how source text is put in the target's order before the search. `btg` needs no "
+        "treebank",
     )
     parser: ParserSettings = field(default_factory=ParserSettings)
     order: OrderSettings = field(default_factory=OrderSettings)
     tree: TreeSettings = field(default_factory=TreeSettings)
     chunk: ChunkSettings = field(default_factory=ChunkSettings)
+    btg: BtgSettings = field(default_factory=BtgSettings)
