@@ -6,7 +6,8 @@ defaults:
 hydra:
   help:
     header: |
-      hpbgpu reorder: put source text in the target language's order. docs/preorder.md has more.
+      hpbgpu reorder: put source text in the target language's order.
+      The model is one trained with preorder=btg, tree or chunk, or with system=syntax.
 
         hpbgpu reorder model=runs/en-ja < input.en > reordered.en
         hpbgpu reorder model=runs/en-ja input=input.en output_format=plf

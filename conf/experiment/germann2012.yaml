@@ -1,20 +1,21 @@
 # @package _global_
 # The syntax-aware system as Germann (2012) describes it, except that no word is dropped.
 # It needs data.treebank and data.target_treebank.
-# With -m it compares the tuner that the paper tried with the two that it proposes.
-system: syntax
-# The lattice is followed in order, and values are normalised by length.
-reordering: none
-fluency:
-  features: all
-  normalise: all
+# With -m it is the paper's section 4: a phrase-based baseline like Moses, and that system.
+# For the tuner that it tried and the two that it proposes, add tuner=pro,mira,lattice_mert.
+defaults:
+  - germann2012: syntax
+  - _self_
+
+preset: none
+# The paper's weights were set by hand, so both systems get the usual tuner.
+tuner: mert
 # Plain relative frequencies.
 grammar:
   smoothing: none
-tuner: pro
 
 hydra:
   sweeper:
     params:
-      tuner: pro,mira,lattice_mert
+      experiment/germann2012: baseline,syntax
       seed: 1,2,3

@@ -2,6 +2,7 @@
 # The lexicalised reordering model on a rule's target phrases, with its paper's settings.
 # With -m it is that paper's Tables 2 and 3: Hiero without the model and with it.
 # For the two rivals that it discusses, add reordering=none,rule,huck,path.
+preset: none
 reordering: rule
 tuner: mert
 lm:
@@ -16,6 +17,7 @@ grammar:
   smoothing: none
 search:
   max_span: 10
+  pop_limit: 900  # for both: `auto` would give the baseline a narrower search than the model
 
 hydra:
   sweeper:

@@ -2,6 +2,7 @@
 # The unigram block model as Tillmann (2004) describes it, with none of our departures.
 # With -m it is the paper's Table 1: S0, S1 and S1&OR. A grid search has no seed.
 system: block
+preset: none
 reordering: none
 tuner: grid
 lm:

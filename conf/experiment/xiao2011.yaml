@@ -1,6 +1,7 @@
 # @package _global_
 # The orientation model as Xiao et al. (2011) describe it.
 # With -m it is their Table II: the baseline, relative frequencies and maximum entropy.
+preset: none
 reordering: maxent
 tuner: mert
 lm:

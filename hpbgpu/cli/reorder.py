@@ -23,8 +23,10 @@ from hpbgpu.preorder.stored_rules import read_rules, rule_lines, rules_part
 from hpbgpu.search.protocols import Segment
 from hpbgpu.settings.commands import CommonSettings, model_folder
 from hpbgpu.settings.preorder import ParserSettings
+from hpbgpu.text.processing import TextProcessor
 from hpbgpu.text.processors import load_processor
 from hpbgpu.text.spacing import bare
+from hpbgpu.text.subwords import SplitSource
 from hpbgpu.translation.assembly import load_model, source_reorderer
 from hpbgpu.translation.inputs import Reader
 
@@ -65,12 +67,16 @@ def run(settings: ReorderSettings) -> None:
     check_outputs({key: getattr(settings, key) for key in ("input", "rules", "treebank", "output")})
     parts = _parts(settings)
     if settings.output_format == "rules":
-        if "preorder" not in parts:
-            raise HpbgpuError("A model of system=syntax has no rules. Use another output_format.")
+        if "preorder" not in parts or _is_btg(parts):
+            kind = "preorder=btg" if _is_btg(parts) else "system=syntax"
+            raise HpbgpuError(f"A model of {kind} has no rules. Use another output_format.")
         with output_stream(settings.output) as output:
             return output.writelines(line + "\n" for line in rule_lines(parts["preorder"]))
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
-    if settings.treebank:
+    if _is_btg(parts):
+        if settings.treebank:
+            raise HpbgpuError("A model of preorder=btg uses no parser. Leave out treebank=.")
+    elif settings.treebank:
         parts["parser"] = _parser(settings, settings.treebank, runtime)
     elif settings.input_format == "text" and "parser" not in parts:
         raise HpbgpuError(
@@ -79,6 +85,9 @@ def run(settings: ReorderSettings) -> None:
         )
     reorderer, processor = source_reorderer(parts, runtime), load_processor(parts.get("text"))
     assert reorderer is not None
+    splitter = None
+    if _is_btg(parts) and "subwords" in parts:  # it learnt from the pieces of rare words
+        splitter = SplitSource(TextProcessor(), parts["subwords"])
     processor.prepare()
     reader = Reader(settings.input_format, processor, reorderer.needs_trees)
     bad, done = BadLines(input_name(settings.input), "reordered"), 0
@@ -86,7 +95,7 @@ def run(settings: ReorderSettings) -> None:
         input_records(settings.input, settings.encoding, reader, bad) as windows,
         output_stream(settings.output) as output,
     ):
-        work = partial(_lines, reorderer, settings.output_format)
+        work = partial(_lines, reorderer, splitter, settings.output_format)
         for records in windows:
             sentences = [reading.segment for reading in reader.read(records, bad.name, bad.add)]
             for lines in runtime.workers.stream(work, _blocks(sentences)):
@@ -104,11 +113,13 @@ def _parts(settings: ReorderSettings) -> dict[str, Part]:
     if settings.model:
         parts = dict(load_model(model_folder(settings), settings.plugin_names())[0].parts)
     if settings.rules:
-        own = parts.get("preorder", Part(meta={"kind": "tree"}))
-        kind = own.meta["kind"] if settings.preorder == "auto" else settings.preorder
+        stored = Part(meta={"kind": "tree"})
+        if "preorder" in parts and not _is_btg(parts):
+            stored = parts["preorder"]
+        kind = stored.meta["kind"] if settings.preorder == "auto" else settings.preorder
         part = rules_part(kind, read_rules(kind, settings.rules, settings.encoding))
-        if kind == own.meta["kind"]:  # its n-gram model stays
-            part = Part(own.arrays | part.arrays, own.meta)
+        if kind == stored.meta["kind"]:  # its n-gram model stays
+            part = Part(stored.arrays | part.arrays, stored.meta)
         if kind == "chunk" and "words" not in part.arrays and settings.output_format != "plf":
             raise HpbgpuError(
                 "Chunk rules alone give many orders, and no best one. Add output_format=plf, or a "
@@ -118,10 +129,14 @@ def _parts(settings: ReorderSettings) -> dict[str, Part]:
     if not parts.keys() & {"preorder", "order"}:
         found = f"model={settings.model} does not reorder its source. " if settings.model else ""
         raise HpbgpuError(
-            f"{found}Name a model trained with preorder=tree, preorder=chunk or system=syntax, or "
-            "rules, as in rules=english-hindi."
+            f"{found}Name a model trained with preorder=btg, preorder=tree, preorder=chunk or "
+            "system=syntax, or rules, as in rules=english-hindi."
         )
     return parts
+
+
+def _is_btg(parts: dict[str, Part]) -> bool:
+    return "preorder" in parts and parts["preorder"].meta.get("kind") == "btg"
 
 
 def _parser(settings: ReorderSettings, treebank: str, runtime: Runtime) -> Part:
@@ -139,10 +154,24 @@ def _blocks(sentences: list[Segment]) -> Iterator[list[Segment]]:
     return (sentences[block] for block in map(slice, cuts, [*cuts[1:], None]))
 
 
-def _lines(reorderer: Reorderer, output_format: str, sentences: list[Segment]) -> list[str]:
+def _lines(
+    reorderer: Reorderer,
+    splitter: TextProcessor | None,
+    output_format: str,
+    sentences: list[Segment],
+) -> list[str]:
+    """A lattice has the tokens that the decoder reads. Otherwise a word that the model splits
+    stays whole, and stands where the first of its pieces to come does."""
+    texts = [" ".join(line.tokens) for line in sentences]
+    read = [Segment(splitter.source_tokens(text)) for text in texts] if splitter else sentences
     if output_format == "plf":
-        return list(map(format_plf, reorderer.line_lattices(sentences)))
-    orders = reorderer.line_orders(sentences)
+        return list(map(format_plf, reorderer.line_lattices(read)))
+    orders = reorderer.line_orders(read)
+    if splitter:
+        orders = [
+            list(dict.fromkeys(owners[piece] for piece in order))
+            for owners, order in zip(map(splitter.source_owners, texts), orders, strict=True)
+        ]
     if output_format == "permutation":
         return [" ".join(map(str, order)) for order in orders]
     return [

@@ -26,7 +26,8 @@ class Reorderer:
     """A `SourceStep`. A subclass has `orders` or `lattices`, or both. Threads may share it."""
 
     gives_lattices = False  # to a decoder, in place of the best order
-    needs_trees = True  # if not, it reads only their tags
+    needs_trees = True  # if not, it reads at most their tags
+    needs_parser = True  # for plain text. If not, it has no `analyses`
     analyser: Analyser | None = None
 
     def prepare(self, segments: Segments) -> list[Prepared]:
@@ -76,6 +77,10 @@ class Reorderer:
 
     def named_chunks(self, trees: Trees) -> list[tuple[str, int, int]]:
         """If it works on chunks: each one's kind, start and end."""
+        return []
+
+    def swaps(self, segment: Segment) -> list[tuple[int, int, int]]:
+        """If it works by swapping neighbouring spans: each swap's start, split and end."""
         return []
 
     def _reordered(self, segments: Segments) -> list[Prepared]:

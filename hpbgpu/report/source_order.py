@@ -44,6 +44,15 @@ class Chunk(NamedTuple):
     right: int
 
 
+class Swap(NamedTuple):
+    """A bracket over two neighbouring spans that change places."""
+
+    left: int
+    split: int
+    right: int
+    height: int
+
+
 class Arc(NamedTuple):
     text: str
     score: str
@@ -59,6 +68,7 @@ class View(NamedTuple):
     words: list[Word]
     dependencies: list[Dependency]
     chunks: list[Chunk]
+    swaps: list[Swap]
     width: int
     arcs: list[Arc]  # none, if the decoder gets one order
     paths: int
@@ -69,7 +79,7 @@ def source_order_view(engine: Engine, tokens: Sequence[str]) -> tuple[Source, Vi
     (source,), origins = engine.prepare([Segment(tokens)])
     if not origins or not isinstance(reorderer := engine.steps[0], Reorderer):
         return source, None
-    tree, order = reorderer.analyses([Segment(tokens)]), origins[0]
+    order = origins[0]
     if isinstance(source, Lattice):
         order = source.positions[best_arcs(source)]
     texts = [bare(token) or token for token in tokens]
@@ -77,11 +87,16 @@ def source_order_view(engine: Engine, tokens: Sequence[str]) -> tuple[Source, Vi
     edges, new_edges = offsets_of(widths).tolist(), np.empty(len(texts), np.int64)
     new_edges[order] = offsets_of(widths[order])[:-1]
     middles, moved = (edges[:-1] + widths // 2).tolist(), (new_edges + widths // 2).tolist()
-    words = list(map(Word, texts, (TAGS[tag] for tag in tree.tags), middles, moved))
-    chunks = [Chunk(kind, edges[a], edges[b]) for kind, a, b in reorderer.named_chunks(tree)]
-    dependencies = _dependencies(tree, middles) if reorderer.needs_trees else []
+    tags, chunks, dependencies = [""] * len(texts), [], []
+    if reorderer.needs_parser:
+        tree = reorderer.analyses([Segment(tokens)])
+        tags = [TAGS[tag] for tag in tree.tags]
+        chunks = [Chunk(kind, edges[a], edges[b]) for kind, a, b in reorderer.named_chunks(tree)]
+        dependencies = _dependencies(tree, middles) if reorderer.needs_trees else []
+    words = list(map(Word, texts, tags, middles, moved))
+    swaps = _swaps(reorderer.swaps(Segment(tokens)), edges)
     arcs, paths = (_arcs(source), _paths(source)) if isinstance(source, Lattice) else ([], 1)
-    return source, View(words, dependencies, chunks, edges[-1], arcs, paths)
+    return source, View(words, dependencies, chunks, swaps, edges[-1], arcs, paths)
 
 
 def _width(text: str) -> int:
@@ -99,6 +114,15 @@ def _dependencies(tree: Trees, middles: list[int]) -> list[Dependency]:
         label = LABELS[tree.labels[word]]
         arcs.append(Dependency(label, middles[heads[word]], middles[word], storey * _STOREY))
     return arcs
+
+
+def _swaps(spans: list[tuple[int, int, int]], edges: list[int]) -> list[Swap]:
+    """Each bracket stands a storey above the highest that it holds."""
+    storeys, swaps = np.zeros(len(edges), np.int64), []
+    for start, split, end in sorted(spans, key=lambda span: span[2] - span[0]):
+        storeys[start:end] = storey = int(storeys[start:end].max()) + 1
+        swaps.append(Swap(edges[start], edges[split], edges[end], storey * _STOREY))
+    return swaps
 
 
 def _arcs(lattice: Lattice) -> list[Arc]:

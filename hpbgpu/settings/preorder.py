@@ -65,7 +65,9 @@ class BtgSettings:
         3.0, 0, 100, doc="how far the links are trusted. Lower lets the model overrule more of them"
     )
     relink: bool = setting(False, doc=_RELINK)
-    realign: bool = setting(False, doc=_REALIGN)
+    realign: bool | str = setting(
+        "auto", doc=f"{_REALIGN}. `auto` is `true`, unless `data.alignment` gives the links"
+    )
     seed: int = number(1, 0, 2**31 - 1, doc="of the order in which pairs are learnt from")
 
 

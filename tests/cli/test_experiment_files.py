@@ -1,10 +1,11 @@
-"""The chart's experiment files train, tune and translate."""
+"""Each paper's experiment file plans its comparison, and trains, tunes and translates."""
 
 import json
 
 import pytest
 
-from tests.support import generated
+from tests.cli.test_sweeps import planned
+from tests.support import generated, treebanks
 
 
 @pytest.mark.parametrize(
@@ -21,3 +22,43 @@ def test_a_papers_comparison_runs(command, corpus, tmp_path, experiment, feature
     runs = [path.parent for path in tmp_path.glob("*/metrics.json")]
     assert {generated.load_model(run)[0].features[-1].name for run in runs} == features
     assert all(json.loads((run / "metrics.json").read_text())["bleu"] > 60 for run in runs)
+
+
+def test_germanns_system_meets_a_plain_phrase_based_one():
+    baseline, paper = planned("-m", "experiment=germann2012", "model=m", "seed=1")
+    assert (baseline.system, baseline.reordering) == ("phrase", "msd")
+    assert (baseline.fluency.features, baseline.fluency.normalise) == ("auto", "none")
+    assert (paper.system, paper.fluency.normalise, paper.order.smoothing) == ("syntax", "all", 0)
+    (alone,) = planned("experiment=germann2012", "model=m")
+    assert (alone.system, alone.order, alone.fluency) == (paper.system, paper.order, paper.fluency)
+
+
+def test_the_survey_crosses_its_reordering_models_with_its_preorderers():
+    runs = planned("-m", "experiment=dungarwal2014", "model=m", "seed=1")
+    assert {(run.preorder, run.reordering) for run in runs} == {
+        (preorder, model) for preorder in ("none", "tree", "chunk") for model in ("distance", "msd")
+    }
+
+
+def test_a_comparison_gives_its_systems_the_same_search():
+    runs = planned("-m", "experiment=rule_lexicalized", "model=m", "seed=1")
+    assert len(runs) == 2 and runs[0].search.pop_limit == runs[1].search.pop_limit != "auto"
+
+
+@pytest.mark.parametrize(
+    ("experiment", "fewer", "systems"),
+    [("germann2012", [], 2), ("dungarwal2014", ["reordering=msd"], 3)],
+)
+def test_a_comparison_with_a_parser_runs(command, corpus, tmp_path, experiment, fewer, systems):
+    lines = (corpus / "train.de").read_text("utf-8").splitlines()
+    treebank = treebanks.write_treebank(tmp_path / "de.conllu", lines)
+    data = [f"data.{name}={corpus / name}" for name in ("train", "test")]
+    data += [f"data.treebank={treebank}", f"data.target_treebank={treebank}"]
+    data += [f"data.alignment={corpus / 'train.align'}", "data.source=de", "data.target=en"]
+    quick = ["text=tokenized", "seed=1", "align.method=fast_align", "threads=1", "device=cpu"]
+    quick += [f"parser.{key}={value}" for key, value in treebanks.TINY.items()]
+    arguments = f"experiment={experiment}", f"model={tmp_path / 'runs'}", *data, *quick, *fewer
+    status, _, errors = command("train", "-m", *arguments)
+    assert status == 0, errors
+    scores = [json.loads(path.read_text())["bleu"] for path in tmp_path.glob("runs/*/metrics.json")]
+    assert len(scores) == systems and min(scores) > 30

@@ -148,6 +148,33 @@ def expectations(scores: Array, words: int, chart: Chart, counts: Array) -> floa
     return float(inside[0, words])
 
 
+@kernel
+def safest_tree(scores: Array, words: int, chart: Chart, gains: Array, order: Array) -> None:
+    """`best_tree` by minimum Bayes risk, since many trees give one order and share its probability.
+
+    A tree gains the probability of each of its spans in each of its roles, and for each pair of
+    words that it swaps, P(swapped) − P(in order). The table `gains` is scratch space.
+    """
+    expectations(scores, words, chart, gains)
+    for start in range(words):
+        for end in range(start + 2, words + 1):
+            gains[start, end, SWAP] = 2 * gains[start, end, SWAP] - 1
+    fold_swaps(gains, words, chart)
+    best_tree(gains, words, chart, order)
+
+
+def inverted_nodes(chart: Chart, words: int) -> list[tuple[int, int, int]]:
+    """The start, split and end of each, in the last tree that was found."""
+    spans, nodes = [(0, words)], []
+    for start, end in spans:
+        if end - start > 1:
+            split, orientation = divmod(int(chart.choices[start, end]), 2)
+            spans += (start, split), (split, end)
+            if orientation == INVERTED:
+                nodes.append((start, split, end))
+    return nodes
+
+
 @inline
 def _count_swaps(counts: Array, words: Number) -> None:
     """`fold_swaps` backwards: a pair collects from every span that holds it."""

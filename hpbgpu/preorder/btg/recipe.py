@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.preorder.btg.reorderer import BtgReorderer
@@ -21,6 +22,8 @@ class BtgRecipe(Recipe):
         from hpbgpu.preorder.training_text import check_text
 
         check_text(settings)
+        if (realign := settings.btg.realign) != "auto" and not isinstance(realign, bool):
+            raise HpbgpuError(f"btg.realign={realign} is not known. Use auto, true or false.")
 
     def prepare(self, run: Run) -> Run:
         from hpbgpu.preorder.btg.stages import with_btg

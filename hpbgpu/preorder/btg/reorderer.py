@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+from itertools import pairwise
+
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, check_array, ranges
@@ -11,22 +12,22 @@ from hpbgpu.core.parts import Part
 from hpbgpu.parser.trees import Trees
 from hpbgpu.preorder.btg.chart import (
     COLUMNS,
-    SWAP,
     Chart,
-    best_tree,
     empty_table,
-    expectations,
     fold_swaps,
+    inverted_nodes,
+    safest_tree,
 )
 from hpbgpu.preorder.btg.features import Features, Scorer, Templates, score_spans
 from hpbgpu.preorder.btg.words import StoredWords, Words
 from hpbgpu.preorder.link_order import places_in
 from hpbgpu.preorder.reorderer import Reorderer, Segments
+from hpbgpu.search.protocols import Segment
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 
 
 class BtgReorderer(Reorderer):
-    needs_trees = needs_tags = False
+    needs_trees = needs_parser = False
 
     def __init__(self, part: Part) -> None:
         self.words, weights = Words(part.record("words", StoredWords)), part.arrays["weights"]
@@ -41,12 +42,24 @@ class BtgReorderer(Reorderer):
     def orders_of(self, text: Ragged) -> Ragged:
         """`orders` from the tokens' attributes. Time is cubic, so a long line goes in parts."""
         parts = cut(text.offsets, MOST_SEGMENT_TOKENS)
-        longest, order = int(np.diff(parts).max(initial=0)), places_in(parts)
-        shifts = places_in(text.offsets) - order
+        shifts = places_in(text.offsets) - places_in(parts)
+        return Ragged(self._parsed(Ragged(text.values, parts))[0] + shifts, text.offsets)
+
+    def swaps(self, segment: Segment) -> list[tuple[int, int, int]]:
+        tokens, swaps = self.words.attributes(segment.tokens), []
+        for start, end in pairwise(cut(np.array([0, len(tokens)]), MOST_SEGMENT_TOKENS).tolist()):
+            chart = self._parsed(Ragged.from_lengths(tokens[start:end], [end - start]))[1]
+            nodes = inverted_nodes(chart, end - start)
+            swaps += [(start + left, start + split, start + right) for left, split, right in nodes]
+        return swaps
+
+    def _parsed(self, text: Ragged) -> tuple[Array, Chart]:
+        """The sentences' orders laid end to end, and the last one's chart."""
+        longest, order = int(text.lengths.max(initial=0)), np.empty(len(text.values), np.int32)
         features, chart = Features.up_to(longest, self._scorer.templates), Chart.up_to(longest)
         tables = empty_table(longest), empty_table(longest)
-        _order(self._scorer, Ragged(text.values, parts), features, chart, tables, order, float(os.environ.get("MBR", 0)))
-        return Ragged(order + shifts, text.offsets)
+        _parse(self._scorer, text, features, chart, tables, order)
+        return order, chart
 
 
 def btg_part(words: StoredWords, scorer: Scorer) -> Part:
@@ -65,26 +78,17 @@ def cut(offsets: Array, longest: int) -> Array:
 
 
 @kernel
-def _order(
+def _parse(
     scorer: Scorer,
     text: Ragged,
     features: Features,
     chart: Chart,
     tables: tuple[Array, Array],
     order: Array,
-    mbr: float,
 ) -> None:
     scores, gains = tables
     for sentence in range(len(text.offsets) - 1):
         first, words = text.offsets[sentence], text.offsets[sentence + 1] - text.offsets[sentence]
         score_spans(scorer, text.values[first : first + words], features, scores)
         fold_swaps(scores, words, chart)
-        if mbr > 0:
-            expectations(scores, words, chart, gains)
-            for start in range(words):
-                for end in range(start + 1, words + 1):
-                    for column in range(SWAP):
-                        scores[start, end, column] = gains[start, end, column] * (mbr - 1)
-                    scores[start, end, SWAP] = 2 * gains[start, end, SWAP] - 1
-            fold_swaps(scores, words, chart)
-        best_tree(scores, words, chart, order[first : first + words])
+        safest_tree(scores, words, chart, gains, order[first : first + words])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,10 +30,11 @@ def with_btg(run: Run) -> Run:
     advise_on_links(run, "btg", settings.relink)
     grammar = _grammar(run, evenly_spaced(others, settings.pairs))
     order = run.stages.run(
-        "source_order", [run.aligned, grammar, os.environ.get("MBR")], lambda _: Part.of(order=_orders(run, grammar))
+        "source_order", [run.aligned, grammar], lambda _: Part.of(order=_orders(run, grammar))
     ).record("order", Ragged)
+    realign = not run.settings.data.alignment if settings.realign == "auto" else settings.realign
     return replace(
-        on_reordered_text(run, order, settings.realign),
+        on_reordered_text(run, order, bool(realign)),
         parts=run.parts | {"preorder": grammar},
         record=run.record | {"preorder": measured(run, held_out, order, settings.relink)},
     )
