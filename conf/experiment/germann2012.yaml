@@ -4,7 +4,7 @@
 # With -m it is the paper's section 4: a phrase-based baseline like Moses, and that system.
 # For the tuner that it tried and the two that it proposes, add tuner=pro,mira,lattice_mert.
 defaults:
-  - germann2012: syntax
+  - /germann2012: syntax  # each system's own settings are in that folder
   - _self_
 
 preset: none
@@ -17,5 +17,5 @@ grammar:
 hydra:
   sweeper:
     params:
-      experiment/germann2012: baseline,syntax
+      germann2012: baseline,syntax
       seed: 1,2,3

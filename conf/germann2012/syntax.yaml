@@ -1,4 +1,5 @@
 # @package _global_
+# One of the two systems of experiment=germann2012.
 system: syntax
 # The lattice is followed in order, and values are normalised by length.
 reordering: none
