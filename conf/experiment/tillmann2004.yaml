@@ -1,5 +1,6 @@
 # @package _global_
-# The unigram block model as Tillmann (2004) describes it, with none of our departures.
+# The unigram block model as Tillmann (2004) describes it, except for block.floor, which keeps
+# an orientation that a block never had possible.
 # With -m it is the paper's Table 1: S0, S1 and S1&OR. A grid search has no seed.
 system: block
 preset: none

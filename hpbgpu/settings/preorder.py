@@ -134,8 +134,7 @@ class PreorderSections:
         "tree",
         "chunk",
         "btg",
-        doc="how source text is put in the target's order before the search. `btg` needs no "
-        "treebank",
+        doc="how source text is put in the target's order before the search",
     )
     parser: ParserSettings = field(default_factory=ParserSettings)
     order: OrderSettings = field(default_factory=OrderSettings)
