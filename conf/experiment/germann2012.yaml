@@ -10,6 +10,8 @@ defaults:
 preset: none
 # The paper's weights were set by hand, so both systems get the usual tuner.
 tuner: mert
+tuning:
+  rounds: 10  # with normalised values, the starting weights give far too long an output
 # Plain relative frequencies.
 grammar:
   smoothing: none
