@@ -2,7 +2,8 @@
 # The syntax-aware system as Germann (2012) describes it, except that no word is dropped.
 # It needs data.treebank and data.target_treebank.
 # With -m it is the paper's section 4: a phrase-based baseline like Moses, and that system.
-# For the tuner that it tried and the two that it proposes, add tuner=pro,mira,lattice_mert.
+# For the tuner that it tried and the two that it proposes, add
+# germann2012=syntax tuner=pro,mira,lattice_mert.
 defaults:
   - /germann2012: syntax  # each system's own settings are in that folder
   - _self_

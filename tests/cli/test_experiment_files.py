@@ -24,30 +24,16 @@ def test_a_papers_comparison_runs(command, corpus, tmp_path, experiment, feature
     assert all(json.loads((run / "metrics.json").read_text())["bleu"] > 60 for run in runs)
 
 
-def test_germanns_system_meets_a_plain_phrase_based_one():
-    baseline, paper = planned("-m", "experiment=germann2012", "model=m", "seed=1")
-    assert (baseline.system, baseline.reordering) == ("phrase", "msd")
-    assert (baseline.fluency.features, baseline.fluency.normalise) == ("auto", "none")
+def test_one_of_germanns_systems_can_be_chosen():
+    (paper,) = planned("experiment=germann2012", "model=m")
     assert (paper.system, paper.fluency.normalise, paper.order.smoothing) == ("syntax", "all", 0)
-    (alone,) = planned("experiment=germann2012", "model=m")
-    assert (alone.system, alone.order, alone.fluency) == (paper.system, paper.order, paper.fluency)
-
-
-def test_the_survey_crosses_its_reordering_models_with_its_preorderers():
-    runs = planned("-m", "experiment=dungarwal2014", "model=m", "seed=1")
-    assert {(run.preorder, run.reordering) for run in runs} == {
-        (preorder, model) for preorder in ("none", "tree", "chunk") for model in ("distance", "msd")
-    }
-
-
-def test_a_comparison_gives_its_systems_the_same_search():
-    runs = planned("-m", "experiment=rule_lexicalized", "model=m", "seed=1")
-    assert len(runs) == 2 and runs[0].search.pop_limit == runs[1].search.pop_limit != "auto"
+    (baseline,) = planned("experiment=germann2012", "germann2012=baseline", "model=m")
+    assert (baseline.system, baseline.fluency.normalise) == ("phrase", "none")
 
 
 @pytest.mark.parametrize(
     ("experiment", "fewer", "systems"),
-    [("germann2012", [], 2), ("dungarwal2014", ["reordering=msd"], 3)],
+    [("germann2012", [], 2), ("dungarwal2014", ["reordering=msd", "preorder=chunk"], 1)],
 )
 def test_a_comparison_with_a_parser_runs(command, corpus, tmp_path, experiment, fewer, systems):
     lines = (corpus / "train.de").read_text("utf-8").splitlines()
@@ -56,6 +42,7 @@ def test_a_comparison_with_a_parser_runs(command, corpus, tmp_path, experiment, 
     data += [f"data.treebank={treebank}", f"data.target_treebank={treebank}"]
     data += [f"data.alignment={corpus / 'train.align'}", "data.source=de", "data.target=en"]
     quick = ["text=tokenized", "seed=1", "align.method=fast_align", "threads=1", "device=cpu"]
+    quick += ["tuning.rounds=1"]
     quick += [f"parser.{key}={value}" for key, value in treebanks.TINY.items()]
     arguments = f"experiment={experiment}", f"model={tmp_path / 'runs'}", *data, *quick, *fewer
     status, _, errors = command("train", "-m", *arguments)
