@@ -7,6 +7,7 @@ hydra:
   help:
     header: |
       hpbgpu reorder: put source text in the target language's order. docs/syntax.md has more.
+      The model is one trained with preorder=btg, tree or chunk, or with system=syntax.
 
         hpbgpu reorder model=runs/en-ja < input.en > reordered.en
         hpbgpu reorder model=runs/en-ja input=input.en output_format=plf

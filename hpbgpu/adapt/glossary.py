@@ -117,11 +117,11 @@ class Glossary:
         if key in self.terms:
             return self.terms[key], False
         for ending in endings:
-            if key.endswith(ending) and len(atoms[-1]) >= _SHORTEST_STEM + len(ending):
-                if listed := self.terms.get(stem := key.removesuffix(ending)):
-                    is_kept = [_atoms(one) == stem.split() for one in listed]
-                    forms = zip(listed, is_kept, strict=True)
-                    return [one + ending * kept for one, kept in forms], not any(is_kept)
+            listed = self.terms.get(stem := key.removesuffix(ending))
+            if listed and len(atoms[-1]) >= _SHORTEST_STEM + len(ending):
+                is_kept = [_atoms(one) == stem.split() for one in listed]
+                pairs = zip(listed, is_kept, strict=True)
+                return [one + ending * kept for one, kept in pairs], not any(is_kept)
         return None
 
 
