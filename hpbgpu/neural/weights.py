@@ -39,17 +39,19 @@ def load_arrays(network: Network, arrays: dict[str, Array]) -> Network:
     return network.eval().requires_grad_(False)
 
 
+def built(make: Callable[[], Network], arrays: dict[str, Array]) -> Network:
+    """The network that `make` gives, with these weights."""
+    with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
+        return load_arrays(make(), arrays)
+
+
 class StoredNetwork(Generic[Network]):
     """A saved network. It is built once for the CPU, now, so that weights that don't fit fail on
     loading; and once more for each other device that asks."""
 
     def __init__(self, make: Callable[[], Network], arrays: dict[str, Array]) -> None:
         self._make, self._arrays = make, arrays
-        self._on_cpu = self._build()
+        self._on_cpu = built(make, arrays)
 
     def on(self, device: torch.device) -> Network:
-        return self._on_cpu if device.type == "cpu" else self._build().to(device)
-
-    def _build(self) -> Network:
-        with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
-            return load_arrays(self._make(), self._arrays)
+        return self._on_cpu if device.type == "cpu" else built(self._make, self._arrays).to(device)

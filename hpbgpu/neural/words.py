@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hpbgpu.core.arrays import Array, check_array
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.word_classes import word_classes
 from hpbgpu.text.vocabulary import BLANK, RESERVED
@@ -70,11 +70,3 @@ def read_both_ways(
     mirrored = mirrored + width * torch.arange(batch, device=sentences.device)[:, None]
     back = rows(leftward(rows(words.flatten(0, 1), mirrored))[0].flatten(0, 1), mirrored)
     return torch.cat([rightward(words)[0], back], 2)
-
-
-def stored_rows(arrays: dict[str, Array], name: str, words: int) -> tuple[Array, Array]:
-    """What `word_rows` gave the saved `Words` of this name, checked."""
-    row, row_class = arrays[f"{name}.row"], arrays[f"{name}.row_class"]
-    check_array("word rows", row, np.int64, (words,), (0, len(row_class)))
-    check_array("word classes", row_class, np.int64, (None,), (0, len(row_class)))
-    return row, row_class

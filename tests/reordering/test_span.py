@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from hpbgpu import Translator
-from hpbgpu.reordering.span.network import IN_ORDER, SWAPPED, UNORDERED, WIDEST
+from hpbgpu.reordering.span.layers import IN_ORDER, SWAPPED, UNORDERED, WIDEST
 from hpbgpu.reordering.span.training import SpanTrainer, label_spans
 from hpbgpu.settings.features import SpanSettings
 from tests.oracles import naive

@@ -13,8 +13,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.words import Words, drop, read_both_ways
 from hpbgpu.reordering.network import OrientationNetwork, Spans
-
-LONGEST = 10  # longer spans share this one's length vector
+from hpbgpu.reordering.orientation.neural import LONGEST
 
 
 class NeuralNetwork(OrientationNetwork):

@@ -134,7 +134,7 @@ class CustomRecipe(OrientationRecipe):
         return [FeatureSpec("custom", "Custom", [_STARTING_WEIGHT] * 6, {"network": dict(config)})]
 
     def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
-        from hpbgpu.reordering.orientation.neural import NetworkFeature
+        from hpbgpu.reordering.orientation.custom import Custom
         from hpbgpu.reordering.orientation.plugins import TARGET, network_maker
 
         config = spec.options["network"]
@@ -144,7 +144,7 @@ class CustomRecipe(OrientationRecipe):
                 f"If you trust that code, add plugins={config[TARGET]}."
             )
         make = network_maker(config, loader.words)
-        return NetworkFeature(spec.name, gaps, make, loader.parts["custom"].arrays)
+        return Custom(spec.name, gaps, make, loader.parts["custom"].arrays)
 
 
 def _gaps(loader: Loader) -> Gaps:

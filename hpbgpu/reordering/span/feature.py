@@ -13,27 +13,21 @@ So the last three are 0 for a translation that links every word and keeps their 
 
 from __future__ import annotations
 
-from contextlib import nullcontext
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.grammar.table import Shapes
-from hpbgpu.neural.weights import StoredNetwork, pad
-from hpbgpu.neural.words import stored_rows
-from hpbgpu.reordering.span.network import (
+from hpbgpu.reordering.span.layers import (
     BLOCK,
     IN_ORDER,
     PREFIX,
     SWAPPED,
     UNLINKED,
     UNORDERED,
-    SpanNetwork,
+    SpanLayers,
 )
 from hpbgpu.reordering.span.terms import rule_terms
 from hpbgpu.search.chart.span_guide import FACTOR, SpanGuide, SpanGuided, find_anchors, term_cell
@@ -47,6 +41,12 @@ from hpbgpu.search.contract import (
     TensorScorer,
 )
 
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.core.transfer import Transfer
+    from hpbgpu.reordering.span.network import SpanNetwork
+
 _BLOCKS, _UNLINKED_WORDS, _NEAR_PAIRS, _ALL_PAIRS = range(4)
 
 
@@ -54,7 +54,7 @@ class Tables(NamedTuple):
     """A `SpanGuide` before weighting: its scores are (cells, size)."""
 
     stride: int
-    own: Array
+    cells: Array
     spans: Array
     bounds: Array
     terms: Array
@@ -66,81 +66,67 @@ class SpanFeature(SpanGuided):
     has_twin = True
 
     def __init__(self, name: str, shapes: Shapes, arrays: dict[str, Array], words: int) -> None:
-        self.name, self._shapes, self._host = name, shapes, Transfer("cpu")
-        word_rows = stored_rows(arrays, "source", words)
-        sizes = arrays["source.own"].shape[1], arrays["widths"].shape[1]
-        self._stored = StoredNetwork(lambda: SpanNetwork(word_rows, *sizes), arrays)
+        self.name, self._shapes = name, shapes
+        self._arrays, self._layers = arrays, SpanLayers(arrays, words)
 
     def network(self, device: torch.device) -> SpanNetwork:
-        return self._stored.on(device)
+        from hpbgpu.neural.weights import built
+        from hpbgpu.reordering.span.network import SpanNetwork
+
+        words, hidden = self._layers.encoder.words, self._layers.encoder.hidden
+        rows = words.row, words.row_class
+        return built(lambda: SpanNetwork(rows, words.size, hidden), self._arrays).to(device)
 
     def _tables(self, batch: Batch, transfer: Transfer | None) -> Tables:
         if self not in batch.memo:
-            with nullcontext() if transfer else self._host.batch():
-                found = self._judge(batch, transfer or self._host)
-            own, pairs = _values(*found, (len(batch.spellings), batch.stride, self.size))
-            own, spans = (each.reshape(batch.cells, -1) for each in (own, _span_sums(pairs)))
-            batch.memo[self] = Tables(batch.stride, own, spans, *rule_terms(self._shapes, batch))
+            shape = len(batch.spellings), batch.stride, self.size
+            cells, pairs = _values(*self._judge(batch, transfer), shape)
+            cells, spans = (each.reshape(batch.cells, -1) for each in (cells, _span_sums(pairs)))
+            batch.memo[self] = Tables(batch.stride, cells, spans, *rule_terms(self._shapes, batch))
         tables: Tables = batch.memo[self]
         return tables
 
-    def _judge(self, batch: Batch, transfer: Transfer) -> tuple[Array, Array, Array]:
+    def _judge(self, batch: Batch, transfer: Transfer | None) -> tuple[Array, Array, Array]:
         """The first token, the width and the logits of each span that a rule may cover."""
         offsets = batch.sentences.offsets
         room = offsets[batch.sentences.owners() + 1] - 1 - np.arange(offsets[-1])
         room[offsets[:-1]] = 0  # no span starts at a mark
         first, distance = np.nonzero(np.arange(batch.stride - 1) < room[:, None])
-        padded, places = pad(batch.sentences)
-        inputs = map(transfer.upload, (padded, places[first], places[first] + distance))
-        logits = transfer.resident(self, self.network)(*inputs)
-        return first, distance + 1, transfer.download(logits.T.contiguous())
+        spans = batch.sentences, first, first + distance
+        if transfer is None:
+            return first, distance + 1, self._layers.logits(*spans)
+        from hpbgpu.reordering.span.tensors import span_logits
+
+        network = transfer.resident(self, self.network)
+        return first, distance + 1, span_logits(network, *spans, transfer)
 
     def span_guide(self, batch: Batch, weights: Array, transfer: Transfer | None) -> SpanGuide:
-        stride, own, spans, bounds, terms = self._tables(batch, transfer)
-        own, spans = (np.einsum("cf,f->c", values, weights) for values in (own, spans))
-        return SpanGuide(stride, own, spans, bounds, terms)
+        stride, cells, spans, bounds, terms = self._tables(batch, transfer)
+        cells, spans = (np.einsum("cf,f->c", values, weights) for values in (cells, spans))
+        return SpanGuide(stride, cells, spans, bounds, terms)
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         tables = self._tables(batch, None)
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
-            values = tables.own.take(candidates[:, CELL], axis=0)
+            values = tables.cells.take(candidates[:, CELL], axis=0)
             _add_terms(tables, candidates, states, values)
             return values, candidates[:, CELL:].copy()
 
         return score
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
-        tables = self._tables(batch, transfer)
-        # Each rule gets as many terms as the longest, by repeating one whose factor is 0.
-        padded = np.concatenate([tables.terms, np.zeros((1, 4), np.int32)])
-        slots = np.arange(np.diff(tables.bounds).max(initial=1), dtype=np.int32)
-        own, spans, bounds, terms, slot = map(
-            transfer.upload, (tables.own, tables.spans, tables.bounds, padded, slots)
-        )
-        stride, nothing = batch.stride, len(tables.terms)
+        from hpbgpu.reordering.span.tensors import make_scorer
 
-        def score(candidates: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-            one, two = rows(states[:, 0], candidates[:, FIRST_CHILD:CELL]).unbind(1)
-            first = torch.where((two > 0) & (two < one), two, one)
-            gaps, cell = torch.stack([first, one + two - first], 1), candidates[:, CELL:]
-            anchors = torch.cat([cell // stride, gaps // stride + gaps % stride], 1)
-            begin, end = rows(bounds, candidates[:, RULE])[:, :, None].unbind(1)
-            listed = rows(terms, torch.where(begin + slot < end, begin + slot, nothing))
-            start, stop, shift, factor = listed.unbind(2)
-            cells = anchors.gather(1, start.long()) * (stride - 1) + anchors.gather(1, stop.long())
-            added = (rows(spans, cells + shift) * factor[:, :, None]).sum(1)
-            return rows(own, candidates[:, CELL]) + added, cell.clone()
-
-        return score
+        return make_scorer(self._tables(batch, transfer), transfer)
 
 
 def _values(first: Array, width: Array, logits: Array, shape: tuple[int, int, int]) -> Array:
     """By token and width: a cell's own values, and those of its two edge words as a pair."""
-    own, pairs = values = np.zeros((2, *shape), np.float32)
+    cells, pairs = values = np.zeros((2, *shape), np.float32)
     word = width == 1
-    own[first, width, _BLOCKS] = -np.logaddexp(0, -logits[BLOCK])
-    own[first[word], 0, _BLOCKS] = -np.logaddexp(0, -logits[PREFIX, word])  # the glue cell
+    cells[first, width, _BLOCKS] = -np.logaddexp(0, -logits[BLOCK])
+    cells[first[word], 0, _BLOCKS] = -np.logaddexp(0, -logits[PREFIX, word])  # the glue cell
     pairs[first[word], 1, _UNLINKED_WORDS] = logits[UNLINKED, word]
 
     first, width, logits = first[~word], width[~word], logits[:BLOCK].compress(~word, axis=1)

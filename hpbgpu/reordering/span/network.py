@@ -7,13 +7,7 @@ from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.neural.words import Words, drop, read_both_ways
-
-WIDEST = 20  # in training; wider spans share this one's width vector
-# A span's logits. The first three are one choice, about its first and last word: which is
-# translated first, or neither. The next says that it is a consistent block. The last two are for
-# single words: it has no link; the sentence up to it is translated before all the rest.
-IN_ORDER, SWAPPED, UNORDERED, BLOCK, UNLINKED, PREFIX = range(6)
-OUTPUTS = 6
+from hpbgpu.reordering.span.layers import OUTPUTS, WIDEST
 
 
 class SpanNetwork(nn.Module):

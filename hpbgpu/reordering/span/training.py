@@ -15,7 +15,8 @@ from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START, LinkIndex, find_bloc
 from hpbgpu.neural.fitting import Fitter, by_rough_length, hiding_chances, split_groups
 from hpbgpu.neural.weights import pad
 from hpbgpu.reordering.orientation.instances import HELD_OUT_EVERY
-from hpbgpu.reordering.span.network import BLOCK, IN_ORDER, SWAPPED, UNORDERED, WIDEST, SpanNetwork
+from hpbgpu.reordering.span.layers import BLOCK, IN_ORDER, SWAPPED, UNORDERED, WIDEST
+from hpbgpu.reordering.span.network import SpanNetwork
 from hpbgpu.settings.features import SpanSettings
 from hpbgpu.text.vocabulary import UNKNOWN, with_marks
 

@@ -1,4 +1,4 @@
-"""The steps of a bidirectional LSTM, which are too small for matrix products to pay."""
+"""The steps of a bidirectional LSTM, and the layers around it, as kernels for a CPU."""
 
 from __future__ import annotations
 
@@ -21,6 +21,13 @@ def lstm(inputs: Array, recurrent: Array) -> Array:
     states = np.empty((words, 2, hidden), np.float32)
     _run(inputs, recurrent, states, np.zeros((2, hidden), np.float32))
     return states.reshape(words, 2 * hidden)
+
+
+def affine(inputs: Array, weights: Array, bias: Array) -> Array:
+    """`inputs @ weights + bias`. BLAS would start threads, and round by the number of rows."""
+    outputs = np.tile(bias, (len(inputs), 1))
+    _add_products(outputs, inputs, weights)
+    return outputs
 
 
 @inline
@@ -51,6 +58,12 @@ def _add_product(gates: Array, state: Array, weights: Array) -> None:
     for unit in range(whole, len(state)):
         for gate in range(len(gates)):
             gates[gate] += state[unit] * weights[unit, gate]
+
+
+@summing_kernel
+def _add_products(outputs: Array, inputs: Array, weights: Array) -> None:
+    for row in range(len(outputs)):
+        _add_product(outputs[row], inputs[row], weights)
 
 
 @summing_kernel
