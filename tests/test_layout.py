@@ -12,6 +12,7 @@ from tests.conftest import ROOT
 TWINS = [
     {"reordering.orientation.feature", "reordering.orientation.tensors"},
     {"reordering.orientation.maxent", "reordering.orientation.maxent_network"},
+    {"reordering.orientation.neural", "reordering.orientation.neural_network"},
     {"reordering.orientation.relfreq", "reordering.orientation.relfreq_network"},
     {
         "reordering.lexicalised.chain",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, check_array, require
-from hpbgpu.parser.recurrence import lstm
+from hpbgpu.neural.recurrence import lstm
 from hpbgpu.parser.spelling import DISTANCE_CLASSES, distance_classes
 from hpbgpu.parser.trees import LABELS, TAGS
 

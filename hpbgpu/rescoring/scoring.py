@@ -13,8 +13,8 @@ from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.streaming.trie import first_symbols
 from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.core.trie import Trie, build_trie
+from hpbgpu.neural.encoder import stored_rows
 from hpbgpu.neural.weights import StoredNetwork, pad
-from hpbgpu.neural.words import stored_rows
 from hpbgpu.rescoring.directions import mirrored
 from hpbgpu.rescoring.network import SequenceNetwork, attention_of
 from hpbgpu.search.translations import Translations

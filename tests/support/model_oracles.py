@@ -9,8 +9,9 @@ from tests.oracles import naive, naive_features, naive_lexicalised
 from tests.support import readers
 
 TRAINED = ["maxent", "neural", "custom"]  # by gradient steps on an orientation network
-TORCH_FREE = ["relfreq", "maxent", "rule", "huck", "path"]  # with the compiled backend
-REORDERINGS = ["none", *dict.fromkeys(TORCH_FREE + TRAINED), "span"]
+# With the compiled backend.
+TORCH_FREE = ["relfreq", "maxent", "neural", "span", "rule", "huck", "path"]
+REORDERINGS = ["none", *dict.fromkeys(TORCH_FREE + TRAINED)]
 
 PLUGINS = ["tests.support.sample_network.Network"]
 TINY_NETWORKS = {
