@@ -22,7 +22,7 @@ _DEFAULT = *_FAST, "classes", "joint", "mbr"
 PRESETS = {
     "none": Preset(),
     "fast": Preset(_FAST, "none", "mira", 200),
-    "default": Preset(_DEFAULT, "none", "mira", 200),
+    "default": Preset(_DEFAULT, ["neural", "span"], "mira", 200),
     "best": Preset((*_DEFAULT, "forward", "backward", "inverse"), ["neural", "span"], "mira", 600),
 }
 _METHOD_SECTIONS = "orientation.", "maxent."
