@@ -1,6 +1,6 @@
 """Hierarchical phrase-based translation with reordering models.
 
-These four names are the public interface. They load on first use, so that importing the
+These five names are the public interface. They load on first use, so that importing the
 package is quick.
 """
 
@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpbgpu.api import train
     from hpbgpu.core.errors import HpbgpuError
+    from hpbgpu.reordering.classifier.interface import OrientationClassifier
     from hpbgpu.translation.outputs import Hypothesis
     from hpbgpu.translation.translator import Translator
 
 __version__ = "0.1.0"
-__all__ = ["HpbgpuError", "Hypothesis", "Translator", "train"]
+__all__ = ["HpbgpuError", "Hypothesis", "OrientationClassifier", "Translator", "train"]
 
 _HOMES = {
     "HpbgpuError": "core.errors",
     "Hypothesis": "translation.outputs",
+    "OrientationClassifier": "reordering.classifier.interface",
     "Translator": "translation.translator",
     "train": "api",
 }

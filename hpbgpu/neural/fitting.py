@@ -6,6 +6,7 @@ Under torchrun, each process takes a share of every minibatch, and their gradien
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -29,6 +30,7 @@ Batch = TypeVar("Batch")
 Curve = list[dict[str, float]]
 
 _FEWEST_STEPS = 50  # an epoch; a tiny corpus gets smaller batches
+_SEEDED = threading.RLock()  # PyTorch's seed belongs to the process, so threads take turns
 
 
 class FitSettings(Protocol):
@@ -198,7 +200,7 @@ def repeatable(seed: int) -> Iterator[None]:
 
     It allows one thread, so that sums are taken in the same order on every machine.
     """
-    with torch_threads(1), torch.random.fork_rng(devices=[]):
+    with _SEEDED, torch_threads(1), torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         yield
 

@@ -11,7 +11,7 @@ from hpbgpu.core.transfer import Transfer
 from hpbgpu.neural.weights import StoredNetwork
 from hpbgpu.reordering.network import OrientationNetwork
 from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature
-from hpbgpu.reordering.orientation.tensors import source_log_probs
+from hpbgpu.reordering.orientation.tensors import span_log_probs
 from hpbgpu.search.contract import Batch
 
 
@@ -33,4 +33,4 @@ class Custom(OrientationFeature):
 
     def source_log_probs(self, batch: Batch, transfer: Transfer | None) -> Array:
         assert transfer is not None  # a feature with no twin always gets one
-        return source_log_probs(self, batch, transfer)
+        return span_log_probs(self, batch, transfer)

@@ -95,9 +95,9 @@ class Neural(OrientationFeature):
 
     def source_log_probs(self, batch: Batch, transfer: Transfer | None) -> Array:
         if transfer is not None:
-            from hpbgpu.reordering.orientation.tensors import source_log_probs
+            from hpbgpu.reordering.orientation.tensors import span_log_probs
 
-            return source_log_probs(self, batch, transfer)
+            return span_log_probs(self, batch, transfer)
         layers = self._layers(batch)
         probabilities = np.empty((len(layers.source), 6), np.float32)
         _forecast(layers, probabilities)

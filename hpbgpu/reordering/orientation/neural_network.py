@@ -9,11 +9,14 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import rows
-from hpbgpu.neural.words import Words, drop, read_both_ways
+from hpbgpu.neural.words import Words, drop, read_both_ways, word_rows
 from hpbgpu.reordering.network import OrientationNetwork, Spans
 from hpbgpu.reordering.orientation.neural import LONGEST
+from hpbgpu.settings.features import NeuralSettings
+from hpbgpu.text.vocabulary import with_marks
 
 
 class NeuralNetwork(OrientationNetwork):
@@ -37,6 +40,17 @@ class NeuralNetwork(OrientationNetwork):
         self.output = nn.Linear(hidden, 6)
         self.dropout = dropout
         self.target_vectors: Tensor | None = None
+
+    @classmethod
+    def for_text(
+        cls, bitext: Bitext, words: tuple[int, int], settings: NeuralSettings
+    ) -> NeuralNetwork:
+        """Untrained, with the word classes of this text. `words` are the vocabularies' sizes."""
+        source, target = (
+            word_rows(with_marks(text).values, size, settings.classes)
+            for text, size in zip(bitext, words, strict=False)
+        )
+        return cls(source, target, settings.embedding, settings.hidden, settings.dropout)
 
     def _drop(self, vectors: Tensor) -> Tensor:
         return drop(vectors, self.dropout) if self.training else vectors

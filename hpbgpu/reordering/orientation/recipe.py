@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import check_array, require
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.parts import Part
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature
@@ -15,7 +17,6 @@ from hpbgpu.reordering.orientation.labels import LABEL_MASK, UNSCORED
 from hpbgpu.search.contract import Feature
 from hpbgpu.settings.features import OrientationSettings
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
-from hpbgpu.text.vocabulary import with_marks
 
 if TYPE_CHECKING:
     from hpbgpu.reordering.network import OrientationNetwork
@@ -24,6 +25,15 @@ if TYPE_CHECKING:
 
 _STARTING_WEIGHT = 0.04
 _INSTANCE_BYTES = 80  # on the disk, for each source word
+
+
+class Stored(NamedTuple):
+    """What a classifier needs of a `Loader`. One that is saved alone has no grammar to load."""
+
+    parts: Mapping[str, Part]
+    words: tuple[int, int]
+    plugins: Collection[str]
+    check: bool
 
 
 class OrientationRecipe(Recipe):
@@ -36,14 +46,15 @@ class OrientationRecipe(Recipe):
         return Needs(disk={"instances": Need(size, size)})
 
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
-        feature = self.classifier(loader, spec, _gaps(loader))
+        stored = Stored(loader.parts, loader.words, loader.plugins, loader.check)
+        feature = self.classifier(stored, spec, _gaps(loader))
         if loader.decoder == "chart":
             return feature
         from hpbgpu.reordering.orientation.phrase_orientation import PhraseOrientation
 
         return PhraseOrientation(feature)
 
-    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+    def classifier(self, stored: Stored, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         """The feature as the chart uses it."""
         raise NotImplementedError
 
@@ -55,11 +66,11 @@ class RelfreqRecipe(OrientationRecipe):
         add_frequencies(run, model)
         return [FeatureSpec("relfreq", "RelFreq", [_STARTING_WEIGHT / 2] * 6)]
 
-    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+    def classifier(self, stored: Stored, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         from hpbgpu.reordering.orientation.relfreq import Frequencies, RelativeFrequency
 
-        table = loader.parts["relfreq"].record("table", Frequencies)
-        if loader.check:
+        table = stored.parts["relfreq"].record("table", Frequencies)
+        if stored.check:
             table.check()
         return RelativeFrequency(spec.name, gaps, table)
 
@@ -76,12 +87,12 @@ class MaxentRecipe(OrientationRecipe):
         add_network(run, model, "maxent", run.settings.maxent, make)
         return [FeatureSpec("maxent", "MaxEnt", [_STARTING_WEIGHT] * 6)]
 
-    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+    def classifier(self, stored: Stored, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         from hpbgpu.reordering.orientation.maxent import Maxent
 
-        arrays = loader.parts["maxent"].arrays
-        if loader.check:
-            Maxent.check(arrays, loader.words)
+        arrays = stored.parts["maxent"].arrays
+        if stored.check:
+            Maxent.check(arrays, stored.words)
         return Maxent(spec.name, gaps, arrays)
 
 
@@ -96,23 +107,17 @@ class NeuralRecipe(OrientationRecipe):
         settings = run.settings.neural
 
         def make() -> OrientationNetwork:
-            from hpbgpu.neural.words import word_rows
             from hpbgpu.reordering.orientation.neural_network import NeuralNetwork
 
-            source, target = (
-                word_rows(with_marks(text).values, words, settings.classes)
-                for text, words in zip(run.bitext, run.words, strict=False)
-            )
-            sizes = settings.embedding, settings.hidden
-            return NeuralNetwork(source, target, *sizes, settings.dropout)
+            return NeuralNetwork.for_text(run.bitext, run.words, settings)
 
         add_network(run, model, "neural", settings, make)
         return [FeatureSpec("neural", "Neural", [_STARTING_WEIGHT] * 6)]
 
-    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+    def classifier(self, stored: Stored, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         from hpbgpu.reordering.orientation.neural import Neural
 
-        return Neural(spec.name, gaps, loader.parts["neural"].arrays, loader.words)
+        return Neural(spec.name, gaps, stored.parts["neural"].arrays, stored.words)
 
 
 class CustomRecipe(OrientationRecipe):
@@ -133,18 +138,18 @@ class CustomRecipe(OrientationRecipe):
         model.plugins = [config[TARGET]]
         return [FeatureSpec("custom", "Custom", [_STARTING_WEIGHT] * 6, {"network": dict(config)})]
 
-    def classifier(self, loader: Loader, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
+    def classifier(self, stored: Stored, spec: FeatureSpec, gaps: Gaps) -> OrientationFeature:
         from hpbgpu.reordering.orientation.custom import Custom
         from hpbgpu.reordering.orientation.plugins import TARGET, network_maker
 
         config = spec.options["network"]
-        if config[TARGET] not in loader.plugins:
+        if config[TARGET] not in stored.plugins:
             raise HpbgpuError(
                 f"This model runs the class {config[TARGET]}, which is not part of hpbgpu. "
                 f"If you trust that code, add plugins={config[TARGET]}."
             )
-        make = network_maker(config, loader.words)
-        return Custom(spec.name, gaps, make, loader.parts["custom"].arrays)
+        make = network_maker(config, stored.words)
+        return Custom(spec.name, gaps, make, stored.parts["custom"].arrays)
 
 
 def _gaps(loader: Loader) -> Gaps:
@@ -159,3 +164,4 @@ def _gaps(loader: Loader) -> Gaps:
 
 
 RELFREQ, MAXENT, NEURAL, CUSTOM = RelfreqRecipe(), MaxentRecipe(), NeuralRecipe(), CustomRecipe()
+CLASSIFIERS = {"neural": NEURAL, "maxent": MAXENT, "relfreq": RELFREQ, "custom": CUSTOM}  # by kind

@@ -44,8 +44,13 @@ def source_spans(
     return network, batch.memo[feature, transfer]
 
 
-def source_log_probs(feature: OrientationFeature, batch: Batch, transfer: Transfer) -> Array:
+def span_log_probs(
+    feature: OrientationFeature, batch: Batch, transfer: Transfer, target: Array | None = None
+) -> Array:
+    """(rows, 6), for each row of `feature.sources`. With no `target` words, all four are blank."""
     network, spans = source_spans(feature, batch, transfer)
+    if target is not None:
+        spans = spans._replace(target=transfer.upload(target).long())
     return transfer.download(log_softmax(network(spans)).flatten(1))
 
 
