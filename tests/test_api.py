@@ -9,7 +9,8 @@ import hpbgpu
 
 
 def test_public_names_are_few_and_documented():
-    assert hpbgpu.__all__ == ["HpbgpuError", "Hypothesis", "Translator", "train"]
+    names = ["HpbgpuError", "Hypothesis", "OrientationClassifier", "Translator", "train"]
+    assert hpbgpu.__all__ == names
     methods = [name for name in vars(hpbgpu.Translator) if not name.startswith("_")]
     assert methods == ["load", "translate", "nbest"]
     assert all(getattr(hpbgpu, name).__doc__ for name in hpbgpu.__all__)

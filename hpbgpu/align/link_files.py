@@ -36,17 +36,23 @@ def read_links(
     if found.rows != len(lengths):
         problem = f"has {found.rows} lines, but {corpus} has {len(lengths)}. Give one line a pair."
         raise InputError(path, None, problem)
+    if fault := outside_link(found, lengths, workspace):
+        raise InputError(path, fault[0] + 1, fault[1])
+    return found
 
+
+def outside_link(
+    found: Ragged, lengths: Array, workspace: Workspace = IN_MEMORY
+) -> tuple[int, str] | None:
+    """The first pair with a link beyond its words, if there is one, and what to tell the user."""
     for pairs, links in with_pairs(found, workspace):
         if len(outside := np.flatnonzero(np.any(links >= lengths[pairs], axis=1))):
-            (source, target), line = links[outside[0]], int(pairs[outside[0]])
-            raise InputError(
-                path,
-                line + 1,
-                f"the link {source}-{target} is outside a pair of {lengths[line, 0]} and "
-                f"{lengths[line, 1]} words. {_remedy(found, lengths, workspace)}",
+            (source, target), pair = links[outside[0]], int(pairs[outside[0]])
+            return pair, (
+                f"the link {source}-{target} is outside a pair of {lengths[pair, 0]} and "
+                f"{lengths[pair, 1]} words. {_remedy(found, lengths, workspace)}"
             )
-    return found
+    return None
 
 
 def with_pairs(links: Ragged, workspace: Workspace) -> Iterator[tuple[Array, Array]]:

@@ -32,6 +32,7 @@ HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
 _RESULTS = HYPOTHESES, METRICS, SKIPPED, f"{REFERENCES}.[0-9]*"
 _PRODUCT = "hpbgpu"
+CLASSIFIER_ONLY = "classifier_only"  # true in the manifest of a saved `OrientationClassifier`
 
 
 def check_destination(folder: Path) -> None:
@@ -154,7 +155,8 @@ def _link_or_copy(source: Path, target: Path) -> None:
         os.fsync(stream.fileno())
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path, classifier: bool = False) -> dict[str, Any]:
+    """With `classifier`, the folder may hold an orientation classifier alone."""
     if not (folder / MANIFEST).is_file():
         found = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
         raise HpbgpuError(f"model={folder} is not a model: {found}. Check the path, or train one.")
@@ -173,6 +175,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise HpbgpuError(
             f"model={folder} has format {version}, and this release reads up to {FORMAT}. "
             "Upgrade hpbgpu."
+        )
+    if manifest.get(CLASSIFIER_ONLY) and not classifier:
+        raise HpbgpuError(
+            f"model={folder} holds an orientation classifier, which can't translate. "
+            "Open it with hpbgpu.OrientationClassifier.load."
         )
     return manifest
 
