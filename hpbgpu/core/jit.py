@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite.binding import get_host_cpu_name
+from numba.core import codegen, event
 
 from hpbgpu.core.folders import user_cache
 from hpbgpu.core.progress import log
@@ -48,11 +49,25 @@ def inline(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     previous = config.CACHE_DIR
-    config.CACHE_DIR = str(user_cache() / "kernels" / _digest(function.__module__))
+    config.CACHE_DIR = str(user_cache() / "kernels" / processor() / _digest(function.__module__))
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))  # type: ignore[call-overload]
     finally:
         config.CACHE_DIR = previous
+
+
+@cache
+def processor() -> str:
+    """A name for the processor and its instruction sets. Each gets its own folder of kernels.
+
+    Numba's index tells processors apart, but it numbers its files with no lock. Two nodes that
+    share a home folder can take the same number, and one would then run the other's code.
+    """
+    config: Any = numba.config
+    name = config.CPU_NAME or get_host_cpu_name()
+    features = config.CPU_FEATURES
+    features = codegen.get_host_cpu_features() if features is None else features
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
 
 
 @cache
