@@ -31,18 +31,24 @@ class Counted(Transfer, TorchDispatchMode):
     def __init__(self, device: str) -> None:
         Transfer.__init__(self, device)
         TorchDispatchMode.__init__(self)
-        self.counts = Counter[str]()
+        self.counts = Counter[str]()  # `Watched` starts a new one for each step
+        self.everything = Counter[str]()
+
+    def _count(self, amounts: dict[str, int]) -> None:
+        for name, amount in amounts.items():
+            self.counts[name] += amount
+            self.everything[name] += amount
 
     def upload(self, array: Array) -> Tensor:
-        self.counts["bytes up"] += array.nbytes
+        self._count({"copies": 1, "bytes up": array.nbytes})
         return super().upload(array)
 
     def download(self, tensor: Tensor) -> Array:
-        self.counts.update({"syncs": 1, "bytes down": tensor.nbytes})
+        self._count({"copies": 1, "syncs": 1, "bytes down": tensor.nbytes})
         return super().download(tensor)
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self.counts["operations"] += not func.is_view
+        self._count({"operations": not func.is_view})
         return func(*args, **(kwargs or {}))
 
 

@@ -8,15 +8,15 @@ import pytest
 import hpbgpu
 from examples.synthetic_corpus import write_corpus
 from hpbgpu.cli.main import main
-from hpbgpu.core.parallel.runtime import usable_gpus
+from hpbgpu.core.parallel.gpus import why_unusable
 
 ROOT = Path(__file__).parents[1]
 pytest.register_assert_rewrite("tests.support")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("cuda") and not usable_gpus():
-        pytest.skip("there is no GPU")
+    if item.get_closest_marker("cuda") and (why := why_unusable("cuda")):
+        pytest.skip(why)
 
 
 @pytest.fixture(scope="session")
@@ -65,6 +65,16 @@ def worlds(tmp_path_factory):
     return cache(
         lambda name: generated.trained_world(tmp_path_factory.mktemp(name), 5, name, **settings)
     )
+
+
+@pytest.fixture
+def gpu(tmp_path, monkeypatch):
+    """The stand-in for `cuda:0`. What `auto` measures on it stays out of the user's cache."""
+    from tests.support.gpu import stand_in
+
+    monkeypatch.setattr("hpbgpu.core.parallel.speeds.user_cache", lambda: tmp_path / "home")
+    with stand_in() as device:
+        yield device
 
 
 @pytest.fixture

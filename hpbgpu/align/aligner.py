@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +15,7 @@ import numpy as np
 from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import DamageError
+from hpbgpu.core.parallel.child import in_child_process
 from hpbgpu.core.progress import progress
 from hpbgpu.settings.tables import AlignSettings
 
@@ -23,10 +25,19 @@ _FAST_ALIGN_ITERATIONS = 5
 _FEWEST_SAMPLED_PAIRS = 10  # on fewer, sampling gives poor links, or none
 _DIRECTIONS = ("direct", "inverse")
 _BLOCK_PAIRS = 1000
+# On macOS, the wheels of Thot and PyTorch each bring an OpenMP runtime, and a process that starts
+# both is commonly aborted.
+_APART_FROM_TORCH = sys.platform == "darwin"
 
 
 def align(source: Ragged, target: Ragged, settings: AlignSettings, threads: int = 1) -> Ragged:
     """Learn word links for sentences of word ids. The result does not depend on `threads`."""
+    if _APART_FROM_TORCH:
+        return in_child_process("aligning", _trained_links, source, target, settings, threads)
+    return _trained_links(source, target, settings, threads)
+
+
+def _trained_links(source: Ragged, target: Ragged, settings: AlignSettings, threads: int) -> Ragged:
     return Aligner.train(source, target, settings, threads)[1]
 
 

@@ -10,4 +10,5 @@ COMMANDS = {
     "reorder": ("reorder", "put source text in the target language's order"),
     "explain": ("explain", "show on a page how sentences were translated"),
     "report": ("report", "compare the runs of a sweep"),
+    "doctor": ("doctor", "check and time this machine's devices"),
 }

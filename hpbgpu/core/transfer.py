@@ -4,40 +4,58 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.hashing import MULTIPLIER, PILOT_MULTIPLIER
 
 Value = TypeVar("Value")
+
+_BYTES_A_SCALE, _LARGEST_SCALE = 400 * 10**6, 40
+_METAL = threading.RLock()  # PyTorch can crash if two threads use Apple's GPU at once
+
+
+def upload(array: Array, device: torch.device) -> Tensor:
+    """On CUDA the copy is queued, so the host prepares its next work while the device is busy."""
+    host = torch.from_numpy(array)
+    if device.type != "cuda":  # on mps, a queued copy could read the array after it is freed
+        return host.to(device)
+    # Torch keeps a pool of pinned buffers, and knows when one is free.
+    return host.contiguous().pin_memory().to(device, non_blocking=True)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Apple's backend raises a plain `RuntimeError`, as do CUDA's own libraries."""
+    signs = "out of memory", "ALLOC_FAILED"
+    return isinstance(error, torch.OutOfMemoryError) or any(sign in str(error) for sign in signs)
 
 
 class Transfer:
     """Moves arrays to and from one device.
 
-    Uploads never wait for the device; a download is the only synchronisation.
+    On CUDA, uploads never wait for the device; a download is the only synchronisation.
     """
 
     def __init__(self, device: str) -> None:
         self.device = torch.device(device)
-        self._pinned = self.device.type == "cuda"
+        self._streams = self.device.type == "cuda"
+        # How many of a CPU's blocks of work the device takes at once: 20 with 8 GB.
+        self.scale = min(max(device_memory(self.device) // _BYTES_A_SCALE, 1), _LARGEST_SCALE)
         self._resident: dict[Any, Any] = {}
         self._lock = threading.RLock()
         self._local = threading.local()
 
     def upload(self, array: Array) -> Tensor:
-        host = torch.from_numpy(array)
-        if self._pinned:  # torch keeps a pool of pinned buffers, and knows when one is free
-            host = host.pin_memory()
-        return host.to(self.device, non_blocking=True)
+        return upload(array, self.device)
 
     def download(self, tensor: Tensor) -> Array:
-        if not self._pinned:
-            return tensor.numpy()
+        if not self._streams:
+            return tensor.cpu().numpy()
         host = torch.empty(tensor.shape, dtype=tensor.dtype, pin_memory=True)
         host.copy_(tensor, non_blocking=True)
         torch.cuda.current_stream(self.device).synchronize()
@@ -47,8 +65,16 @@ class Transfer:
         """A table that moves to the device once and stays there."""
         with self._lock:
             if owner not in self._resident:
-                self._resident[owner] = make(self.device)
-                if self._pinned:  # other threads read it from their own streams
+                try:
+                    self._resident[owner] = make(self.device)
+                except RuntimeError as error:
+                    if not is_out_of_memory(error):
+                        raise
+                    raise HpbgpuError(
+                        f"The model's tables don't fit in the free memory of {self.device}. "
+                        "Use backend=compiled, which keeps most of them on the host, or device=cpu."
+                    ) from error
+                if self._streams:  # other threads read it from their own streams
                     torch.cuda.current_stream(self.device).synchronize()
             value: Value = self._resident[owner]
             return value
@@ -56,16 +82,52 @@ class Transfer:
     @contextmanager
     def batch(self) -> Iterator[None]:
         """Surrounds one batch's work. Each thread has its own stream, so batches overlap."""
-        stream: Any = nullcontext()
-        if self._pinned:
+        turn: Any = _METAL if self.device.type == "mps" else nullcontext()
+        if self._streams:
             if not hasattr(self._local, "stream"):
                 self._local.stream = torch.cuda.Stream(self.device)
-            stream = torch.cuda.stream(self._local.stream)
+            turn = torch.cuda.stream(self._local.stream)
         try:
-            with stream, torch.no_grad(), torch_threads(1):
+            with turn, torch.no_grad(), torch_threads(1), without_tf32(self.device):
                 yield
-        except torch.OutOfMemoryError as error:
+        except RuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
             raise MemoryError(f"{self.device} is out of memory") from error
+
+
+def device_memory(device: torch.device) -> int:
+    """In bytes; 0 for the CPU."""
+    if device.type == "cuda":
+        return int(torch.cuda.get_device_properties(device).total_memory)
+    return int(torch.mps.recommended_max_memory()) if device.type == "mps" else 0
+
+
+def half_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """On CUDA, products are taken in float16. Softmaxes, norms and losses stay in float32."""
+    return torch.autocast("cuda", torch.float16) if device.type == "cuda" else nullcontext()
+
+
+_tf32_lock = threading.Lock()
+_callers_tf32: list[bool] = []  # one entry for each `without_tf32` under way
+
+
+@contextmanager
+def without_tf32(device: torch.device) -> Iterator[None]:
+    """By default, cuDNN's LSTMs round float32 to ten bits, and a CPU's values would not match."""
+    cudnn, changed = torch.backends.cudnn, False
+    if device.type == "cuda":
+        # Reading fails if the caller has set a precision for each operation. That choice stays.
+        with _tf32_lock, suppress(RuntimeError):
+            _callers_tf32.append(_callers_tf32[0] if _callers_tf32 else cudnn.allow_tf32)
+            cudnn.allow_tf32, changed = False, True
+    try:
+        yield
+    finally:
+        if changed:
+            with _tf32_lock:
+                before = _callers_tf32.pop()
+                cudnn.allow_tf32 = before and not _callers_tf32
 
 
 _threads_lock = threading.Lock()

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import os
 import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -22,7 +23,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.transfer import torch_threads
+from hpbgpu.core.transfer import is_out_of_memory, torch_threads, upload, without_tf32
 from hpbgpu.neural.weights import arrays_of
 from hpbgpu.text.vocabulary import RESERVED
 
@@ -30,6 +31,7 @@ Batch = TypeVar("Batch")
 Curve = list[dict[str, float]]
 
 _FEWEST_STEPS = 50  # an epoch; a tiny corpus gets smaller batches
+_WARM_STEPS, _TIMED_STEPS = 3, 12
 _SEEDED = threading.RLock()  # PyTorch's seed belongs to the process, so threads take turns
 
 
@@ -56,6 +58,17 @@ class Fitter(Generic[Batch]):
             fused=device.type != "meta",
         )
         self._scaler = torch.amp.GradScaler(enabled=device.type == "cuda")
+        self._halvings = 0  # of each minibatch, after memory ran out
+
+    def move_to(self, device: torch.device) -> None:
+        self.device = device
+        self._module.to(device)
+        self._optimiser.load_state_dict(self._optimiser.state_dict())  # it follows the weights
+        self._scaler = torch.amp.GradScaler(enabled=device.type == "cuda")
+
+    def upload(self, array: Array) -> Tensor:
+        """The host does not wait for it, and so draws minibatches ahead of the device."""
+        return upload(array, self.device)
 
     def epoch_groups(self, random: np.random.Generator) -> list[Array]:
         """The sentences of each minibatch."""
@@ -101,9 +114,8 @@ class Fitter(Generic[Batch]):
         return self._fit_together(checkpoint, processes)
 
     def _fit_together(self, checkpoint: Path | None, processes: ProcessGroup) -> Curve:
-        self.device = processes.device
-        self._module.to(self.device)
-        with torch_threads(1):
+        with torch_threads(1), _training_on(processes.device):
+            self.move_to(processes.device)
             return self._fit(checkpoint, processes)
 
     def _fit(self, checkpoint: Path | None, processes: ProcessGroup | None) -> Curve:
@@ -112,7 +124,8 @@ class Fitter(Generic[Batch]):
             state = torch.load(checkpoint, map_location="cpu", weights_only=True)
             self._module.load_state_dict(state["network"])
             self._optimiser.load_state_dict(state["optimiser"])
-            self._scaler.load_state_dict(state["scaler"])
+            if state["scaler"]:  # only CUDA scales its gradients
+                self._scaler.load_state_dict(state["scaler"])
         curve: Curve = state["curve"]
         settings = self._settings
         while len(curve) < settings.epochs and _epochs_since_best(curve) < settings.patience:
@@ -155,29 +168,81 @@ class Fitter(Generic[Batch]):
         groups = self.epoch_groups(random)
         groups = [groups[number] for number in random.permutation(len(groups))]
         total = torch.zeros((), device=self.device)
-        batches: Iterable[Any] = (
-            self.shares(groups, random, processes)
+        losses: Iterable[tuple[int, Tensor]] = (
+            enumerate(
+                self._gradients_together(processes, *share)
+                for share in self.shares(groups, random, processes)
+            )
             if processes
-            else self.training_batches(groups, random)
+            else self._gradients_within_memory(groups, random)
         )
         if not rank:
-            batches = progress(batches, f"epoch {epoch + 1}", len(groups))
-        for number, batch in enumerate(batches):
+            losses = progress(losses, f"epoch {epoch + 1}", len(groups))
+        steps = 0
+        for number, loss in losses:
             rate = self._settings.learning_rate * self.rate(epoch, number, len(groups))
             self._optimiser.param_groups[0]["lr"] = rate
-            total += self._step_together(processes, *batch) if processes else self.step(batch)
-        return float(total) / len(groups)
+            self._update()
+            total, steps = total + loss, steps + 1
+        return float(total) / steps
+
+    def _gradients_within_memory(
+        self, groups: list[Array], random: np.random.Generator
+    ) -> Iterator[tuple[int, Tensor]]:
+        """Leaves each minibatch's gradients in the network, and yields its group's number and its
+        loss. When memory runs out, that minibatch and all later ones are halved."""
+        left = list(enumerate(groups))
+        for _ in range(self._halvings):
+            left = _halved(left)
+        while left:
+            done = 0
+            try:
+                for batch in self.training_batches([group for _, group in left], random):
+                    yield left[done][0], self._gradients(batch)
+                    done += 1
+                return
+            except RuntimeError as error:
+                if not is_out_of_memory(error) or len(left[done][1]) == 1:
+                    raise
+            # Outside the handler, so that the failed minibatch's memory is free again.
+            left, self._halvings = _halved(left[done:]), self._halvings + 1
+            log.warning(
+                "%s is out of memory; going on with minibatches of 1/%d the size.",
+                *(self.device, 2**self._halvings),
+            )
 
     def step(self, batch: Batch) -> Tensor:
         """One update. Returns the loss, still on the device."""
-        loss = self.loss(batch)
+        loss = self._gradients(batch)
+        self._update()
+        return loss
+
+    def step_seconds(self) -> float:
+        """The mean time of some steps, with the drawing of their minibatches. They do train."""
+        random = np.random.default_rng(0)
+        groups = self.epoch_groups(random)
+        self._module.train()
+        for count in (_WARM_STEPS, _TIMED_STEPS):
+            chosen = [groups[number] for number in random.choice(len(groups), count)]
+            clock = time.perf_counter()
+            losses = [self.step(batch) for batch in self.training_batches(chosen, random)]
+            float(losses[-1])  # waits for the device
+        return (time.perf_counter() - clock) / _TIMED_STEPS
+
+    def _gradients(self, batch: Batch) -> Tensor:
         self._optimiser.zero_grad()
+        loss = self.loss(batch)
         self._scaler.scale(loss).backward()
-        self._scaler.step(self._optimiser)
-        self._scaler.update()
         return loss.detach()
 
-    def _step_together(self, processes: ProcessGroup, batch: Batch | None, weight: float) -> Tensor:
+    def _update(self) -> None:
+        """The fused optimiser skips a step that overflowed by itself, so the host need not ask."""
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+
+    def _gradients_together(
+        self, processes: ProcessGroup, batch: Batch | None, weight: float
+    ) -> Tensor:
         self._optimiser.zero_grad()
         loss = torch.zeros((), device=self.device) if batch is None else weight * self.loss(batch)
         scaled = self._scaler.scale(loss)
@@ -185,24 +250,52 @@ class Fitter(Generic[Batch]):
             scaled.backward()
         weights, loss = list(self._module.parameters()), loss.detach()
         gradients = [torch.zeros_like(own) if own.grad is None else own.grad for own in weights]
-        users = loss.new_tensor([own.grad is not None for own in weights])
-        processes.add_up([loss, users, *gradients])
+        users = torch.tensor([float(own.grad is not None) for own in weights])
+        processes.add_up([users])  # on the host, which then need not wait for the device
+        processes.add_up([loss, *gradients])
         for own, gradient, used in zip(weights, gradients, users.tolist(), strict=True):
             own.grad = gradient if used else None  # an unused weight does not decay
-        self._scaler.step(self._optimiser)
-        self._scaler.update()
         return loss
 
 
 @contextmanager
-def repeatable(seed: int) -> Iterator[None]:
+def repeatable(seed: int, device: str = "cpu") -> Iterator[None]:
     """Surrounds the making and fitting of a network, and leaves torch as it was found.
 
     It allows one thread, so that sums are taken in the same order on every machine.
     """
-    with _SEEDED, torch_threads(1), torch.random.fork_rng(devices=[]):
+    place = torch.device(device)
+    gpus, kind = ([], "cuda") if place.type == "cpu" else ([place], place.type)
+    forked = torch.random.fork_rng(gpus, device_type=kind)
+    with _SEEDED, torch_threads(1), _training_on(place), forked:
         torch.manual_seed(seed)
         yield
+
+
+@contextmanager
+def _training_on(device: torch.device) -> Iterator[None]:
+    """Asks CUDA for sums in a fixed order, and explains a GPU's running out of memory."""
+    with ExitStack() as stack:
+        if device.type == "cuda":
+            stack.callback(torch.set_deterministic_debug_mode, torch.get_deterministic_debug_mode())
+            # It only warns, since a user's network may need an operation with no such kernel.
+            torch.set_deterministic_debug_mode(max(torch.get_deterministic_debug_mode(), 1))
+            stack.enter_context(without_tf32(device))
+        try:
+            yield
+        except RuntimeError as error:
+            if device.type == "cpu" or not is_out_of_memory(error):
+                raise
+            raise HpbgpuError(
+                f"{device} is out of memory for this network. Lower its batch_size or its size, "
+                "or use device=cpu. Finished epochs are kept."
+            ) from error
+
+
+def _halved(groups: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
+    return [
+        (number, half) for number, group in groups for half in np.array_split(group, 2) if len(half)
+    ]
 
 
 def by_rough_length(sentences: Array, lengths: Array, random: np.random.Generator) -> Array:

@@ -61,9 +61,6 @@ class PairFitter(Fitter[Batch]):
         """-ln P of the batch's words, and their number."""
         raise NotImplementedError
 
-    def upload(self, array: Array) -> Tensor:
-        return torch.from_numpy(array).to(self.device)
-
     def rate(self, epoch: int, step: int, steps: int) -> float:
         return min(1, (epoch + (step + 1) / steps) / _WARM_UP) * super().rate(epoch, step, steps)
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.transfer import Transfer
+from hpbgpu.core.transfer import Transfer, upload
 from hpbgpu.parser.scoring import Scores, role_sizes
 from hpbgpu.parser.spelling import CLUES, distance_classes
 from hpbgpu.parser.trees import LABELS, TAGS
@@ -50,7 +50,7 @@ class ParserNetwork(nn.Module):
         states = (lower + self._dropped(self.upper(lower)[0]))[:, :-1]
         seeking, offering, dependents, governors, lengths = self.roles(states).split(self.sizes, 2)
         arcs = self.arc(seeking[:, 1:].relu()) @ offering.relu().transpose(1, 2)
-        classes = torch.from_numpy(distance_classes(arcs.shape[1])).to(arcs.device)
+        classes = upload(distance_classes(arcs.shape[1]), arcs.device)
         arcs = arcs + lengths[:, 1:].gather(2, classes.expand_as(arcs))
         return Outputs(self.tag(lower[:, 1:-1]), arcs, dependents[:, 1:], governors)
 

@@ -21,6 +21,7 @@ from hpbgpu.parser.retokenise import folded, tree_over
 from hpbgpu.parser.trees import TAG, Trees
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.stages.cache import Stages
+from hpbgpu.stages.networks import network_stage
 from hpbgpu.stages.run import Run
 from hpbgpu.text.lines import open_input
 from hpbgpu.text.vocabulary import Vocabulary
@@ -69,14 +70,16 @@ def parser_part(
     """
     path, trained = Path(treebank).expanduser(), replace(settings, beam=ParserSettings.beam)
 
-    def build(scratch: Path) -> Part:
+    device = runtime.gpu_if_any()
+
+    def fit(checkpoint: Path) -> Part:
         from hpbgpu.parser.training import train_parser
 
         check_treebank(treebank, encoding=encoding, need_trees=need_trees)
         sentences = list(read_conllu(path, encoding, need_trees))
-        return train_parser(sentences, trained, runtime.device, scratch / "checkpoint.pt")
+        return train_parser(sentences, trained, device, checkpoint)
 
-    part = stages.run("parser", [*_contents(path, encoding), trained], build)
+    part = network_stage(stages, "parser", [*_contents(path, encoding), trained], device, fit)
     return part if settings == trained else Part(part.arrays, part.meta | {"beam": settings.beam})
 
 

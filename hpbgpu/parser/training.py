@@ -16,8 +16,7 @@ from torch.nn.functional import cross_entropy
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parts import Part
-from hpbgpu.core.transfer import torch_threads
-from hpbgpu.neural.fitting import Fitter, hiding_chances
+from hpbgpu.neural.fitting import Fitter, hiding_chances, repeatable
 from hpbgpu.parser.conllu import Sentence
 from hpbgpu.parser.network import ParserNetwork
 from hpbgpu.parser.retokenise import moses_tokens, tree_over
@@ -67,7 +66,7 @@ def train_parser(
     ]
     unseen = [_example(speller, treebank[place], treebank[place].words) for place in apart]
 
-    with _steady(settings.seed):
+    with _steady(settings.seed, device):
         network = ParserNetwork(len(known), settings.embedding, settings.hidden, settings.dropout)
         unseen = unseen or [both[0] for both in versions]
         curve = Trainer(network, versions, unseen, settings, torch.device(device)).fit(checkpoint)
@@ -78,10 +77,9 @@ def train_parser(
 
 
 @contextmanager
-def _steady(seed: int) -> Iterator[None]:
+def _steady(seed: int, device: str) -> Iterator[None]:
     """Seed PyTorch and use one thread, so that the weights don't depend on the machine's cores."""
-    with torch_threads(1), torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with repeatable(seed, device):
         torch.set_flush_denormal(True)  # Adam's averages for rare clues fade into slow floats
         try:
             yield
@@ -179,7 +177,7 @@ class Trainer(Fitter[Example]):
 
     def _predict(self, batch: Example) -> tuple[list[Tensor], Tensor]:
         """The logits of tags, governors and labels, each (words, classes); (3, words) answers."""
-        clues, answers = (torch.from_numpy(array).to(self.device) for array in batch)
+        clues, answers = map(self.upload, batch)
         outputs = self.network(clues)
         labels = self.network.labels(outputs, answers[:, :, 1].clamp(min=0))
         logits = [scores.flatten(0, 1) for scores in (outputs.tags, outputs.arcs, labels)]

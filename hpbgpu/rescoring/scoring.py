@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.streaming.trie import first_symbols
-from hpbgpu.core.transfer import Transfer, rows
+from hpbgpu.core.transfer import Transfer, half_precision, rows
 from hpbgpu.core.trie import Trie, build_trie
 from hpbgpu.neural.encoder import stored_rows
 from hpbgpu.neural.weights import StoredNetwork, pad
@@ -22,8 +22,9 @@ from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.lattice_paths import best_arcs
 from hpbgpu.text.vocabulary import BEGIN, END, UNKNOWN, Vocabulary, with_marks
 
-# Words of the lists at once. With more, a CPU's cache no longer holds a layer.
-_SHARED_WORDS, _PADDED_WORDS, _GPU_FACTOR = 12_000, 2_500, 20
+# Words of the lists at once. With more, a CPU's cache no longer holds a layer. A GPU takes
+# `Transfer.scale` times as many.
+_SHARED_WORDS, _PADDED_WORDS = 12_000, 2_500
 
 
 class SequenceModel:
@@ -46,8 +47,7 @@ class SequenceModel:
         network, inverse = transfer.resident(self, self.network), self._direction == "inverse"
         if self._direction == "backward":
             translations = mirrored(translations)
-        most = _PADDED_WORDS if inverse else _SHARED_WORDS
-        most *= _GPU_FACTOR if transfer.device.type == "cuda" else 1
+        most = transfer.scale * (_PADDED_WORDS if inverse else _SHARED_WORDS)
         share = np.cumsum(translations.lengths + 1) // most
         found = []
         for block in np.split(np.arange(len(sentences)), np.flatnonzero(np.diff(share)) + 1):
@@ -80,7 +80,11 @@ class SequenceRescorer:
         given, (words, offsets) = self.source.encode(list(map(_words, sources))), found.words
         known = Ragged(np.where(words < self.target_words, words, UNKNOWN), offsets)
         with transfer.batch():
-            return self.model.log_probs(given, known, found.sentences, transfer)
+            with half_precision(transfer.device):
+                values = self.model.log_probs(given, known, found.sentences, transfer)
+            if np.isfinite(values).all():
+                return values
+            return self.model.log_probs(given, known, found.sentences, transfer)  # it overflowed
 
 
 def _words(source: Source) -> Sequence[str]:

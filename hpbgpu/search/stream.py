@@ -22,7 +22,11 @@ Item = TypeVar("Item", bound=Sized)  # a sentence, a lattice or a segment
 
 # Words a batch at the default pop limit. Kernels like a batch that fits the processor's
 # cache; tensors want enough work to hide the cost of each call.
-_COMPILED_WORDS, _TENSOR_WORDS, _GPU_WORDS = 1_500, 2_500, 20_000
+_COMPILED_WORDS, _TENSOR_WORDS = 1_500, 2_500
+_GPU_WORDS = 1_000  # times `Transfer.scale`
+# A step takes as many launches whatever its batch, so more threads would only cut the work into
+# slivers. While the device scores one feeder's batch, the chart works on the other's.
+_FEEDERS = 2
 _REFERENCE_POP_LIMIT = SearchSettings.pop_limit
 
 
@@ -30,14 +34,16 @@ class BatchRunner:
     def __init__(self, decoder: Decoder) -> None:
         self.decoder = decoder
         runtime, settings = decoder.runtime, decoder.settings
-        on_gpu = runtime.device != "cpu" and decoder.transfer is not None
-        words = _GPU_WORDS if on_gpu else _TENSOR_WORDS if decoder.uses_tensors else _COMPILED_WORDS
+        words, threads = _TENSOR_WORDS if decoder.uses_tensors else _COMPILED_WORDS, runtime.threads
+        if runtime.device != "cpu" and decoder.transfer is not None:
+            threads = max(threads, _FEEDERS)
+            if runtime.backend == "torch":  # otherwise the kernels do most of the scoring
+                words, threads = _GPU_WORDS * decoder.transfer.scale, _FEEDERS
         words = min(words, words * _REFERENCE_POP_LIMIT // settings.pop_limit)
         self.batch_words = settings.batch_words or max(words, 1)
         chosen = settings.batch_words or decoder.uses_tensors
         self._most_sentences = None if chosen else decoder.enough_sentences
-        # While the device scores one batch, the chart works on another.
-        self.workers = Workers(max(runtime.threads, 2 if on_gpu else 1))
+        self.workers = Workers(threads)
 
     def run(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.transfer import Transfer, mix
+from hpbgpu.core.transfer import Transfer
 from hpbgpu.search.contract import Feature, TensorScorer
 from hpbgpu.search.scoring import Bound
 
@@ -18,7 +18,11 @@ class TensorScoring:
 
     def __init__(self, bound: Sequence[Bound[TensorScorer]], transfer: Transfer) -> None:
         self._bound, self._transfer = bound, transfer
-        self._weights = [transfer.upload(each.weights) for each in bound]
+        self._weights = transfer.upload(np.concatenate([each.weights for each in bound]))
+        # A state's hash is its product with random odd numbers, which takes only two launches.
+        columns = sum(each.feature.state_size for each in bound)
+        factors = np.random.default_rng(0).integers(-(2**63), 2**63, columns, np.int64) | 1
+        self._factors = transfer.upload(factors)
         self._nodes = 1
         self._states = [
             torch.zeros((1, each.feature.state_size), dtype=torch.int32, device=transfer.device)
@@ -28,15 +32,13 @@ class TensorScoring:
 
     def score(self, candidates: Array, scores: Array, hashes: Array) -> None:
         uploaded = self._transfer.upload(candidates)
-        total = torch.zeros(len(candidates), device=uploaded.device)
-        hashed = torch.ones(len(candidates), dtype=torch.int64, device=uploaded.device)
-        self._latest = []
-        for bound, weights, states in zip(self._bound, self._weights, self._states, strict=True):
-            values, latest = bound.scorer(uploaded, states, *self._plan(bound, candidates))
-            total += (values * weights).sum(1)
-            for column in latest.unbind(1):
-                hashed = mix(hashed, column)
-            self._latest.append(latest)
+        scored = [
+            bound.scorer(uploaded, states, *self._plan(bound, candidates))
+            for bound, states in zip(self._bound, self._states, strict=True)
+        ]
+        self._latest = [latest for _, latest in scored]
+        total = (torch.cat([values for values, _ in scored], 1) * self._weights).sum(1)
+        hashed = (torch.cat(self._latest, 1) * self._factors).sum(1)
         packed = torch.cat([hashed.view(torch.int32), total.view(torch.int32)])
         returned = self._transfer.download(packed)
         hashes += returned[: 2 * len(candidates)].view(np.int64)

@@ -87,7 +87,7 @@ class ExecutorSettings:
 class CommonSettings:
     model: str | None = setting(None, doc="the model's folder")
     device: str = setting(
-        "auto", doc="`cpu`, `cuda` or `cuda:N`. `auto` takes a GPU if there is one"
+        "auto", doc="`cpu`, `cuda`, `cuda:N` or `mps`. `auto` takes a GPU where it is faster"
     )
     backend: str = choice(
         "auto", "compiled", "torch", doc="what scores the candidates: compiled kernels or PyTorch"

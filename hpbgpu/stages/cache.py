@@ -40,12 +40,16 @@ class Stages:
         """What stages to come need of the disk. It is told and checked when one must be built."""
         self._to_come, self._announced = self._to_come | needs, False
 
+    def folder(self, name: str, inputs: Sequence[Any]) -> Path:
+        """Where the stage's result is, or will be."""
+        return self.cache / f"{name}-{digest([STAGE_VERSION, *map(_identity, inputs)])}"
+
     def run(self, name: str, inputs: Sequence[Any], build: Callable[[Path], Part]) -> Part:
         """The stage's result. `inputs` are parts, settings and plain values.
 
         `build` gets a folder for checkpoints, which outlives an interrupted run.
         """
-        folder = self.cache / f"{name}-{digest([STAGE_VERSION, *map(_identity, inputs)])}"
+        folder = self.folder(name, inputs)
         self.cache.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):  # a parallel run waits, and then reuses
             if folder.exists():

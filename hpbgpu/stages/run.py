@@ -16,6 +16,7 @@ from hpbgpu.core.streaming.workspace import Workspace
 from hpbgpu.corpus.preparing import TrainingData
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.cache import Stages
+from hpbgpu.stages.networks import faster_device, network_stage
 
 if TYPE_CHECKING:
     import torch
@@ -63,16 +64,19 @@ class Run:
 
         The part is the fitter's, with the learning curve in `meta["curve"]`.
         """
+        device = str(self.processes.device) if self.processes else self.runtime.device
+        if self.runtime.undecided and not self.processes:
+            device = faster_device(self.stages, name, inputs, make_fitter)
 
-        def fit(scratch: Path) -> Part:
+        def fit(checkpoint: Path) -> Part:
             import torch
 
             from hpbgpu.neural.fitting import repeatable
 
-            with repeatable(seed):
-                fitter = make_fitter(torch.device(self.runtime.device))
-                curve = fitter.fit(scratch / "checkpoint.pt", self.processes)
+            with repeatable(seed, device):
+                fitter = make_fitter(torch.device(device))
+                curve = fitter.fit(checkpoint, self.processes)
                 part = fitter.part()
             return Part(part.arrays, {"curve": curve, **part.meta})
 
-        return self.stages.run(name, inputs, fit)
+        return network_stage(self.stages, name, inputs, device, fit)

@@ -56,7 +56,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
     folder, budget = model_folder(settings), memory_budget(settings.memory)
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
     check_executor(settings.executor)
-    processes = join_group(runtime.device) if under_torchrun() else None
+    processes = join_group(runtime.gpu_if_any()) if under_torchrun() else None
     if processes and processes.rank:
         processes.serve(budget)
         return {}

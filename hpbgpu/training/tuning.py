@@ -12,6 +12,7 @@ from hpbgpu.core.progress import log
 from hpbgpu.corpus.files import ParallelText
 from hpbgpu.model.description import Model
 from hpbgpu.settings.search import SearchSettings
+from hpbgpu.stages.networks import with_device
 from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights
 from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
@@ -74,7 +75,8 @@ def best_of_stage(
     unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result
     inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
     inputs += [settings.tuner, settings.tuning, settings.seed, *more_inputs]
-    part = run.stages.run(name, inputs, build)
+    device = "auto" if run.runtime.undecided else run.runtime.device
+    part = run.stages.run(name, with_device(inputs, device), build)
     best = best_round([Round(**tried) for tried in part.meta["rounds"]])
     log.info("Keeping the weights with dev BLEU %.2f.", best.bleu)
     model.record[name] = {"dev_bleu": best.bleu, **part.meta}

@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +32,7 @@ from hpbgpu.translation.assembly import build_system, load_model, source_step
 from hpbgpu.translation.inputs import BLANK_LINE, Reader, Reading
 from hpbgpu.translation.long_lines import LineTranslations, joined_segments, list_size
 from hpbgpu.translation.outputs import Hypothesis, Writer, distinct
+from hpbgpu.translation.placement import Placer
 from hpbgpu.translation.word_links import word_links
 
 Result = TypeVar("Result")
@@ -63,6 +65,9 @@ class Engine:
             from hpbgpu.core.transfer import Transfer
 
             self._transfer = Transfer(runtime.device)
+        self.uses_tensors = self._transfer is not None
+        elsewhere = partial(Engine, model, system, search, remember=remember)
+        self._placer = Placer(elsewhere) if runtime.undecided else None
 
     @classmethod
     def load(
@@ -141,6 +146,9 @@ class Engine:
     ) -> Iterator[Result]:
         """Translate lines of any length, and call `finish` in the workers with each batch's line
         numbers and translations. Links need a `size`. A lattice is never split."""
+        if self._placer and (engine := self._placer.engine_for(self, segments, size)) is not self:
+            yield from engine.stream(segments, size, finish, links, skip)
+            return
         long = {
             number: segment
             for number, segment in enumerate(segments)

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from hpbgpu import Translator
 from hpbgpu.reordering.span.layers import IN_ORDER, SWAPPED, UNORDERED, WIDEST
-from hpbgpu.reordering.span.training import SpanTrainer, label_spans
-from hpbgpu.settings.features import SpanSettings
+from hpbgpu.reordering.span.training import label_spans
 from tests.oracles import naive
 from tests.support import generated, model_oracles, readers
 
@@ -63,20 +61,9 @@ def test_it_combines_with_another_guide(tmp_path):
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def test_it_learns_word_order(train, tmp_path, device):
-    own = {} if device == "cpu" else {"cache": tmp_path / "cache"}
     settings = model_oracles.TINY_NETWORKS["span"] | {"epochs": 2, "hidden": 16}
-    folder = train(tmp_path / "model", reordering="span", device=device, span=settings, **own)
+    folder = train(tmp_path / "model", reordering="span", device=device, span=settings)
     first, second = generated.load_model(folder)[0].record["reordering"]["span"]["curve"]
     assert second["training"] < first["training"] and second["held_out_order"] < 0.2
     translator = Translator.load(folder, device="cpu")
     assert translator.translate(["der mann sieht das buch ."]) == ["the man sees the book ."]
-
-
-def test_a_training_step_runs_on_the_meta_device(worlds):
-    world = worlds("span")
-    network = world.system.features[-1].network(torch.device("cpu")).train().requires_grad_()
-    bitext = readers.bitext_of(world.corpus)[0]
-    trainer = SpanTrainer(network, bitext, SpanSettings(), torch.device("meta"))
-    loss = trainer.step(trainer.training_batch(np.arange(4), np.random.default_rng(0)))
-    assert loss.is_meta and loss.shape == ()
-    assert all(weights.grad.is_meta for weights in network.parameters())

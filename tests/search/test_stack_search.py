@@ -11,8 +11,9 @@ from hpbgpu.translation.word_links import word_links
 from tests.oracles import naive_phrases
 from tests.oracles.naive_phrases import Arc
 from tests.support import generated, generated_phrases
-from tests.support.devices import Operations, StandIn, run_batches
+from tests.support.devices import run_batches
 from tests.support.generated_phrases import arcs_of, lattice_of, phrase_world, random_lattice
+from tests.support.gpu import stand_in
 
 MODELS = ["none", "distance", "msd", "relfreq", "maxent", "neural", "custom"]
 
@@ -127,12 +128,13 @@ def test_a_lattice_that_spells_one_phrase_in_millions_of_ways(systems):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_on_the_meta_device_with_one_download_a_word(systems, name):
-    world, transfer = systems(name), StandIn("meta")
-    with Operations():
-        world.decoder("torch", "cuda", transfer).decode([("a", "new", "b"), ()])
+def test_the_stand_in_gives_the_cpus_totals_with_one_download_a_word(systems, name):
+    world, sentences = systems(name), [("a", "new", "b"), ()]
+    with stand_in() as gpu:
+        found = world.decoder("torch", "cuda").decode(sentences)
+    assert found.totals == pytest.approx(world.decoder().decode(sentences).totals, abs=1e-3)
     guided = name not in ("none", "distance", "msd", "relfreq", "maxent")
-    assert transfer.downloads == 3 + 2 + guided  # the marks take a step each
+    assert gpu.counts["downloads"] == 3 + 2 + guided  # the marks take a step each
 
 
 @pytest.mark.cuda

@@ -1,4 +1,7 @@
-"""Stand-ins for a GPU, which count its traffic and its operations."""
+"""Counting traffic on the `meta` device, which has shapes and no values.
+
+It fails on whatever would make the host wait for a GPU. `gpu.py` has a stand-in with values.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +21,7 @@ class StandIn(Transfer):
 
     def __init__(self, device="cpu"):
         super().__init__(device)
-        self.downloads, self.uploaded, self.tables = 0, 0, Counter()
-
-    def upload(self, array):
-        self.uploaded += array.nbytes
-        return super().upload(array)
+        self.downloads, self.tables = 0, Counter()
 
     def download(self, tensor):
         self.downloads += 1
@@ -35,20 +34,12 @@ class StandIn(Transfer):
 
 
 class Operations(TorchDispatchMode):
-    """Counts tensor operations and the bytes that leave the host, and refuses mixed devices."""
-
-    def __init__(self):
-        super().__init__()
-        self.count = self.moved = 0
+    """Refuses mixed devices."""
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-        result = operation(*args, **(kwargs or {}))
         inputs = [x for x in tree_leaves([args, kwargs]) if torch.is_tensor(x) and x.dim()]
         assert len({tensor.device for tensor in inputs}) <= 1, f"{operation} mixes devices"
-        if operation is torch.ops.aten._to_copy.default and result.device != args[0].device:
-            self.moved += args[0].nbytes
-        self.count += 1
-        return result
+        return operation(*args, **(kwargs or {}))
 
 
 def on_stand_in(world, transfer, **search):

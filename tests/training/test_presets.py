@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 from sacrebleu import corpus_bleu
 
 from hpbgpu import HpbgpuError, Translator
@@ -18,6 +19,7 @@ from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
 from tests.oracles import naive, naive_extras
 from tests.support import generated, generated_phrases
+from tests.support.gpu import stand_in
 
 
 def decided(**settings):
@@ -87,6 +89,17 @@ def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, t
     source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
     found = Translator.load(folder).translate(source)
     assert corpus_bleu(found, [target], tokenize="none").score > 50
+
+    # A GPU gives the same lists. It runs the second pass in half precision.
+    on_cpu, seen = Translator.load(folder, device="cpu").nbest(source[:4], 3), set()
+    with stand_in(half=True) as gpu:
+        gpu.before = lambda name, tensors: seen.update(tensor.dtype for tensor in tensors)
+        on_gpu = Translator.load(folder, device="cuda").nbest(source[:4], 3)
+    assert gpu.counts["downloads"] and (torch.float16 in seen) == (preset == "best")
+    for expected, found in zip(on_cpu, on_gpu, strict=True):
+        assert found[0].text == expected[0].text
+        totals = ([entry.total for entry in entries] for entries in (found, expected))
+        np.testing.assert_allclose(*totals, atol=1e-2 if preset == "best" else 1e-3)
 
 
 def test_a_given_pop_limit_is_kept_even_if_it_is_the_usual_one(train, tmp_path):

@@ -36,7 +36,8 @@ class ProcessGroup:
 
         self.rank, self.size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
         local_gpu = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
-        self.device = torch.device(device if device == "cpu" else local_gpu)
+        device = local_gpu if device.startswith("cuda") else "cpu"  # no collectives run on mps
+        self.device = torch.device(device)
         self._calls = self._results = 0
         if device != "cpu":
             torch.cuda.set_device(self.device)

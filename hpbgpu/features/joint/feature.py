@@ -66,7 +66,7 @@ class Joint(Feature):
         return score
 
     def tensor_plan(self, batch: Batch) -> Plan:
-        from hpbgpu.features.joint.tensors import slots_of
+        from hpbgpu.features.joint.slots import slots_of
 
         return partial(slots_of, self._symbols(batch))
 
@@ -76,4 +76,4 @@ class Joint(Feature):
         layers = transfer.resident(self, partial(TensorLayers.of, self.layers))
         source, paths = map(transfer.upload, self._source(batch))
         refunds = transfer.upload(-self.rule_values(batch)[:, 0])
-        return make_scorer(layers, source, refunds, batch.stride, paths)
+        return make_scorer(layers, source, refunds, batch.stride, paths, transfer.scale)

@@ -1,25 +1,20 @@
 """The joint model's tensor scorer.
 
-The host lays all candidates end to end as slots: one for each word of the rule, four for each
-child (its first two words and its last two), and two blanks between candidates. Which of a
-child's slots are filled is known only on the device, which finds each slot's neighbours.
+`slots.py` lays all candidates end to end, with four slots for each child. Which of those are
+filled is known only on the device, which finds each slot's neighbours.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.transfer import rows
 from hpbgpu.features.joint.layers import Layers
 from hpbgpu.features.joint.symbols import (
     FIRST,
-    LAST,
-    LAST_BUT_ONE,
     PASSED,
     PLACE,
     SECOND,
@@ -31,8 +26,9 @@ from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, TensorScorer
 from hpbgpu.search.stack.contract import LABEL_BITS
 from hpbgpu.text.vocabulary import BLANK, UNKNOWN
 
-_CHILD_COLUMNS = np.array([FIRST, SECOND, LAST_BUT_ONE, LAST])
-_AT_ONCE = 2**12  # words; it bounds the memory of the hidden layers
+_AT_ONCE = 2**12  # words on a CPU; it bounds the memory of the hidden layers
+# To a natural log. A GPU adds in any order, and only sums of integers don't depend on it.
+_UNITS = 2.0**18
 
 
 class TensorLayers(NamedTuple):
@@ -45,42 +41,25 @@ class TensorLayers(NamedTuple):
         arrays = layers.history.reshape(-1, len(layers.bias)), layers.output, layers.output_bias
         return cls(*(torch.from_numpy(array).to(device) for array in arrays))
 
-    def log_probs(self, source: Tensor, asked: Tensor) -> Tensor:
+    def log_probs(self, source: Tensor, asked: Tensor, at_once: int) -> Tensor:
         """`asked` is (4, n): word, source token, the last word, and the one before that."""
         found = []
-        for word, token, last, before in asked.split(_AT_ONCE, 1):
+        for word, token, last, before in asked.split(at_once, 1):
             hidden = rows(source, token).add_(rows(self.history, 2 * last))
             hidden = hidden.add_(rows(self.history, 2 * before + 1)).relu_()
             found.append(hidden.mul_(rows(self.output, word)).sum(1) + rows(self.output_bias, word))
         return torch.cat(found)
 
 
-def slots_of(symbols: Ragged, candidates: Array) -> list[Array]:
-    """The scorer's plan: its arguments after the states."""
-    rule_symbols = symbols.take(candidates[:, RULE])
-    owner, word = rule_symbols.owners(), rule_symbols.values[:, WORD]
-    child = candidates[owner, FIRST_CHILD + (word == -2)] * (word < 0)
-    sizes = np.where(word < 0, len(_CHILD_COLUMNS) * (child > 0), 1)
-    symbol, part = np.repeat(np.arange(len(word)), sizes), ranges(0 * sizes, sizes)
-    owner, child = owner[symbol], child[symbol]
-    place = np.arange(len(symbol)) + 2 * owner + 2
-
-    slots = np.zeros((5, len(symbol) + 2 * len(candidates) + 2), np.int32)
-    slots[0, place], slots[1, place] = owner, child * STATE_SIZE + _CHILD_COLUMNS[part]
-    slots[2:, place] = (rule_symbols.values[symbol] * (child == 0)[:, None]).T
-    blanks = np.searchsorted(owner, np.arange(len(candidates) + 1))
-    blanks += 2 * np.arange(len(blanks))
-    guessed = place[(child > 0) & (part < 2)]
-    return [slots, blanks, place[part < 2], guessed]
-
-
 def make_scorer(
-    layers: TensorLayers, source: Tensor, refunds: Tensor, stride: int, paths: Tensor
+    layers: TensorLayers, source: Tensor, refunds: Tensor, stride: int, paths: Tensor, scale: int
 ) -> TensorScorer:
     """The joint model's tensor scorer.
 
-    `refunds` has each rule's starting value. The other arguments are as in `scoring.Work`.
+    `refunds` has each rule's starting value, and `scale` is the transfer's. The other arguments
+    are as in `scoring.Work`.
     """
+    at_once = _AT_ONCE * scale
 
     def tokens_of(candidates: Tensor, states: Tensor, owner: Tensor, symbols: Tensor) -> Tensor:
         slot_candidates = rows(candidates, owner)
@@ -103,31 +82,30 @@ def make_scorer(
         # A child of one word fills only its first slot.
         needed = entry - column + torch.where(column == FIRST, FIRST, SECOND)
         filled = ~in_child | (rows(flat, needed) != BLANK)
-        previous, following = _neighbours(filled)
+        # Close up the filled slots, so that a word's history is the two places before it. The
+        # others all write a zero to place 0.
+        rank = filled.cumsum(0)
+        both = torch.stack([word, token]) * filled
+        words, tokens = both.new_zeros((2, len(rank) + 1)).index_copy_(1, rank * filled, both)
 
-        last = rows(previous, scored)
-        history = rows(word, last), rows(word, rows(previous, last))
+        # Each word is scored with its history, and a child's guesses are taken back.
+        place = rows(rank, scored)
+        history = rows(words, place - 1), rows(words, place - 2)
         real = torch.stack([rows(word, scored), rows(token, scored), *history])
         led = rows(word, guessed - 1) * (rows(column, guessed) == SECOND)
         guess = torch.stack([rows(word, guessed), rows(token, guessed), led, 0 * led])
-        values = rows(refunds, candidates[:, RULE])
-        for places, asked, sign in ((scored, real, 1), (guessed, guess, -1)):
-            found = layers.log_probs(source, asked) * (asked[0] >= UNKNOWN)
-            values = values.index_add(0, rows(owner, places), found, alpha=sign)
+        asked = torch.cat([real, guess], 1)
+        units = (layers.log_probs(source, asked, at_once) * _UNITS).round_().int()
+        gained, lost = (units * (asked[0] >= UNKNOWN)).split([len(scored), len(guessed)])
+        sums = units.new_zeros(len(candidates)).index_add_(0, rows(owner, scored), gained)
+        sums = sums.index_add_(0, rows(owner, guessed), -lost)
+        values = rows(refunds, candidates[:, RULE]) + sums / _UNITS
 
-        first = rows(following, blanks[:-1] + 1)
-        second, last = rows(following, first), rows(previous, blanks[1:])
-        starts = (rows(side, place) for place in (first, second) for side in (word, token))
-        ends = rows(word, rows(previous, last)), rows(word, last)
+        bounds = rows(rank, blanks)  # the place of the first blank before each candidate
+        first, last = bounds[:-1] + 2, bounds[1:] - 1
+        starts = (rows(side, place) for place in (first, first + 1) for side in (words, tokens))
+        ends = rows(words, last - 1), rows(words, last)
         stretch = (candidates[:, CELL] % stride - 1).clamp(min=0)
         return values[:, None], torch.stack([*starts, *ends, stretch], 1).int()
 
     return score
-
-
-def _neighbours(filled: Tensor) -> tuple[Tensor, Tensor]:
-    """For each slot, the nearest filled one before it, and after it."""
-    place = torch.arange(len(filled), device=filled.device)
-    up_to = (place * filled).cummax(0).values
-    from_on = torch.where(filled, place, len(filled) - 1).flip(0).cummin(0).values.flip(0)
-    return torch.cat([up_to[:1], up_to[:-1]]), torch.cat([from_on[1:], from_on[-1:]])

@@ -31,18 +31,23 @@ def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Ten
     ahead = rows(table.states, after).T.contiguous()
     from_start, to_end = behind[:reach] == before, ahead[:reach] == after
 
-    # One round a word of the second fragment, over all context lengths at once. Longer n-grams
-    # have higher node numbers, so a maximum picks the longest.
-    nodes, left, right = behind[:reach], before, after
+    # One round a word of the second fragment, over all context lengths at once. Only the look-ups
+    # wait for each other, and the rest is done once for all rounds, which saves launches.
+    nodes, left, right, rounds = behind[:reach], before, after, []
     score = -(behind[-1].long() + ahead[-2])
     for word in range(reach):
         keys = (nodes[: reach - word].long() << 32) + ahead[reach + word]
         found = look_up(table.pilots, table.slots, keys)
+        nodes = found.int() >> 2
+        rounds.append((found, from_start[: reach - word], to_end[word].expand_as(found)))
+    if rounds:
+        found, from_start, to_end = (torch.cat(column) for column in zip(*rounds, strict=True))
         score = score + (found >> 32).sum(0)
         entries = found.int()
         nodes = entries >> 2
-        starting = nodes * (from_start[: reach - word] & (entries & EXTENDS_LEFT).bool())
-        ending = nodes * (to_end[word] & (entries & EXTENDS_RIGHT).bool())
+        # Longer n-grams have higher node numbers, so a maximum picks the longest.
+        starting = nodes * (from_start & (entries & EXTENDS_LEFT).bool())
+        ending = nodes * (to_end & (entries & EXTENDS_RIGHT).bool())
         left, right = torch.maximum(left, starting.amax(0)), torch.maximum(right, ending.amax(0))
 
     first_open, second_open = 1 - (first[1] & 1), 1 - (second[0] & 1)

@@ -53,7 +53,7 @@ class OrientationClassifier:
         """
         from hpbgpu.reordering.classifier.training import chosen_settings, train_classifier
 
-        device = choose_runtime(device).device
+        device = choose_runtime(device).gpu_if_any()
         chosen = chosen_settings(kind, max_span, settings)
         text = read_aligned(source, target, links, encoding)
         return cls(train_classifier(text, kind, int(max_span), chosen, device), device)
@@ -73,7 +73,7 @@ class OrientationClassifier:
         the classes of yours that the model may load.
         Raises `HpbgpuError` for a missing or damaged model, or one with no classifier.
         """
-        folder, device = Path(model).expanduser(), choose_runtime(device).device
+        folder, device = Path(model).expanduser(), choose_runtime(device).gpu_if_any()
         stored = open_classifier(folder, kind, plugins)
         with naming_damage(folder):
             return cls(stored, device)

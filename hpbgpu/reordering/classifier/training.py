@@ -51,7 +51,7 @@ def train_classifier(
             f"The links allow no bispan of up to max_span={max_span} source words, so there is "
             "nothing to learn. Raise it, or check the links."
         )
-    with repeatable(settings.seed):
+    with repeatable(settings.seed, device):
         network: OrientationNetwork = (
             NeuralNetwork.for_text(bitext, sizes, settings)
             if isinstance(settings, NeuralSettings)

@@ -15,6 +15,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace, occurrences
+from hpbgpu.core.transfer import half_precision, upload
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START
 from hpbgpu.neural.fitting import Curve, Fitter, by_rough_length, hiding_chances, split_groups
 from hpbgpu.neural.weights import pad
@@ -56,8 +57,8 @@ class Minibatch(NamedTuple):
 
 def predict(network: OrientationNetwork, batch: Minibatch, device: torch.device) -> Tensor:
     """ln P, (n, 2, 3)."""
-    sentences, places, source, target = (torch.from_numpy(a).to(device).long() for a in batch[:4])
-    with torch.autocast("cuda", enabled=device.type == "cuda"):
+    sentences, places, source, target = (upload(a, device).long() for a in batch[:4])
+    with half_precision(device):
         context = span_context(network, sentences, places)
         logits = network(Spans(source, target, places[:, 1] - places[:, 0] + 1, context))
     if logits.shape != (len(source), 2, 3):
@@ -114,7 +115,7 @@ class Trainer(Fitter[Minibatch]):
             yield own if len(own.sentences) else None, len(own.labels) / max(len(batch.labels), 1)
 
     def loss(self, batch: Minibatch) -> Tensor:
-        labels = torch.from_numpy(batch.labels).to(self.device).long()
+        labels = self.upload(batch.labels).long()
         log_probs = predict(self.network, batch, self.device).gather(2, labels[:, :, None])
         return -log_probs.sum() / max(labels.numel(), 1)
 

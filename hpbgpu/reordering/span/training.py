@@ -11,6 +11,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.transfer import half_precision
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START, LinkIndex, find_blocks
 from hpbgpu.neural.fitting import Fitter, by_rough_length, hiding_chances, split_groups
 from hpbgpu.neural.weights import pad
@@ -95,11 +96,9 @@ class SpanTrainer(Fitter[Labelled]):
 
     def _sums(self, batch: Labelled) -> tuple[Tensor, Tensor]:
         """For each of TASKS, the summed -ln P and the number of instances."""
-        sentences, first, last, order, *answers = (
-            torch.from_numpy(array).to(self.device) for array in batch
-        )
-        with torch.autocast("cuda", enabled=self.device.type == "cuda"):
-            logits = self._module(sentences, first, last).T.contiguous()
+        sentences, first, last, order, *answers = map(self.upload, batch)
+        with half_precision(self.device):
+            logits = self._module(sentences, first, last).T.contiguous().float()
         chosen = logits[:BLOCK].log_softmax(0).gather(0, order[None])
         truths = torch.stack(answers).float()
         others = binary_cross_entropy_with_logits(logits[BLOCK:], truths, reduction="none")
@@ -114,10 +113,10 @@ class SpanTrainer(Fitter[Labelled]):
         self._module.eval()
         random = np.random.default_rng(0)  # the same spans after each epoch
         sentences = by_rough_length(self._held_out, self._lengths, random)
-        totals = torch.zeros((2, len(TASKS)), dtype=torch.float64, device=self.device)
+        totals = torch.zeros((2, len(TASKS)), dtype=torch.float64)  # mps has no float64
         for group in split_groups(sentences, self._lengths, self._settings.batch_size):
             with torch.no_grad():
                 sums, counts = self._sums(self._draw(group, random))
-            totals += torch.stack([sums, counts])
+            totals += torch.stack([sums, counts]).cpu()
         means = (totals[0] / totals[1].clamp(min=1)).tolist()
         return {f"held_out_{task}": mean for task, mean in zip(TASKS, means, strict=True)}

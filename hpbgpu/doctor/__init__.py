@@ -1,0 +1,4 @@
+"""`hpbgpu doctor`: what this machine can run, and whether its devices agree with its CPU.
+
+Start at `checks.py`.
+"""

@@ -1,0 +1,133 @@
+"""Training networks on the stand-in for a GPU."""
+
+import json
+import logging
+
+import numpy as np
+import pytest
+import torch
+
+from hpbgpu import HpbgpuError
+from hpbgpu.neural.fitting import Fitter
+from hpbgpu.translation.assembly import load_model
+from tests.support import generated, model_oracles
+from tests.support.gpu import stand_in
+
+TINY = model_oracles.TINY_NETWORKS | {
+    "joint": {"epochs": 1, "embedding": 4, "hidden": 8, "classes": 3},
+    "sequence": {"epochs": 1, "hidden": 8, "classes": 3},
+}
+NETWORKS = {name: {"reordering": name} for name in ("maxent", "neural", "custom", "span")}
+NETWORKS |= {name: {"reordering": "none", "extras": name} for name in ("joint", "forward")}
+
+
+@pytest.fixture(scope="module")
+def fit(tmp_path_factory):
+    """fit(folder, name, device) gives the network's part. All runs in a folder share a cache."""
+    import hpbgpu
+
+    corpus = generated.random_corpus(5, size=12)
+    data = generated.write_corpus(corpus, tmp_path_factory.mktemp("pairs") / "train")
+
+    def run(folder, name, device, **more):
+        usual = {"text": "tokenized", "tuner": "none", "threads": 1, "cache": folder / "cache"}
+        settings = usual | TINY | NETWORKS[name] | more
+        hpbgpu.train(model=folder / "model", data=data, device=device, **settings)
+        return load_model(folder / "model", model_oracles.PLUGINS)[0].parts[name]
+
+    return run
+
+
+def check_same_weights(found, expected):
+    assert found.arrays.keys() == expected.arrays.keys()
+    for name, array in expected.arrays.items():
+        np.testing.assert_allclose(found.arrays[name], array, atol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_gpu_learns_the_cpus_weights_and_waits_once_an_epoch(fit, tmp_path, monkeypatch, name):
+    expected, epoch, seen = fit(tmp_path, name, "cpu"), Fitter._epoch, []
+
+    def watched(*arguments):
+        gpu.counts.clear()
+        loss = epoch(*arguments)
+        exact = torch.are_deterministic_algorithms_enabled(), torch.backends.cudnn.allow_tf32
+        seen.append((gpu.counts["waits"], gpu.counts["bytes up"] > 0, *exact))
+        return loss
+
+    monkeypatch.setattr(Fitter, "_epoch", watched)
+    with stand_in() as gpu:
+        check_same_weights(fit(tmp_path, name, "cuda"), expected)
+    assert seen == [(1, True, True, False)]  # so the CPU's stage was not taken from the cache
+    assert torch.backends.cudnn.allow_tf32 and not torch.are_deterministic_algorithms_enabled()
+
+
+@pytest.mark.parametrize("name", ["neural", "span"])
+def test_half_precision_gives_nearly_the_cpus_losses(fit, tmp_path, name):
+    expected, seen = fit(tmp_path, name, "cpu").meta["curve"][0], set()
+    with stand_in(half=True) as gpu:
+        gpu.before = lambda name, tensors: seen.update(tensor.dtype for tensor in tensors)
+        found = fit(tmp_path, name, "cuda").meta["curve"][0]
+    assert torch.float16 in seen and found["training"] == pytest.approx(expected["training"], 0.1)
+
+
+@pytest.mark.parametrize("first, second", [("cpu", "cuda"), ("cuda", "cpu")])
+def test_another_device_goes_on_from_a_checkpoint(fit, tmp_path, monkeypatch, gpu, first, second):
+    settings, epoch, epochs = {"span": TINY["span"] | {"epochs": 2}}, Fitter._epoch, []
+    expected = fit(tmp_path / "whole", "span", "cpu", **settings)
+
+    def interrupted(fitter, number, processes):
+        epochs.append((number, fitter.device.type))
+        if len(epochs) == 2:
+            raise KeyboardInterrupt
+        return epoch(fitter, number, processes)
+
+    monkeypatch.setattr(Fitter, "_epoch", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit(tmp_path, "span", first, **settings)
+    check_same_weights(fit(tmp_path, "span", second, **settings), expected)
+    assert epochs == [(0, first), (1, first), (1, second)]
+
+
+def test_minibatches_halve_when_memory_runs_out(fit, tmp_path, monkeypatch, gpu, caplog):
+    from hpbgpu.reordering.span.training import SpanTrainer
+
+    monkeypatch.setattr("hpbgpu.neural.fitting._FEWEST_STEPS", 1)
+    loss, most, tried = SpanTrainer.loss, [3], []
+
+    def limited(trainer, batch):
+        tried.append(len(batch.sentences))
+        if len(batch.sentences) > most[0]:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return loss(trainer, batch)
+
+    monkeypatch.setattr(SpanTrainer, "loss", limited)
+    fit(tmp_path, "span", "cuda", span=TINY["span"] | {"epochs": 2})
+    # Each of the 11 training sentences is learnt from once an epoch, and the size is remembered.
+    assert sum(size for size in tried if size <= 3) == 2 * 11
+    assert sum(size > 3 for size in tried) == 2 and "1/4 the size" in caplog.text
+
+    most[0] = 0
+    with pytest.raises(HpbgpuError, match=r"cuda is out of memory for this network.*device=cpu"):
+        fit(tmp_path, "span", "cuda")
+
+
+@pytest.mark.parametrize("faster", ["cpu", "cuda"])
+def test_auto_trains_where_steps_are_faster(fit, tmp_path, monkeypatch, gpu, caplog, faster):
+    measure, timed = Fitter.step_seconds, []
+
+    def rigged(fitter):
+        timed.append(fitter.device.type)
+        return measure(fitter) + 100 * (fitter.device.type != faster)
+
+    expected = fit(tmp_path / "plain", "span", "cpu")
+    monkeypatch.setattr(Fitter, "step_seconds", rigged)
+    for cache in ("one", "two"):
+        gpu.counts.clear()
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "hpbgpu"):
+            check_same_weights(fit(tmp_path / cache, "span", "auto"), expected)
+        assert f"span: training on {faster}" in caplog.text
+    assert timed == ["cpu", "cuda"] and bool(gpu.counts["bytes up"]) == (faster == "cuda")
+    [kept] = (tmp_path / "home").glob("speeds/*")
+    assert json.loads(kept.read_text()).keys() == {"cpu", "gpu"}
