@@ -1,7 +1,7 @@
 """`device=auto` for translating: each job goes where measurements say that it ends soonest.
 
 The places are the CPU; the compiled search with only the networks on the GPU, as in a second
-pass; and all scoring on the GPU. A model is measured once on a machine, on its first long input.
+pass; and all scoring on the GPU. Each kind of job is measured once for a machine and a model.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from hpbgpu.translation.engine import Engine
 
 _CPU = "cpu"  # the other places are named by their backend
-_FEWEST_WORDS = 2_000  # a shorter job would be over before its measurement
+_FEWEST_WORDS = 1_000  # a shorter job is not worth a measurement
+_LONG_JOB_WORDS = 10_000  # these are measured apart, since a short job's text can't fill a GPU
 _FIRST_SAMPLE, _GROWTH, _ENOUGH_SECONDS = 4, 4, 0.5
 
 
@@ -81,7 +82,7 @@ class Placer:
     def __init__(self, build: Callable[[Runtime], Engine]) -> None:
         self._build, self._lock = build, threading.Lock()
         self._engines: dict[str, Engine | None] = {}  # None if it can't be started
-        self._speeds: dict[bool, Speeds | None] = {}  # for best translations, and for lists
+        self._speeds: dict[tuple[bool, bool], Speeds | None] = {}  # by the kind of job
         self._words, self._logged = 0, ""
 
     def engine_for(self, home: Engine, segments: Sequence[Segment], size: int) -> Engine:
@@ -113,19 +114,19 @@ class Placer:
         places = ["compiled"] * home.uses_tensors + ["torch"] * (home.runtime.auto_with == "auto")
         if not places:
             return {}
-        lists, model = size > 1, home.model
         short = [segment for segment in segments if len(segment) <= MOST_SEGMENT_TOKENS]
         enough = words_of(short) >= _FEWEST_WORDS
-        if lists not in self._speeds or (enough and self._speeds[lists] is None):
+        kind, model = (size > 1, words_of(short) >= _LONG_JOB_WORDS), home.model
+        if kind not in self._speeds or (enough and self._speeds[kind] is None):
             # Weights hardly change the speed, so tuning and its result share a measurement.
             parts = {name: part.digest() for name, part in model.parts.items()}
-            kinds = [spec.kind for spec in model.final_features()]
-            job = [parts, kinds, asdict(home.search), home.runtime.threads, lists, places]
+            features = [spec.kind for spec in model.final_features()]
+            job = [parts, features, asdict(home.search), home.runtime.threads, kind, places]
             measure = partial(self._measure, places, home.runtime.threads, short, size)
-            self._speeds[lists] = kept_speeds(job, measure if enough else None)
+            self._speeds[kind] = kept_speeds(job, measure if enough else None)
         return {
             place: Speed(*numbers)
-            for place, numbers in (self._speeds[lists] or {}).items()
+            for place, numbers in (self._speeds[kind] or {}).items()
             if numbers and self._engines.get(place, True)
         }
 
