@@ -17,6 +17,7 @@ from hpbgpu.report.runs import TestedRun
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.tables import VARIANTS, BlockSettings
 from hpbgpu.training.plan import chosen_names, resolve_auto
+from hpbgpu.training.presets import PRESETS
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
 
@@ -152,7 +153,8 @@ def _usual(values: Values) -> Values:
         None if values["data.alignment"] == "null" else values["data.alignment"]
     )
     found = _flat(dataclasses.asdict(resolve_auto(settings)))
-    return {key: found[key] for key in ("reordering", "extras", "tuner")}
+    chosen = "reordering", "extras", "tuner", *PRESETS[values["preset"]].networks
+    return {key: value for key, value in found.items() if key.partition(".")[0] in chosen}
 
 
 def _values(run: TestedRun) -> Values:

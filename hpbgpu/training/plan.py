@@ -11,7 +11,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import check_settings, value_of
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.search import SearchSettings
-from hpbgpu.training.presets import PRESETS, preset_name
+from hpbgpu.training.presets import PRESETS, preset_name, with_networks
 
 # What a setting that chooses methods takes besides their names.
 _KEYWORDS = {"extras": ("auto", "none"), "fluency.features": ("auto", "all", "none")}
@@ -20,6 +20,7 @@ _KEYWORDS = {"extras": ("auto", "none"), "fluency.features": ("auto", "all", "no
 class Plan(NamedTuple):
     settings: TrainSettings  # with no `auto` left for the preset, the methods or the tuner
     methods: list[Method]
+    optional_reordering: bool = False  # a preset chose it, so the run may go without
 
     def of_phase(self, phase: Phase) -> list[Method]:
         return [method for method in self.methods if method.phase is phase]
@@ -31,6 +32,7 @@ def validate(settings: TrainSettings, named: Collection[str]) -> Plan:
     `named` has the dotted names of the settings that the user gave.
     """
     check_settings(settings)
+    unnamed = settings.reordering == "auto"
     settings = resolve_auto(settings, named)
     methods = chosen_methods(settings)
     for method in methods:
@@ -40,7 +42,7 @@ def validate(settings: TrainSettings, named: Collection[str]) -> Plan:
     for method in methods:
         method.load_recipe().check(settings)
     _check_others(settings)
-    return Plan(settings, methods)
+    return Plan(settings, methods, unnamed and settings.preset != "none")
 
 
 def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainSettings:
@@ -49,6 +51,9 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
     if reordering == "auto":
         reordering = (settings.system == "hiero" and preset.chart_reordering) or system.reordering
+        settings = (
+            with_networks(settings, preset, named) if settings.system == "hiero" else settings
+        )
     if tuner == "auto":
         tuner = (system.tuner == "mert" and preset.tuner) or system.tuner
     rows = methods_of("extras")

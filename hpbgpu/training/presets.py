@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hpbgpu.core.progress import log
@@ -15,15 +16,20 @@ class Preset(NamedTuple):
     chart_reordering: Any = None
     tuner: str | None = None
     pop_limit: int | None = None
+    # By section: the settings of the networks of `chart_reordering`, where they are not the usual.
+    networks: Mapping[str, Mapping[str, Any]] = {}
 
 
 _FAST = "stems", "split", "counts"
 _DEFAULT = *_FAST, "classes", "joint", "mbr"
+_NETWORKS = ["neural", "span"]
+# These train in a quarter of the usual time. So short a training is better with no dropout.
+_SMALL = {"embedding": 32, "hidden": 32, "epochs": 2, "learning_rate": 0.02, "dropout": 0.0}
 PRESETS = {
     "none": Preset(),
     "fast": Preset(_FAST, "none", "mira", 200),
-    "default": Preset(_DEFAULT, ["neural", "span"], "mira", 200),
-    "best": Preset((*_DEFAULT, "forward", "backward", "inverse"), ["neural", "span"], "mira", 600),
+    "default": Preset(_DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL)),
+    "best": Preset((*_DEFAULT, "forward", "backward", "inverse"), _NETWORKS, "mira", 600),
 }
 _METHOD_SECTIONS = "orientation.", "maxent."
 
@@ -55,3 +61,11 @@ def preset_name(settings: TrainSettings, named: Collection[str]) -> str:
     if settings.preset != "auto":
         return settings.preset
     return automatic_preset(named_methods(named, settings.system, settings.reordering))
+
+
+def with_networks(settings: TrainSettings, preset: Preset, named: Collection[str]) -> TrainSettings:
+    """With the preset's settings for its reordering models, but for those that the user named."""
+    for section, values in preset.networks.items():
+        own = {key: value for key, value in values.items() if f"{section}.{key}" not in named}
+        settings = replace(settings, **{section: replace(getattr(settings, section), **own)})
+    return settings

@@ -16,6 +16,7 @@ from hpbgpu.core.memory import allowed_memory, parse_size, shown_size
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.preparing import TrainingData
+from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.cache import Stages
 from hpbgpu.stages.disk import forecast, text_bytes
 from hpbgpu.stages.recipe import Sizes
@@ -51,17 +52,42 @@ def memory_budget(setting: str | None) -> int:
     return budget
 
 
+def plan_that_fits(plan: Plan, data: TrainingData) -> Plan:
+    """Without a preset's reordering models, if they need more memory than there is."""
+    settings, sizes = plan.settings, _sizes(data)
+    own = [method for method in plan.methods if method.setting == "reordering"]
+    need = max((method.load_recipe().needs(settings, sizes).memory for method in own), default=0)
+    if not (plan.optional_reordering and need) or _BASE_BYTES + need <= _limit(settings):
+        return plan
+    log.warning(
+        "preset=%s goes on with reordering=none, as its reordering models take about %s of "
+        "memory, and there is %s. Raise memory= to have them.",
+        *(settings.preset, shown_size(_BASE_BYTES + need), shown_size(_limit(settings))),
+    )
+    others = [method for method in plan.methods if method not in own]
+    return Plan(replace(settings, reordering="none"), others)
+
+
+def _sizes(data: TrainingData) -> Sizes:
+    tokens = len(data.source.values), len(data.target.values)
+    return Sizes(tokens, (len(data.source_words), len(data.target_words)))
+
+
+def _limit(settings: TrainSettings) -> int:
+    """The bytes for what does not stream."""
+    return parse_size(settings.memory or "") or allowed_memory()
+
+
 def check_room(plan: Plan, data: TrainingData, stages: Stages) -> None:
     """Refuse now what would not fit in memory, and tell the stages what they need of the disk."""
-    settings, tokens = plan.settings, (len(data.source.values), len(data.target.values))
-    sizes = Sizes(tokens, (len(data.source_words), len(data.target_words)))
+    settings, sizes = plan.settings, _sizes(data)
     memory = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
-    disk = forecast(settings, tokens)
+    disk = forecast(settings, sizes.tokens)
     for method in plan.methods:
         needs = method.load_recipe().needs(settings, sizes)
         memory[f"{method.setting}={method.name}"] = needs.memory
         disk |= needs.disk
-    _check_unstreamed(memory, parse_size(settings.memory or "") or allowed_memory())
+    _check_unstreamed(memory, _limit(settings))
     stages.expect(disk)
 
 

@@ -35,6 +35,7 @@ from hpbgpu.training.resources import (
     check_room,
     limit_threads,
     memory_budget,
+    plan_that_fits,
     spill_folder,
 )
 from hpbgpu.training.results import list_skipped, translate_test_set
@@ -75,6 +76,8 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
             run = Run(settings, runtime, stages, data, processes=processes)
             run = _prepared(run, plan, Phase.CORPUS)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
+        plan = plan_that_fits(plan, run.data)
+        run = replace(run, settings=replace(run.settings, reordering=plan.settings.reordering))
         check_room(plan, run.data, stages)
         model = _trained(run, plan)
         model.record |= {"stages": stages.costs, "reading": reading}

@@ -12,7 +12,7 @@ from sacrebleu import corpus_bleu
 from hpbgpu import HpbgpuError, Translator
 from hpbgpu.neural.word_classes import exchanged
 from hpbgpu.settings.commands import DataSettings, TrainSettings
-from hpbgpu.settings.features import ClassifierSettings
+from hpbgpu.settings.features import ClassifierSettings, NeuralSettings, SpanSettings
 from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
 from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
@@ -63,6 +63,49 @@ def test_named_settings_win_over_the_preset():
     assert extras(reordering="none", extras=["mbr", "joint"]) == {"joint", "mbr"}
 
 
+def test_the_default_has_small_networks_unless_the_user_says_otherwise():
+    usual, small = (NeuralSettings(), SpanSettings()), decided()
+    assert small.reordering == ["neural", "span"]
+    assert small.neural.hidden < usual[0].hidden and small.span.epochs < usual[1].epochs
+    named = resolve_auto(TrainSettings(), ["span.epochs"])
+    assert (named.span.epochs, named.span.hidden) == (usual[1].epochs, small.span.hidden)
+    for settings in (
+        {"preset": "best"},
+        {"preset": "default", "reordering": ["neural", "span"]},
+        {"preset": "default", "system": "phrase", "reordering": "neural"},
+    ):
+        found = decided(**settings)
+        assert (found.neural, found.span) == usual
+
+
+def test_only_a_presets_own_reordering_gives_way_to_memory(train, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("hpbgpu.stages.recipe._CLASS_BYTES", (10**7, 0))
+    settings = {"preset": "default", "extras": "counts", "memory": "1GB"}
+    manifest = json.loads((train(tmp_path / "model", **settings) / "manifest.json").read_text())
+    assert not manifest["parts"].keys() & {"neural", "span"}
+    assert "preset=default goes on with reordering=none" in caplog.text
+    with pytest.raises(HpbgpuError, match="reordering=span takes about"):
+        train(tmp_path / "model", reordering="span", **settings)
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        [("hund", "dog", "0-0")],
+        # The pair that is held out has no bispan of up to two words.
+        [("a b c", "x", "0-0 1-0 2-0"), ("hund", "dog", "0-0")],
+    ],
+)
+def test_the_default_trains_on_next_to_nothing(train, tmp_path, pairs):
+    for suffix, lines in zip(("de", "en", "align"), zip(*pairs, strict=True), strict=True):
+        (tmp_path / f"train.{suffix}").write_text("\n".join(lines) + "\n")
+    data = {"train": tmp_path / "train", "alignment": tmp_path / "train.align"}
+    folder = train(tmp_path / "model", data, grammar={"max_span": 2})
+    [[found]] = Translator.load(folder).nbest(["hund"], 1)
+    assert found.text == "dog" and {"Neural", "Span"} <= found.features.keys()
+    assert np.all(np.isfinite(found.features["Neural"] + found.features["Span"]))
+
+
 def test_a_preset_leaves_out_what_does_not_fit_and_a_named_extra_is_refused():
     own_links = DataSettings(alignment="links")
     assert extras(data=own_links) == extras() - {"stems"}
@@ -82,7 +125,8 @@ def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, t
     folder = train(tmp_path / "model", {"alignment": None}, preset=preset)
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["search"]["pop_limit"] == PRESETS[preset].pop_limit
-    assert ("joint" in manifest["parts"]) == (preset != "fast")
+    for network in ("joint", "neural", "span"):
+        assert (network in manifest["parts"]) == (preset != "fast")
     assert ("forward" in manifest["parts"]) == (preset == "best")
     source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
     found = Translator.load(folder).translate(source)
