@@ -7,11 +7,20 @@ import numpy as np
 import pytest
 import torch
 
+import hpbgpu
 from hpbgpu import HpbgpuError
+from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.neural.fitting import Fitter
+from hpbgpu.parser.analyser import Analyser
+from hpbgpu.parser.stages import parser_part
+from hpbgpu.reordering.span.training import SpanTrainer
+from hpbgpu.settings.preorder import ParserSettings
+from hpbgpu.stages.cache import Stages
 from hpbgpu.translation.assembly import load_model
 from tests.support import generated, model_oracles
 from tests.support.gpu import stand_in
+from tests.support.treebanks import TINY as TINY_PARSER
+from tests.support.treebanks import write_treebank
 
 TINY = model_oracles.TINY_NETWORKS | {
     "joint": {"epochs": 1, "embedding": 4, "hidden": 8, "classes": 3},
@@ -24,8 +33,6 @@ NETWORKS |= {name: {"reordering": "none", "extras": name} for name in ("joint", 
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):
     """fit(folder, name, device) gives the network's part. All runs in a folder share a cache."""
-    import hpbgpu
-
     corpus = generated.random_corpus(5, size=12)
     data = generated.write_corpus(corpus, tmp_path_factory.mktemp("pairs") / "train")
 
@@ -62,6 +69,19 @@ def test_a_gpu_learns_the_cpus_weights_and_waits_once_an_epoch(fit, tmp_path, mo
     assert torch.backends.cudnn.allow_tf32 and not torch.are_deterministic_algorithms_enabled()
 
 
+def test_the_parser_learns_the_cpus_weights_and_scores(tmp_path, gpu):
+    treebank = str(write_treebank(tmp_path / "de"))
+    settings = ParserSettings(**TINY_PARSER | {"epochs": 1})
+    expected, found = (
+        parser_part(Stages(tmp_path), treebank, settings, Runtime(device))
+        for device in ("cpu", "cuda")
+    )
+    assert gpu.counts["bytes up"]
+    check_same_weights(found, expected)
+    analysers = (Analyser(found, Runtime(device, "torch")) for device in ("cpu", "cuda"))
+    assert np.array_equal(*(each.tags([["das", "buch"]]).values for each in analysers))
+
+
 @pytest.mark.parametrize("name", ["neural", "span"])
 def test_half_precision_gives_nearly_the_cpus_losses(fit, tmp_path, name):
     expected, seen = fit(tmp_path, name, "cpu").meta["curve"][0], set()
@@ -90,8 +110,6 @@ def test_another_device_goes_on_from_a_checkpoint(fit, tmp_path, monkeypatch, gp
 
 
 def test_minibatches_halve_when_memory_runs_out(fit, tmp_path, monkeypatch, gpu, caplog):
-    from hpbgpu.reordering.span.training import SpanTrainer
-
     monkeypatch.setattr("hpbgpu.neural.fitting._FEWEST_STEPS", 1)
     loss, most, tried = SpanTrainer.loss, [3], []
 
