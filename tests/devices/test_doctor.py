@@ -33,6 +33,8 @@ def rows(output):
 
 def test_it_checks_every_device_on_a_model_of_its_own(command, gpu, monkeypatch):
     monkeypatch.setattr(samples, "_PAIRS", 20)
+    monkeypatch.setattr(samples, "_LONGEST", 6)
+    monkeypatch.setattr("hpbgpu.neural.fitting._FEWEST_STEPS", 1)
     status, output, errors = command("doctor", "lines=2", "threads=1")
     assert status == 0, output + errors
     assert f"torch {torch.__version__}" in output and "cuda:0: a stand-in, 8" in output

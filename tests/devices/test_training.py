@@ -30,6 +30,12 @@ NETWORKS = {name: {"reordering": name} for name in ("maxent", "neural", "custom"
 NETWORKS |= {name: {"reordering": "none", "extras": name} for name in ("joint", "forward")}
 
 
+@pytest.fixture(autouse=True)
+def few_steps(monkeypatch):
+    monkeypatch.setattr("hpbgpu.neural.fitting._FEWEST_STEPS", 4)
+    monkeypatch.setattr("hpbgpu.neural.fitting._TIMED_STEPS", 1)
+
+
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):
     """fit(folder, name, device) gives the network's part. All runs in a folder share a cache."""
