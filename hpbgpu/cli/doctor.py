@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @dataclass
 class DoctorSettings(CommonSettings):
     input: str | None = setting(None, doc="text for `model`. With none, its words at random")
-    lines: int = number(100, 1, doc="the most lines to translate. A GPU needs 2,000 to fill up")
+    lines: int = number(100, 1, doc="the most lines to translate. 2,000 fill a GPU's batch")
 
 
 SETTINGS = DoctorSettings
