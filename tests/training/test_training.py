@@ -239,7 +239,7 @@ def test_a_run_stopped_anywhere_keeps_the_old_model_and_resumes(
 def test_an_interrupted_classifier_goes_on_from_its_last_epoch(run, tmp_path, monkeypatch):
     from hpbgpu.reordering.orientation.training import Trainer
 
-    step, taken, stop = Trainer.step, [], None
+    step, taken, stop = Trainer._gradients, [], None
 
     def counted(trainer, batch):
         taken.append(batch)
@@ -247,7 +247,7 @@ def test_an_interrupted_classifier_goes_on_from_its_last_epoch(run, tmp_path, mo
             raise KeyboardInterrupt
         return step(trainer, batch)
 
-    monkeypatch.setattr(Trainer, "step", counted)
+    monkeypatch.setattr(Trainer, "_gradients", counted)
     settings = "reordering=maxent", "maxent.epochs=3", "maxent.patience=3"
     run(*settings, "model=whole", "cache=other")
     stop = len(taken) - 1
