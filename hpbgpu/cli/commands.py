@@ -13,4 +13,5 @@ COMMANDS = {
     "explain": ("explain", "show on a page how sentences were translated"),
     "report": ("report", "compare the runs of a sweep"),
     "cache": ("cache", "list the cached stages of training, and prune them"),
+    "doctor": ("doctor", "check and time this machine's devices"),
 }

@@ -38,6 +38,7 @@ from hpbgpu.training.resources import (
     check_room,
     limit_threads,
     memory_budget,
+    plan_that_fits,
     tidy_disk,
 )
 from hpbgpu.training.results import list_skipped, translate_test_set
@@ -60,7 +61,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
     runtime = choose_runtime(settings.device, settings.backend, settings.threads)
     check_executor(settings.executor)
     cache_limit = size_limit("cache_limit", settings.cache_limit)
-    processes = join_group(runtime.device) if under_torchrun() else None
+    processes = join_group(runtime.gpu_if_any()) if under_torchrun() else None
     if processes and processes.rank:
         processes.serve(budget)
         return {}
@@ -82,6 +83,8 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
             run = Run(settings, runtime, stages, data, processes=processes)
             run = _prepared(run, plan, Phase.CORPUS)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
+        plan = plan_that_fits(plan, run.data)
+        run = replace(run, settings=replace(run.settings, reordering=plan.settings.reordering))
         check_room(plan, run.data, stages)
         model = _trained(run, plan)
         model.parts |= glossary  # after tuning, whose cache it would otherwise miss
