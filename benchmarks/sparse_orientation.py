@@ -9,6 +9,7 @@ context words, given as a class or, if it is among the commonest, as itself.
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -150,6 +151,7 @@ def main() -> None:
         parser.add_argument(name, type=Path, nargs=2, help="the source and the target file")
     given = parser.parse_args()
     torch.set_num_threads(1)
+    warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
     pool, sparse, start = lists_of(given.model, given.train, given.dev)
     counts = count_matrix(pool, sparse)
     rows = [("the model's, tuned on all folds", pool.bleu(start))]

@@ -73,6 +73,7 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
     page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
     small = [f"data.{name}={corpus / name}" for name in ("train", "dev", "test")]
     small += ["data.source=de", "data.target=en", "tuning.rounds=1", "joint.hidden=16", "threads=1"]
+    small += ["search.beam=30"]  # so regular a corpus leaves no runner-up in the usual one
     monkeypatch.chdir(tmp_path)
     results = []
     for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines():
