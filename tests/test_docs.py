@@ -77,6 +77,10 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     results = []
     for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines():
+        if line.startswith("printf"):
+            _, text, _, name = shlex.split(line)
+            (tmp_path / name).write_text(text.replace("\\t", "\t").replace("\\n", "\n"))
+            continue
         echo, _, call = line.rpartition(" | ")
         typed = " ".join(shlex.split(echo)[1:]) + "\n"
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(typed.encode())))
@@ -85,7 +89,7 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
         assert (program, status) == ("hpbgpu", 0), log
         results.append((output, log))
 
-    training, (translation, _), (listed, _), _, (_, sweep_log), (report, _) = results
+    training, (translation, _), (listed, _), (with_term, _), _, _, (_, sweep_log), (report, _) = results
     printed = re.sub(r"\d[\d.]*", "0", "".join(training))
     for line in re.search(r"```text\n(.*?)```", page, re.DOTALL)[1].splitlines():
         # The small corpus has no word to split.
@@ -93,6 +97,7 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
     assert json.loads((tmp_path / "runs/de-en/metrics.json").read_text())["bleu"] > 50
     assert (tmp_path / "runs/de-en/test.hyp").exists()
     assert "book" in translation and listed.count("|||") == 3 * 3
-    assert "book" in (tmp_path / "why.html").read_text("utf-8")
+    assert "novel" in with_term
+    assert "A man is reading a book." in (tmp_path / "why.html").read_text("utf-8")
     assert "grammar: cached" in sweep_log and "grammar: done" not in sweep_log
     assert "preset=fast" in report and "preset=default" in report

@@ -138,7 +138,7 @@ def _token_atoms(token: str) -> list[str]:
 
 def _of_mapping(terms: Mapping[str, str | Sequence[str]]) -> Iterator[tuple[str, str]]:
     for source, given in terms.items():
-        targets = given if isinstance(given, list | tuple) else [given]
+        targets = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
         if not all(isinstance(text, str) for text in (source, *targets)):
             raise HpbgpuError(
                 f"The glossary's entry {shown(str(source))} is not text. Give each term a string, "

@@ -88,7 +88,7 @@ def find_offers(
     def fits(at: int, offer: Offer) -> bool:
         end = at + len(offer.source)
         together = tuple(spellings[at:end]) == offer.source and terms.isdisjoint(range(at + 1, end))
-        return end - at <= widest and together and (joined is None or joined[at : end - 1].all())
+        return end - at <= widest and together and (joined is None or all(joined[at : end - 1]))
 
     found = [(at, one) for at, token in offering.items() for one in token.offers if fits(at, one)]
     if not found:

@@ -36,6 +36,7 @@ from hpbgpu.server.protocol import (
 from hpbgpu.settings.server import ServeSettings
 
 Answer = TypeVar("Answer")
+Route = TypeVar("Route", bound=Callable[..., Any])
 
 _BODIES = "application/json", "application/x-www-form-urlencoded"
 
@@ -60,7 +61,7 @@ def make_app(models: Models, guard: Guard, settings: ServeSettings) -> FastAPI:
         async with guard.admitted(request, kind) as query:
             return await asyncio.wrap_future(threads.submit(_privately, work, query))
 
-    def post(path: str, kind: type[Query]) -> Any:
+    def post(path: str, kind: type[Query]) -> Callable[[Route], Route]:
         body = _request_body(kind, models)
         return app.post(path, openapi_extra=body, response_model_exclude_none=True)
 

@@ -54,7 +54,7 @@ def fill(document: str, request: Request, translate: Translate) -> str:
     jobs = list(_jobs(document, root, request))
     passages = [part for job in jobs for part in job.frame if not isinstance(part, str)]
     found = iter(translate_passages(passages, translate, request.keeps_tags))
-    edits = []
+    edits: list[Edit] = []
     for job in jobs:
         content = (p if isinstance(p, str) else written(next(found), escape) for p in job.frame)
         edits += _edits(document, job, "".join(content))
