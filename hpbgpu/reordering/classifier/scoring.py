@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
 
 _AT_ONCE = 30_000  # tokens and spans together
-_NO_RULES = Rules(np.zeros(0, np.int8), np.zeros(0, np.int64), np.zeros((0, 4), np.int32))
+_NO_RULES = Rules(
+    np.zeros(0, np.int8), np.zeros(0, np.int64), np.zeros((0, 4), np.int32), np.zeros(0, np.int32)
+)
 
 
 class SpanScorer:
