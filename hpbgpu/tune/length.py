@@ -50,7 +50,7 @@ def neutral_axes(pool: Pool, free: Array) -> Array:
 
 
 def with_length(pool: Pool, weights: Array, penalty: int, ratio: float, reach: float) -> Array:
-    """Moves the weight `penalty` by at most `reach`, until the pool's best have this length ratio."""
+    """Moves the weight `penalty` by at most `reach`, until the pool has this length ratio."""
     scores, slopes = pool.scores(weights), np.ascontiguousarray(pool.values[:, penalty])
 
     def excess(step: float) -> float:
