@@ -23,7 +23,9 @@ def learnt(target, source=None, code="xx"):
 TEXTS = {code: processor(code) for code in CORPORA}
 WORDS = sorted({word for lines in CORPORA.values() for line in lines for word in line.split()})
 PARTS = st.one_of(
-    st.sampled_from([*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG"]),
+    st.sampled_from(
+        [*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG", "»%s«", "'%u'"]
+    ),
     st.sampled_from(SPANS),
     st.sampled_from([*" " * 12, *".,?!\"'()«»-\uffec\uffee\u0301\u200d\u200e\u00adßİıǅ"]),
     st.text(st.characters(codec="utf-8"), max_size=3),
@@ -125,6 +127,15 @@ def test_spans_and_pairs_follow_the_links(line, tokens, links, output):
     assert written(line, tokens, links) == output
 
 
+def test_a_slot_and_its_usual_quotes_are_one_token():
+    text = TEXTS["de"]
+    read = text.read("Die <b>»%.9s«</b> „%s“")
+    assert read.spelled == ["Die", "»%.9s«", "„￭", "%s", "￭“"]
+    assert text.kept_class(read.tokens[1]) == text.kept_class(read.tokens[3]) != 0
+    tokens = ["⟦%s⟧", "fehlt", read.tokens[1]]
+    assert text.write(tokens, read, [(1, 0), (3, 2)]).text == "<b>%.9s</b> fehlt »%s«"
+
+
 def test_untidy_input_gives_the_tokens_of_tidy_input():
     text, untidy = TEXTS["en"], "\u200eAnna  sa\u00adid\u00a0“it’s\u200b５%”. \u2028"
     assert text.source_tokens(untidy) == text.source_tokens('Anna said "it\'s 5%".')
@@ -156,11 +167,9 @@ def test_capitals_find_their_words():
 
 
 def test_the_corpus_can_overrule_the_inputs_case():
-    source = ["a dog runs", "A dog runs", "the git runs", "The git runs"] * 5
-    target = ["Ein Hund ist ein Tier", "Ein Hund ist ein Tier", "git ist git", "git ist git"] * 5
-    assert written("a dog", "ein Hund", "", learnt(target[:2] * 5, source[:2] * 5)) == "Ein Hund"
-    assert (
-        written("A dog", "git", "", learnt(target + target[:2] * 4, source + source[:2] * 4))
-        == "git"
-    )
-    assert written("a dog", "ein Hund", "", learnt(target[:2], source[1:2] * 2)) == "ein Hund"
+    capitals = learnt(["Ein Hund ist ein Tier"] * 20, ["a dog runs", "A dog runs"] * 10)
+    assert written("a dog", "ein Hund", "", capitals) == "Ein Hund"
+    target = ["Ein Hund ist ein Tier", "git ist git"] * 40
+    text = learnt(target, ["It runs"] * 80)
+    assert [written("It runs", word, "", text) for word in ("git", "ein")] == ["git", "Ein"]
+    assert written("it runs", "ein Hund", "", text) == "ein Hund"

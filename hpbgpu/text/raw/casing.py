@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hpbgpu.text.raw.scripts import is_stop, plain
+from hpbgpu.text.raw.scripts import QUOTE_MARKS, is_stop, plain
 from hpbgpu.text.raw.spans import SLOTS
 from hpbgpu.text.tokens import is_word
 
@@ -121,6 +121,8 @@ class Casing:
 
     def as_typeset(self, piece: str) -> str:
         """Its commonest form with any style of quotes, ligatures or width."""
+        if piece in QUOTE_MARKS:  # only a straight one can both open and close
+            return plain(piece) if plain(piece) in self.known else piece
         return self._by_plain.get(plain(piece), piece)
 
     def first_words(self, pieces: Sequence[str]) -> Iterator[tuple[int, int]]:

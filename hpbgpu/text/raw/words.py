@@ -125,10 +125,10 @@ def learn_word_rules(lines: Sequence[str], source_words: Container[str] | None) 
 
 
 def _letters(chunks: Counter[str]) -> str:
-    """A sign is a letter if many words have it inside. An apostrophe is one if many start or end
-    with it, but not both, as they would with a quote."""
+    """A sign is a letter if many words have it inside. An apostrophe is one if many start with
+    it and few end in it, so that it is no quote."""
     inside, first, last = Counter[str](), Counter[str](), Counter[str]()
-    sign = regex.compile(f"[{regex.escape(_MAY_BE_LETTERS)}‘]")
+    sign = regex.compile(f"[{regex.escape(_MAY_BE_LETTERS)}]")
     for chunk, count in chunks.items():
         for found in () if chunk.isalnum() else sign.finditer(chunk):
             before, after = chunk[: found.start()][-1:], chunk[found.end() : found.end() + 1]
@@ -142,8 +142,7 @@ def _letters(chunks: Counter[str]) -> str:
     def is_letter(mark: str) -> bool:
         if mark not in APOSTROPHES:
             return inside[mark] >= least
-        fewer, more = sorted((first[mark] + first["‘"] + first["`"], last[mark]))
-        return more >= max(least / 2, 4 * fewer, inside[mark] / 4, 20)
+        return first[mark] >= max(least / 2, 4 * last[mark], inside[mark] / 4, 20)
 
     return "".join(filter(is_letter, _MAY_BE_LETTERS))
 
