@@ -9,7 +9,6 @@ from hpbgpu.text.tokens import bare
 CORPORA = {
     "en": ["The dog saw the US. It ran, e.g. to Dr. No.", "Anna said \"it's Dr. No's 5%\"."] * 3,
     "fr": ["L'eau\u00a0? «\u00a0Oui\u00a0», dit-il\u202f!", "Il a l'eau, l'air et l'or."] * 3,
-    "de": ["Die Datei »%s« fehlt, '%d' auch."] * 5,
     "tr": ["Bu ışık iyi.", "İyi ışık. Işık iyi."],
     "nl": ["'s Nachts is ijs koud.", "IJs is 's nachts koud."] * 3,
     "km": ["ខ្ញុំ\u200bផឹក\u200bទឹក។ ខ្ញុំ\u200bញ៉ាំ។"] * 3,

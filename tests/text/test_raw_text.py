@@ -114,6 +114,7 @@ def written(line, tokens, links, text=TEXTS["en"]):
         ("x.<br>y z", "X . Z Y", "0-0 1-1 2-3 3-2", "X.<br>Z Y"),
         ("{a} of {b}", "⟦value⟧ ⟦value⟧", "0-1 2-0", "{b} {a}"),
         ("%s of %d", "⟦%d⟧ X ⟦%s⟧", "0-2 2-0", "%s X %d"),
+        ("--all x", "⟦option⟧ ￭-￭ X", "0-0 1-2", "--all X"),
         ("x %dMB", "X ⟦%d⟧ MB", "0-0 1-1 2-2", "X %dMB"),
         ('a "x y" z', "A „￭ X Y Z", "0-0 1-1 2-2 3-3 5-4", "A „X Y“ Z"),
         ('a "x" z', "A X ￭« Z", "0-0 2-1 3-2 4-3", "A »X« Z"),
@@ -125,15 +126,6 @@ def written(line, tokens, links, text=TEXTS["en"]):
 )
 def test_spans_and_pairs_follow_the_links(line, tokens, links, output):
     assert written(line, tokens, links) == output
-
-
-def test_a_slot_and_its_usual_quotes_are_one_token():
-    text = TEXTS["de"]
-    read = text.read("Die <b>»%.9s«</b> „%s“")
-    assert read.spelled == ["Die", "»%.9s«", "„￭", "%s", "￭“"]
-    assert text.kept_class(read.tokens[1]) == text.kept_class(read.tokens[3]) != 0
-    tokens = ["⟦%s⟧", "fehlt", read.tokens[1]]
-    assert text.write(tokens, read, [(1, 0), (3, 2)]).text == "<b>%.9s</b> fehlt »%s«"
 
 
 def test_untidy_input_gives_the_tokens_of_tidy_input():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from hpbgpu.text.raw.quoted import parts
 from hpbgpu.text.tokens import bare
 
 
@@ -22,14 +21,9 @@ class Draft:
     """Edits name places in `words`, which keep their meaning until `apply`."""
 
     def __init__(self, tokens: Sequence[str], links: Iterable[tuple[int, int]]) -> None:
-        linked: list[list[int]] = [[] for _ in tokens]
+        self.words = [Word(token, bare(token) or token, [], at) for at, token in enumerate(tokens)]
         for source, target in links:
-            linked[target].append(source)
-        self.words = [
-            Word(part, bare(part) or part, list(linked[at]), at)
-            for at, token in enumerate(tokens)
-            for part in parts(token)
-        ]
+            self.words[target].sources.append(source)
         self._inserted: dict[int, list[Word]] = {}
         self._removed: set[int] = set()
         self._targets: dict[int, list[int]] | None = None

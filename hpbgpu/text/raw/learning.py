@@ -11,7 +11,6 @@ from hpbgpu.core.progress import log
 from hpbgpu.text.languages import language_of
 from hpbgpu.text.raw.casing import UPPER, learn_casing, line_case
 from hpbgpu.text.raw.pairs import learn_closers
-from hpbgpu.text.raw.quoted import learn_quoted
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.source_case import learn_names
 from hpbgpu.text.raw.spacing import Spacing, learn_spacing
@@ -72,12 +71,6 @@ def learn_text(
     part.meta |= {
         "names": asdict(learn_names(((s.texts, t.texts) for s, t in pairs), source.casing)),
         "starts": learn_starts(_starts(pairs, target), target.casing.rules.first),
-        "quoted": {
-            "source": learn_quoted(
-                source.spacing.signed(s.texts, s.gaps, False) for s, _ in pairs if s.slots
-            ),
-            "target": learn_quoted(tokens),
-        },
         "closers": learn_closers(tokens),
         "follows_upper": upper[False] < max(4 * upper[True], _LEAST_MATCHES),
     }

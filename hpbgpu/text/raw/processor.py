@@ -14,7 +14,6 @@ from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
 from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
 from hpbgpu.text.raw.draft import Draft
 from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
-from hpbgpu.text.raw.quoted import merged, parts
 from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.slots import fill_slots
@@ -40,7 +39,7 @@ class _Layout:
     """All of a source line that its tokens lack."""
 
     pieces: Pieces
-    tokens: list[str]  # one a piece, before any merging or splitting
+    tokens: list[str]  # one a piece, before any splitting
     case: str
     shouted: frozenset[int]
 
@@ -57,7 +56,6 @@ class RawText(TextProcessor):
         finder = SpanFinder(protect["patterns"], protect["lists"], protect["pattern"])
         self._pairs, self._names = bool(protect["pairs"]), NameRules(**meta["names"])
         self._starts, self._closers = dict(meta["starts"]), dict(meta["closers"])
-        self._quoted = {side: frozenset(meta["quoted"][side]) for side in ("source", "target")}
         self._follows_upper = bool(meta["follows_upper"])
         self._classes = _SLOT_CLASSES | (_BRACKET_CLASSES if self._pairs else {})
         self.source, self.target = (_side(part, name, finder) for name in ("source", "target"))
@@ -74,24 +72,18 @@ class RawText(TextProcessor):
             segmenter(language)
 
     def kept_class(self, token: str) -> int:
-        inner = parts(token)
-        return self._classes.get(bare(inner[len(inner) // 2]), 0)
+        return self._classes.get(bare(token), 0)
 
     def read(self, line: str, spans: Sequence[Span] = ()) -> SourceLine:
         pieces = self.source.scanner.scan(line, spans)
         texts, case, shouted, names = truecased(pieces.texts, self.source.casing, self._names)
         tokens = self.source.spacing.signed(texts, pieces.gaps, spacers=False)
         needs_links = pieces.slots or pieces.tags or shouted or not PAIRED_MARKS.isdisjoint(texts)
-        whole = merged(tokens, self._quoted["source"])
         return SourceLine(
-            list(whole.values()),
-            [pieces.starts[piece] for piece in whole],
-            {
-                place: _spelled(token, pieces.slots[piece].text)
-                for place, (piece, token) in enumerate(whole.items())
-                if piece in pieces.slots
-            },
-            {place: names[piece] for place, piece in enumerate(whole) if piece in names},
+            tokens,
+            pieces.starts,
+            {place: span.text for place, span in pieces.slots.items()},
+            names,
             _Layout(pieces, tokens, case, frozenset(shouted)),
             bool(needs_links),
             bool(pieces.tags),
@@ -114,7 +106,7 @@ class RawText(TextProcessor):
         return self.read(line).tokens
 
     def target_tokens(self, line: str) -> list[str]:
-        return list(self._target_tokens(self.target.scanner.scan(line)).values())
+        return self.target.target_tokens(self.target.scanner.scan(line))
 
     def target_text(self, tokens: Sequence[str]) -> str:
         return written(
@@ -124,16 +116,13 @@ class RawText(TextProcessor):
     def round_trip(self, line: str) -> str:
         """A target line, written from its tokens as if its source had its spans and its case."""
         pieces, casing = self.target.scanner.scan(line), self.target.casing
-        tokens = self._target_tokens(pieces)
-        draft = Draft(list(tokens.values()), zip(tokens, range(len(tokens)), strict=True))
+        tokens = self.target.target_tokens(pieces)
+        draft = Draft(tokens, ((place, place) for place in range(len(tokens))))
         fill_slots(draft, pieces.slots)
         first = next((pieces.texts[place] for _, place in casing.first_words(pieces.texts)), "")
         recase = casing.capital if casing.capital(first) == first else str
         style = Style(recase, line_case(pieces.texts) == UPPER)
         return written(draft, len(tokens), pieces, self.target, style).text
-
-    def _target_tokens(self, pieces: Pieces) -> dict[int, str]:
-        return merged(self.target.target_tokens(pieces), self._quoted["target"])
 
     @cached_property
     def _usual_style(self) -> Style:
@@ -151,17 +140,12 @@ class RawText(TextProcessor):
         return casing.lower(word) if is_plain else word
 
 
-def _spelled(token: str, text: str) -> str:
-    inner = parts(token)
-    return text if len(inner) == 1 else bare(inner[0]) + text + bare(inner[2])
-
-
 def _by_piece(source: SourceLine, links: Iterable[tuple[int, int]]) -> Iterable[tuple[int, int]]:
-    """Links count tokens, and a piece may have been split or merged."""
+    """Links count tokens, and a word that was split is several."""
     if source.layout is None:
         return ()
     starts = source.layout.pieces.starts
-    if starts == source.starts:
+    if len(starts) == len(source.starts):
         return links
     return dict.fromkeys((bisect_left(starts, source.starts[s]), t) for s, t in links)
 

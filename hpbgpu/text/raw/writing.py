@@ -11,7 +11,7 @@ from hpbgpu.text.raw.draft import Draft, Word
 from hpbgpu.text.raw.scripts import is_unspaced
 from hpbgpu.text.raw.side import Pieces, Side
 from hpbgpu.text.raw.spacing import touches
-from hpbgpu.text.raw.spans import GAP, OPENING, POINT
+from hpbgpu.text.raw.spans import GAP, OPENING, OPTION, POINT
 from hpbgpu.text.raw.tags import Tag, placed_tags
 from hpbgpu.text.tokens import NO_CAPITAL, bare, is_word
 
@@ -73,7 +73,10 @@ def _set_case(words: list[Word], side: Side, style: Style) -> None:
 
 
 def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
-    """A span keeps the word that it touched, and touches no span or letter that it did not."""
+    """A span keeps the word that it touched, and touches no span or letter that it did not.
+
+    A hyphen after an option would make it another option, and so becomes a space.
+    """
 
     def held_word(piece: int, neighbour: int) -> bool:
         inside = 0 <= neighbour < len(source.texts)
@@ -93,7 +96,10 @@ def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
         slot, other, step = (left, right, 1) if left.filled_from is not None else (right, left, -1)
         assert slot.filled_from is not None
         piece, edge = slot.filled_from, other.text[0 if step > 0 else -1]
-        if not held_word(piece, piece + step):
+        is_extended = step > 0 and bare(slot.token) == OPTION and other.text == "-"
+        if is_extended and not gaps[place] and source.texts[piece + 1 : piece + 2] != ["-"]:
+            other.text, gaps[place + 1 : place + 2] = " ", [""] * (place + 1 < len(words))
+        elif not held_word(piece, piece + step):
             if other.filled_from is not None or (edge.isascii() and edge.isalnum()):
                 gaps[place] = gaps[place] or " "
         elif piece + step in other.sources and not touches(gaps[place]):
