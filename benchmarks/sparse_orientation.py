@@ -110,7 +110,7 @@ def count_matrix(pool: Pool, sparse: Ragged) -> Tensor:
         counts.append(np.full(len(own.values), sign, np.float32))
     distinct, inverse = np.unique(np.concatenate(keys), return_inverse=True)
     sums = np.bincount(inverse, np.concatenate(counts)).astype(np.float32)
-    places = np.stack(np.divmod(distinct[sums != 0], _FEATURES))
+    places = torch.from_numpy(np.stack(np.divmod(distinct[sums != 0], _FEATURES)))
     shape = len(pool.sentences), _FEATURES
     return torch.sparse_coo_tensor(places, sums[sums != 0], shape, check_invariants=True).coalesce()
 
