@@ -16,7 +16,9 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpbgpu.report.tables import Json, classifiers
+from hpbgpu.report.measures import TITLES
+from hpbgpu.report.tables import Json, classifiers, tuned_for
+from hpbgpu.tune.loop import Round, best_round
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c8641b", "#8a94a3"
 _CURVES = _GREY, _BLUE, _ORANGE, "#2c8a57", "#9a4aa8"
@@ -74,12 +76,18 @@ def tuning_curves(test_set: Json) -> Figure | None:
     systems = [each for each in test_set["systems"] if any(run["tuning"] for run in each["runs"])]
     if not systems:
         return None
-    figure, panels = _panels([system["name"] for system in systems], "round", "dev BLEU")
+    titles = dict.fromkeys(TITLES[tuned_for(each["runs"][0])] for each in systems)
+    label = f"dev {' or '.join(titles)}"
+    figure, panels = _panels([system["name"] for system in systems], "round", label)
     for axes, system in zip(panels, systems, strict=True):
-        for values in ([each["bleu"] for each in run["tuning"]] for run in system["runs"]):
-            if values:
+        for run in system["runs"]:
+            if values := [each[tuned_for(run)] for each in run["tuning"]]:
+                kept = values.index(max(values))
+                if tuned_for(run) != "bleu":  # the highest chrF++ is often that of too long output
+                    rounds = [Round(**each) for each in run["tuning"]]
+                    kept = rounds.index(best_round(rounds))
                 axes.plot(values, color=_BLUE, alpha=0.6, linewidth=1.3)
-                axes.plot(values.index(max(values)), max(values), "o", color=_ORANGE, markersize=4)
+                axes.plot(kept, values[kept], "o", color=_ORANGE, markersize=4)
     return figure
 
 

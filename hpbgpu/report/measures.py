@@ -20,7 +20,7 @@ from hpbgpu.core.folders import user_cache, write_text
 from hpbgpu.core.parts import digest
 from hpbgpu.report.word_order import ALPHA, BETA, ribes
 
-TITLES = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
+TITLES = {"bleu": "BLEU", "chrf": "chrF", "chrfpp": "chrF++", "ter": "TER", "ribes": "RIBES"}
 _CACHE_VERSION = 1  # raise it when `ribes` changes
 
 
@@ -94,6 +94,7 @@ def measures(references: Sequence[Sequence[str]], signature: str, ter: bool) -> 
     tokenizer = next((name for name in BLEU.TOKENIZERS if recorded.startswith(name)), "none")
     bleu = BLEU(tokenize=tokenizer, force=True)
     found: list[Measure] = [_Sacre("bleu", bleu, references), _Sacre("chrf", CHRF(), references)]
+    found.append(_Sacre("chrfpp", CHRF(word_order=2), references))
     if ter:
         unspaced = tokenizer in ("zh", "char", "ja-mecab")
         found.append(_Sacre("ter", TER(normalized=unspaced, asian_support=unspaced), references))

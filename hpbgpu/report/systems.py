@@ -166,7 +166,9 @@ def _values(run: TestedRun) -> Values:
         values["tuner"] = _usual(values)["tuner"]
     unused = _unused_sections(values)
     unused += ["align."] * (values["data.alignment"] != "null")
-    unused += ["tuning."] * (values["tuner"] == "none")
+    if values["tuner"] == "none":
+        read = "tuning.metric" if "mbr" in values["extras"].split("+") else None  # by consensus
+        unused += [key for key in values if key.startswith("tuning.") and key != read]
     unused += [f"tuning.{tuner}_" for tuner in ("mira", "pro") if tuner != values["tuner"]]
     return {
         key: value

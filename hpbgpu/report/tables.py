@@ -227,12 +227,18 @@ def tuning(test_set: Json) -> Table:
     tuned = [(system, run) for system, run in _runs(test_set) if run["tuning"]]
     longest = max((len(run["tuning"]) for _, run in tuned), default=0)
     rows = [
-        [system["name"], str(run["seed"]), *(f"{each['bleu']:.2f}" for each in run["tuning"])]
+        [system["name"], TITLES[tuned_for(run)], str(run["seed"])]
+        + [f"{each[tuned_for(run)]:.2f}" for each in run["tuning"]]
         + [""] * (longest - len(run["tuning"]))
         for system, run in tuned
     ]
-    note = "Dev BLEU by round. Round 0 is untuned, and the best round's weights are kept."
-    return Table("Tuning", note, ["system", "seed", *map(str, range(longest))], rows)
+    note = "The dev score by round. Round 0 is untuned, and the best round's weights are kept."
+    return Table("Tuning", note, ["system", "metric", "seed", *map(str, range(longest))], rows, 2)
+
+
+def tuned_for(run: Json) -> str:
+    """The key of the measure that its rounds of tuning aimed at."""
+    return "chrfpp" if any("chrfpp" in each for each in run["tuning"]) else "bleu"
 
 
 def _runs(test_set: Json) -> Iterator[tuple[Json, Json]]:

@@ -1,7 +1,7 @@
 """Minimum Bayes risk: how well a translation agrees with the likely ones of its list.
 
-This is BLEU against the list's expected n-gram counts (DeNero, Chiang and Knight, 2009), which
-takes time in proportion to the list's length, where comparing all pairs takes its square.
+This is BLEU or chrF++ against the list's expected n-gram counts (DeNero, Chiang and Knight, 2009).
+It takes time in proportion to the list's length, where comparing all pairs takes its square.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from hpbgpu.core.hashing import group
 from hpbgpu.core.trie import pack
 from hpbgpu.search.translations import Translations
 from hpbgpu.text.lattice import Source
+from hpbgpu.tune import chrf
+from hpbgpu.tune.spelling import Spelled, Speller
 
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
@@ -29,6 +31,7 @@ class Consensus:
     """The rescorer. `weights` are for the values before it, and give each list's posterior."""
 
     weights: Array
+    spell: Speller | None = None  # with one, the metric is chrF++
     uses_tensors: bool = False
 
     def values(
@@ -39,7 +42,11 @@ class Consensus:
         transfer: Transfer | None,
     ) -> Array:
         scores = np.einsum("tf,f->t", earlier, self.weights) + found.unlisted
-        return consensus(found.words, found.sentences, posteriors(found.sentences, scores))
+        chances = posteriors(found.sentences, scores)
+        if self.spell is None:
+            return consensus(found.words, found.sentences, chances)
+        spelled = self.spell(found.words, found.copies)
+        return chrf_consensus(spelled, found.words.lengths, found.sentences, chances)
 
 
 def posteriors(sentences: Array, scores: Array) -> Array:
@@ -67,3 +74,9 @@ def consensus(translations: Ragged, sentences: Array, chances: Array) -> Array:
     expected = np.bincount(sentences, chances * lengths)[sentences]
     brevity = np.exp(np.minimum(1 - expected / np.maximum(lengths, 1), 0))
     return expected * brevity * precision ** (1 / _ORDER)
+
+
+def chrf_consensus(texts: Spelled, tokens: Array, sentences: Array, chances: Array) -> Array:
+    """Each one's chrF++, from 0 to 1, times the expected number of `tokens`."""
+    scores = chrf.chrf_of_rows(chrf.statistics(texts, sentences, chances, texts, sentences))
+    return np.bincount(sentences, chances * tokens)[sentences] * scores / 100

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpbgpu.core.arrays import check_array
+from hpbgpu.core.arrays import check_array, require
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.rescoring.consensus import Consensus
 from hpbgpu.search.protocols import Rescorer
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
+from hpbgpu.text.processors import load_processor
 from hpbgpu.text.vocabulary import with_marks
+from hpbgpu.tune.spelling import Speller
 
 if TYPE_CHECKING:
     import torch
@@ -62,12 +64,19 @@ class ConsensusRecipe(Recipe):
     """`mbr`. The starting weights of the values before it give each list's posterior."""
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
-        return [FeatureSpec("mbr", "Consensus", [0.4], {"posterior": model.final_weights()})]
+        options: dict[str, Any] = {"posterior": model.final_weights()}
+        if (metric := run.settings.tuning.metric) != "bleu":
+            options["metric"] = metric
+        return [FeatureSpec("mbr", "Consensus", [0.4], options)]
 
     def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
         weights = np.array(spec.options["posterior"], np.float64)
         check_array("the posterior's weights", weights, np.float64, (earlier,))
-        return Consensus(weights)
+        if (metric := spec.options.get("metric", "bleu")) == "bleu":
+            return Consensus(weights)
+        require(metric == "chrf", f"{spec.name} names no known metric")
+        text = load_processor(loader.parts.get("text"))
+        return Consensus(weights, Speller(text, loader.target.words))
 
 
 FORWARD = SequenceRecipe("forward", 0.4)

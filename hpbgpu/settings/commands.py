@@ -226,7 +226,7 @@ class DecodeSettings(CommonSettings):
     input: str | None = setting(None, doc="the text to translate. With none, standard input")
     output: str | None = setting(None, doc="the file for translations. With none, standard output")
     reference: str | None = setting(
-        None, doc="logs BLEU and chrF against this file, or against FILE.0, FILE.1, …"
+        None, doc="logs BLEU, chrF and chrF++ against this file, or against FILE.0, FILE.1, …"
     )
     input_format: str = choice(
         "text", "plf", "conllu", doc="lines of text, lattices, or parsed sentences"

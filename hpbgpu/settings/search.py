@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpbgpu.core.schema import check_settings, number, setting, unknown_setting
+from hpbgpu.core.schema import check_settings, choice, number, setting, unknown_setting
 
 MOST_NBEST = 10_000
 
@@ -82,6 +82,9 @@ class SearchOverrides:
 
 @dataclass
 class TuningSettings:
+    metric: str = choice(
+        "bleu", "chrf", doc="what tuning and consensus aim at. chrf is chrF++, for long words"
+    )
     rounds: int = number(6, 1, doc="the most rounds after round 0")
     pop_limit: int = number(
         200, 0, doc="the search's while tuning, where the model's is wider; 0 is the model's"

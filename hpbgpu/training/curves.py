@@ -13,7 +13,7 @@ from hpbgpu.model.folder import CURVES
 
 # Where a stage's result has its curve, and the number of the first point. Round 0 is untuned.
 _FIRST_STEPS = {"curve": 1, "rounds": 0}
-_TAGS = {"bleu": "dev_bleu"}
+_TAGS = {"bleu": "dev_bleu", "chrfpp": "dev_chrfpp"}
 
 
 class Curves:

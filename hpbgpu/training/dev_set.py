@@ -1,4 +1,4 @@
-"""The dev set as the tuners see it: decoded into pools of feature values and BLEU statistics."""
+"""The dev set as the tuners see it: decoded into pools of feature values and metric statistics."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ from hpbgpu.translation.assembly import build_system
 from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.executors import shares
 from hpbgpu.translation.long_lines import LineTranslations
-from hpbgpu.tune.bleu import References
+from hpbgpu.tune.objective import metric_of
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
+from hpbgpu.tune.spelling import Speller
 from hpbgpu.tune.steps import normalised
 
 
@@ -38,7 +39,10 @@ class DevSet:
             self.words.encode(list(map(processor.target_tokens, lines)), grow=True)
             for lines in text.targets
         ]
-        self.references = References.of(sets)
+        # A copy that is in no reference can still match some of its characters.
+        self.words.add(chain.from_iterable(segment.tokens for segment in self.segments))
+        spell = Speller(processor, self.words.words)
+        self.metric = metric_of(run.settings.tuning.metric, sets, spell)
 
     @property
     def system(self) -> System:
@@ -66,7 +70,7 @@ class DevSet:
         copied = words >= known
         words[copied] = self.words.lookup(found.copies)[words[copied] - known]
         sentences = np.array(numbers)[found.sentences]
-        statistics = self.references.statistics(Ragged(words, found.words.offsets), sentences)
+        statistics = self.metric.statistics(Ragged(words, found.words.offsets), sentences)
         return Pool(sentences, found.values.astype(np.float32), statistics)
 
 

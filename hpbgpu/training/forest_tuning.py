@@ -63,7 +63,7 @@ def _search(dev: DevSet, size: int, weights: Array) -> Decoded:
 
 def on_forests(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Round]:
     settings = run.settings
-    tuner = LatticeMert(partial(_search, dev, settings.tuning.nbest), dev.references)
+    tuner = LatticeMert(partial(_search, dev, settings.tuning.nbest), dev.metric)
     weights, free = dev.system.weights, free_weights(model)
     course = settings.tuning, settings.seed, run.runtime.workers, scratch
     return tune(tuner.decode, weights, free, tuner.optimise, *course)

@@ -48,7 +48,7 @@ def tune_on_grid(run: Run, model: Model, dev: DevSet, scratch: Path) -> list[Rou
 
     def optimise(pool: Pool, start: Array, *_: Any) -> Array:
         def quality(points: Array) -> list[float]:
-            return list(run.runtime.workers.stream(pool.bleu, map(weights_at, points)))
+            return list(run.runtime.workers.stream(pool.quality, map(weights_at, points)))
 
         point = np.rint(start[searched] * WHOLE).astype(np.int64)
         return weights_at(grid_search(quality, point, len(shares)))

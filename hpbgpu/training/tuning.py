@@ -69,14 +69,21 @@ def best_of_stage(
     """The weights of the best round. The model records all rounds under the stage's name."""
 
     def build(scratch: Path) -> Part:
-        return Part(meta={"rounds": list(map(dataclasses.asdict, optimise(scratch)))})
+        rounds = map(dataclasses.asdict, optimise(scratch))
+        return Part(meta={"rounds": [_without(None, tried) for tried in rounds]})
 
     settings = run.settings
     unbatched = dataclasses.replace(search, batch_words=0)  # batches change no result
     inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
-    inputs += [settings.tuner, settings.tuning, settings.seed, *more_inputs]
+    tuning = _without("bleu", dataclasses.asdict(settings.tuning))  # the default is in no key
+    inputs += [settings.tuner, tuning, settings.seed, *more_inputs]
     part = run.stages.run(name, inputs, build)
     best = best_round([Round(**tried) for tried in part.meta["rounds"]])
-    log.info("Keeping the weights with dev BLEU %.2f.", best.bleu)
-    model.record[name] = {"dev_bleu": best.bleu, **part.meta}
+    log.info("Keeping the weights with %s.", best.scores)
+    model.record[name] = _without(None, {"dev_bleu": best.bleu, "dev_chrfpp": best.chrfpp})
+    model.record[name] |= part.meta
     return best.weights
+
+
+def _without(unwanted: str | None, values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value != unwanted}

@@ -12,9 +12,9 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import length_ratio
 from hpbgpu.tune.length import length_feature, with_decoded_length, with_length
 from hpbgpu.tune.loop import OPTIMISERS, Optimiser
+from hpbgpu.tune.objective import length_ratio
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import limited, normalised

@@ -94,9 +94,13 @@ def _statistics(
         found[number, REFERENCE_LENGTH] = closest
 
 
-def length_ratio(totals: Array) -> float:
-    """Of the hypotheses to their references, given summed statistics."""
-    return float(totals[LENGTH] / max(totals[REFERENCE_LENGTH], 1))
+def sentence_bleu(statistics: Array) -> Array:
+    """From 0 to 1, with one added to the counts of every order but the first."""
+    added = np.arange(ORDER) > 0
+    totals = np.maximum(statistics[:, ORDER:REFERENCE_LENGTH] + added, 1)
+    precisions = (statistics[:, :ORDER] + added) / totals
+    brevity = np.exp(np.minimum(0, 1 - statistics[:, REFERENCE_LENGTH] / totals[:, 0]))
+    return brevity * precisions.prod(1) ** (1 / ORDER)
 
 
 @kernel

@@ -16,14 +16,14 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.search.forest import Derivations
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import References
 from hpbgpu.tune.envelopes import envelope
 from hpbgpu.tune.forests import ScoredForest
 from hpbgpu.tune.mert import LineSearch
+from hpbgpu.tune.objective import Metric
 from hpbgpu.tune.pool import Pool
 
 _MOST_SWEEPS = 2  # over all directions, in a round
-_LEAST_GAIN = 0.1  # BLEU, for another sweep
+_LEAST_GAIN = 0.1  # in the objective, for another sweep
 
 
 class DevForest(NamedTuple):
@@ -39,8 +39,8 @@ class Decoded(NamedTuple):
 class LatticeMert:
     """`search(weights)` decodes the dev set. At most two rounds' forests are held."""
 
-    def __init__(self, search: Callable[[Array], Decoded], references: References) -> None:
-        self._search, self._references = search, references
+    def __init__(self, search: Callable[[Array], Decoded], metric: Metric) -> None:
+        self._search, self._metric = search, metric
         self._held: dict[bytes, Decoded] = {}
         self._start: Array | None = None  # where the latest climb began
 
@@ -75,7 +75,7 @@ class LatticeMert:
         self._held, self._start = {start.tobytes(): decoded}, start
         axes, box = np.eye(len(start))[free], np.stack([start, start])
         box += [[-settings.max_step], [settings.max_step]]
-        weights, best = start, pool.bleu(start)
+        weights, best = start, pool.quality(start)
         for _ in range(_MOST_SWEEPS):
             slants = random.standard_normal((settings.directions, len(axes))) @ axes
             slants /= np.linalg.norm(slants, axis=1, keepdims=True)
@@ -97,7 +97,7 @@ class LatticeMert:
         line: tuple[Array, Array, float, float],
         workers: Workers,
     ) -> tuple[float, float]:
-        """The best step and its BLEU. `line` is the weights, a direction and the step's range."""
+        """The best step and its score. `line` is the weights, a direction and the step's range."""
 
         def lines_of(own: DevForest) -> Pool:
             return self._pool(own, *envelope(own.forest, *line))
@@ -114,5 +114,5 @@ class LatticeMert:
             by_edge = own.forest.values.take(edges.values, axis=0)
             values = np.add.reduceat(by_edge, edges.offsets[:-1], dtype=np.float64)
         sentences = own.sentences[derivations.sentences]
-        statistics = self._references.statistics(words, sentences)
+        statistics = self._metric.statistics(words, sentences)
         return Pool(sentences, values.astype(np.float32), statistics)

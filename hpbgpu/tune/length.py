@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.tune.bleu import LENGTH, length_ratio
+from hpbgpu.tune.bleu import LENGTH
+from hpbgpu.tune.objective import length_ratio
 from hpbgpu.tune.pool import Pool
 
 SLACK = 0.05  # a length ratio within this of 1 is about right
@@ -50,7 +51,7 @@ def neutral_axes(pool: Pool, free: Array) -> Array:
 
 
 def with_length(pool: Pool, weights: Array, penalty: int, ratio: float, reach: float) -> Array:
-    """Moves the weight `penalty` by at most `reach`, until the pool's best have this length ratio."""
+    """Moves the weight `penalty` by at most `reach`, until the pool's best have this `ratio`."""
     scores, slopes = pool.scores(weights), np.ascontiguousarray(pool.values[:, penalty])
 
     def excess(step: float) -> float:

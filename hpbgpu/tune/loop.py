@@ -14,10 +14,11 @@ from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import bleu, length_ratio
+from hpbgpu.tune.bleu import bleu
 from hpbgpu.tune.length import SLACK
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.mira import mira
+from hpbgpu.tune.objective import length_penalty, length_ratio, plain_chrf
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.pro import pro
 from hpbgpu.tune.steps import normalised
@@ -27,7 +28,7 @@ Optimiser = Callable[[Pool, Array, Array, TuningSettings, np.random.Generator, W
 OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
-_LUCK = 0.3  # the BLEU by which nearly equal weights can differ on a dev set
+_LUCK = 0.3  # the score by which nearly equal weights can differ on a dev set
 _PATIENCE = 2  # rounds in a row with no gain, after which tuning ends
 
 
@@ -36,6 +37,16 @@ class Round:
     weights: list[float]
     bleu: float  # of the decoder's own best translations with these weights
     length_ratio: float
+    chrfpp: float | None = None  # if that is the metric
+
+    @property
+    def objective(self) -> float:
+        return self.bleu if self.chrfpp is None else self.chrfpp * length_penalty(self.length_ratio)
+
+    @property
+    def scores(self) -> str:
+        chrf = "" if self.chrfpp is None else f"chrF++ {self.chrfpp:.2f}, "
+        return f"dev {chrf}BLEU {self.bleu:.2f}"
 
 
 def tune(
@@ -73,21 +84,19 @@ def tune(
             Part.of(weights=weights, lists=lists).save(place)
         totals = lists.first_totals()
         ratio = length_ratio(totals)
-        rounds.append(Round(weights.tolist(), bleu(totals), ratio))
+        rounds.append(Round(weights.tolist(), bleu(totals), ratio, plain_chrf(totals)))
         note = " (from the interrupted run)" if saved else ""
-        log.info(
-            "round %d: dev BLEU %.2f, length ratio %.3f%s", number, rounds[-1].bleu, ratio, note
-        )
+        log.info("round %d: %s, length ratio %.3f%s", number, rounds[-1].scores, ratio, note)
         pools = [Pool.merge([*pools, lists])]
     return rounds
 
 
 def best_round(rounds: list[Round]) -> Round:
-    """The highest BLEU wins. A round of the wrong length must lead by more than luck gives."""
+    """The highest objective wins. A round of the wrong length must lead by more than luck gives."""
 
     def merit(tried: Round) -> float:
         wrong = np.interp(abs(tried.length_ratio - 1), [SLACK / 2, SLACK], [0, 1])
-        return float(tried.bleu - wrong * min(_LUCK, tried.bleu / 10))
+        return float(tried.objective - wrong * min(_LUCK, tried.objective / 10))
 
     return max(rounds, key=merit)
 
@@ -96,12 +105,14 @@ def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
     """Where the next round starts, its longest step, and the rounds since the last gain.
 
     A round that loses halves the step, and one that gains doubles it again. While the length is
-    far off, a round that brings it nearer is a gain whatever its BLEU.
+    far off, a round that brings it nearer is a gain whatever its score.
     """
     start, step, failures = rounds[0], max_step, 0
     for tried in rounds[1:]:
         error = abs(start.length_ratio - 1)
-        if tried.bleu > start.bleu or (error > SLACK and abs(tried.length_ratio - 1) < error):
+        if tried.objective > start.objective or (
+            error > SLACK and abs(tried.length_ratio - 1) < error
+        ):
             start, step, failures = tried, min(2 * step, max_step), 0
         else:
             taken = np.abs(np.subtract(tried.weights, start.weights)).max()

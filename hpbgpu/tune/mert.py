@@ -1,4 +1,4 @@
-"""Minimum error rate training (Och, 2003): exact line searches for the best BLEU on a pool."""
+"""Minimum error rate training (Och, 2003): exact line searches for the best score on a pool."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import STATISTICS, bleu
 from hpbgpu.tune.length import neutral_axes
+from hpbgpu.tune.objective import objective
 from hpbgpu.tune.pool import Pool
 
-_LEAST_GAIN = 0.003  # BLEU, for another sweep over the directions
+_LEAST_GAIN = 0.003  # in the objective, for another sweep over the directions
 _NARROWEST = 1e-6  # a narrower interval would not survive rounding
 
 
 class LineSearch:
-    """Along a line each hypothesis's score is a straight line, so BLEU is a step function."""
+    """Along a line each hypothesis's score is straight, so the objective is a step function."""
 
     def __init__(self, pool: Pool) -> None:
         self._offsets, self._statistics = pool.offsets, pool.statistics
@@ -30,8 +30,8 @@ class LineSearch:
     def __call__(
         self, scores: Array, slopes: Array, low: float, high: float
     ) -> tuple[float, float]:
-        """The best step between `low` and `high`, and its BLEU."""
-        totals = np.zeros(STATISTICS, np.int64)
+        """The best step between `low` and `high`, and its objective."""
+        totals = np.zeros(self._statistics.shape[1], np.int64)
         lines = _Lines(scores, slopes, self._offsets, self._statistics)
         count = _envelopes(lines, low, high, self._survivors, totals, self._points, self._changes)
         order = np.argsort(self._points[:count])
@@ -118,7 +118,7 @@ def _envelopes(
                 current, at_low = line, _height(lines, line, low)
             if _height(lines, line, high) > at_high:
                 final, at_high = line, _height(lines, line, high)
-        for column in range(STATISTICS):
+        for column in range(len(totals)):
             totals[column] += lines.statistics[current, column]
         if lines.slopes[final] <= lines.slopes[current]:
             continue
@@ -151,11 +151,11 @@ def _sweep(statistics: Array, changes: Array, bounds: Array, totals: Array) -> t
     best_step, best = 0.0, -1.0
     for interval in range(len(bounds) - 1):
         if bounds[interval + 1] - bounds[interval] > _NARROWEST:
-            step, value = (bounds[interval] + bounds[interval + 1]) / 2, bleu(totals)
+            step, value = (bounds[interval] + bounds[interval + 1]) / 2, objective(totals)
             if value > best or (value == best and abs(step) < abs(best_step)):
                 best_step, best = step, value
         if interval < len(changes):
-            for column in range(STATISTICS):
+            for column in range(len(totals)):
                 totals[column] += statistics[changes[interval, 1], column]
                 totals[column] -= statistics[changes[interval, 0], column]
     return best_step, best

@@ -17,7 +17,7 @@ def score(
     if isinstance(text, TextProcessor):
         references = [list(map(text.reference_text, lines)) for lines in references]
         text = text.bleu_tokenizer
-    bleu, chrf = BLEU(tokenize=text, force=True), CHRF()
+    bleu, chrf, chrfpp = BLEU(tokenize=text, force=True), CHRF(), CHRF(word_order=2)
     result = bleu.corpus_score(hypotheses, references)
     return {
         "bleu": result.score,
@@ -25,8 +25,10 @@ def score(
         "length_ratio": result.ratio,
         "signature": str(bleu.get_signature()),
         "chrf_signature": str(chrf.get_signature()),
+        "chrfpp": chrfpp.corpus_score(hypotheses, references).score,
+        "chrfpp_signature": str(chrfpp.get_signature()),
     }
 
 
 def describe(metrics: dict[str, Any]) -> str:
-    return f"BLEU {metrics['bleu']:.2f}  chrF {metrics['chrf']:.2f}  {metrics['signature']}"
+    return "BLEU {bleu:.2f}  chrF {chrf:.2f}  chrF++ {chrfpp:.2f}  {signature}".format_map(metrics)

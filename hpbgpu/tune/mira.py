@@ -10,8 +10,9 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import REFERENCE_LENGTH, STATISTICS, bleu
+from hpbgpu.tune.bleu import REFERENCE_LENGTH
 from hpbgpu.tune.length import neutral_axes
+from hpbgpu.tune.objective import objective
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.steps import careful_step
 
@@ -47,7 +48,7 @@ def mira(
     coordinates = pool._replace(values=pool.centred(pool.values) @ axes.T.astype(np.float32))
     offsets, background = pool.offsets, pool.best_totals(start) + 1.0
     first, summed = np.eye(len(axes))[-1], np.zeros(len(axes))
-    learner = _Learner(first, summed, background, np.empty(STATISTICS), settings.mira_c)
+    learner = _Learner(first, summed, background, np.empty_like(background), settings.mira_c)
     for _ in range(settings.mira_epochs):
         _epoch(learner, coordinates, offsets, random.permutation(len(offsets) - 1))
     return careful_step(pool, start, summed / summed[-1] @ axes, free, settings.max_step)
@@ -55,10 +56,10 @@ def mira(
 
 @inline
 def _gain(learner: _Learner, statistics: Array) -> float:
-    """BLEU in the background, scaled by its words so that a sentence's effect keeps its size."""
-    for column in range(STATISTICS):
+    """The objective in the background, times its words so that a sentence's effect is steady."""
+    for column in range(len(learner.background)):
         learner.trial[column] = learner.background[column] + statistics[column]
-    return bleu(learner.trial) / 100 * learner.background[REFERENCE_LENGTH]
+    return objective(learner.trial) / 100 * learner.background[REFERENCE_LENGTH]
 
 
 @kernel
@@ -90,6 +91,6 @@ def _epoch(learner: _Learner, pool: Pool, offsets: Array, order: Array) -> None:
             if feature < free:
                 weights[feature] += rate * (values[hope, feature] - values[fear, feature])
             learner.summed[feature] += weights[feature]
-        for column in range(STATISTICS):
+        for column in range(len(learner.background)):
             learner.background[column] *= _DECAY
             learner.background[column] += pool.statistics[best, column]

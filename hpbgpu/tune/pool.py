@@ -9,7 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import group, hash_rows
-from hpbgpu.tune.bleu import bleu
+from hpbgpu.tune.objective import objective
 
 _RESOLUTION = 1000  # feature values that agree to one part in this many are the same
 
@@ -19,7 +19,7 @@ class Pool(NamedTuple):
 
     sentences: Array
     values: Array  # (hypotheses, features) float32
-    statistics: Array  # (hypotheses, bleu.STATISTICS) int32
+    statistics: Array  # (hypotheses, columns) int32, from a `Metric`
 
     @classmethod
     def merge(cls, pools: Sequence[Pool]) -> Pool:
@@ -69,8 +69,8 @@ class Pool(NamedTuple):
         best = np.flatnonzero(scores == np.maximum.reduceat(scores, starts)[self.sentences])
         return self.statistics[best[np.searchsorted(best, starts)]].sum(0, dtype=np.int64)
 
-    def bleu(self, weights: Array) -> float:
-        return bleu(self.best_totals(weights))
+    def quality(self, weights: Array) -> float:
+        return objective(self.best_totals(weights))
 
     def first_totals(self) -> Array:
         """The summed statistics of each sentence's first hypothesis."""

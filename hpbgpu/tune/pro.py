@@ -7,11 +7,11 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
-from hpbgpu.tune.bleu import ORDER, REFERENCE_LENGTH
+from hpbgpu.tune.objective import sentence_objectives
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.steps import careful_step
 
-_LEAST_DIFFERENCE = 0.05  # in sentence BLEU, from 0 to 1
+_LEAST_DIFFERENCE = 0.05  # in a sentence's score, from 0 to 1
 _DRAWS_AT_ONCE = 2**18
 _RIDGE, _NEWTON_STEPS, _CONVERGED = 1.0, 50, 1e-7
 
@@ -33,20 +33,11 @@ def pro(
     return careful_step(pool, start, learnt, free, settings.max_step)
 
 
-def sentence_bleu(statistics: Array) -> Array:
-    """From 0 to 1, with one added to the counts of every order but the first."""
-    added = np.arange(ORDER) > 0
-    totals = np.maximum(statistics[:, ORDER:REFERENCE_LENGTH] + added, 1)
-    precisions = (statistics[:, :ORDER] + added) / totals
-    brevity = np.exp(np.minimum(0, 1 - statistics[:, REFERENCE_LENGTH] / totals[:, 0]))
-    return brevity * precisions.prod(1) ** (1 / ORDER)
-
-
 def _pairs(
     pool: Pool, settings: TuningSettings, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Of each sentence's random pairs, those that differ most: the better rows, and the worse."""
-    gains, offsets = sentence_bleu(pool.statistics), pool.offsets
+    gains, offsets = sentence_objectives(pool.statistics), pool.offsets
     draws, kept = settings.pro_samples, min(settings.pro_pairs, settings.pro_samples)
     found, size = [], max(1, _DRAWS_AT_ONCE // draws)
     for first in range(0, len(offsets) - 1, size):

@@ -23,7 +23,7 @@ def limited(start: Array, goal: Array, free: Array, max_step: float) -> Array:
 
 
 def careful_step(pool: Pool, start: Array, learnt: Array, free: Array, max_step: float) -> Array:
-    """Go at most `max_step` towards `learnt`, then set the length for the best corpus BLEU.
+    """Go at most `max_step` towards `learnt`, then set the length for the best corpus score.
 
     MIRA and PRO learn from single sentences, and left alone they drift short.
     """

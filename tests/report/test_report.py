@@ -13,13 +13,18 @@ import pytest
 from sacrebleu.metrics import BLEU, CHRF, TER
 from sacrebleu.significance import PairedTest
 
-from hpbgpu.report import measures
+from hpbgpu.report import measures, tables
 from hpbgpu.report.bootstrap import Scores, p_value
 from hpbgpu.report.comparison import compare
 from hpbgpu.report.runs import find_runs
 from hpbgpu.tune.metrics import score
 
-METRICS = {"bleu": BLEU(tokenize="none"), "chrf": CHRF(), "ter": TER()}
+METRICS = {
+    "bleu": BLEU(tokenize="none"),
+    "chrf": CHRF(),
+    "ter": TER(),
+    "chrfpp": CHRF(word_order=2),
+}
 RANDOM = np.random.default_rng(0)
 TRUTH = [" ".join(f"w{n}" for n in RANDOM.integers(60, size=9)) for _ in range(40)]
 HELD_OUT = {"loss": 0.4321, "confusion": [[1700, 20, 30], [40, 50, 10], [50, 0, 100]]}
@@ -220,7 +225,7 @@ def test_the_command_prints_and_writes_three_files_where_text_stays_text(add, ru
     assert status == 0 and printed == (runs / "report.md").read_text()
 
     saved = json.loads((runs / "report.json").read_text())["test_sets"][0]
-    assert list(saved["signatures"]) == ["bleu", "chrf", "ribes"] and "TER" not in printed
+    assert list(saved["signatures"]) == ["bleu", "chrf", "chrfpp", "ribes"] and "TER" not in printed
     bleu = f"{METRICS['bleu'].corpus_score(noisy(0.1, 1), [TRUTH]).score:.2f}"
     page = Page((runs / "report.html").read_text())
     interval = f"± {saved['systems'][1]['scores']['bleu']['interval']:.2f}"
@@ -290,3 +295,20 @@ def test_bad_settings_are_refused(add, runs, command):
     assert "is not a folder" in command("report", f"runs={runs}/b")[2]
     assert "Use one of: none." in command("report", f"runs={runs}", "baseline=rule")[2]
     assert "is a file" in command("report", f"runs={runs}", f"output={runs}/a/test.hyp")[2]
+
+
+def test_a_run_tuned_for_chrf_is_shown_beside_one_from_before_chrfpp(add, runs, command):
+    path = add("old", noisy(0.2, 1)) / "metrics.json"
+    old = {key: value for key, value in json.loads(path.read_text()).items() if "pp" not in key}
+    path.write_text(json.dumps(old))
+    path = add("new", noisy(0.1, 1), tuning={"metric": "chrf"}) / "manifest.json"
+    manifest = json.loads(path.read_text())
+    rounds = [{"weights": [], "bleu": 2.0, "length_ratio": 1.0, "chrfpp": 26.54}]
+    manifest["record"]["tuning"]["rounds"] = rounds
+    path.write_text(json.dumps(manifest))
+    status, printed, _ = command("report", f"runs={runs}", "ter=false")
+    assert status == 0 and "tuning.metric=chrf" in printed
+    assert f"{METRICS['chrfpp'].corpus_score(noisy(0.2, 1), [TRUTH]).score:.2f}" in printed
+    (test_set,) = compare(find_runs(runs), None, False, 10)["test_sets"]
+    rows = {row[1]: row[3] for row in tables.tuning(test_set).rows}
+    assert rows == {"BLEU": "20.00", "chrF++": "26.54"}

@@ -1,8 +1,8 @@
 """Lattice MERT against the enumeration of generated forests, and on both decoders' own."""
 
 import json
-from dataclasses import replace
 import random
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np

@@ -10,9 +10,9 @@ from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.settings.search import SearchSettings, TuningSettings
 from hpbgpu.training.dev_set import prior_of
 from hpbgpu.tune.bagging import steadied
-from hpbgpu.tune.bleu import length_ratio
 from hpbgpu.tune.length import with_decoded_length, with_length
 from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
+from hpbgpu.tune.objective import length_ratio
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import normalised
@@ -77,7 +77,7 @@ def test_a_small_dev_set_leads_the_steadied_tuners_less_astray(tuner):
         for settings in (TuningSettings(splits=0), TuningSettings())
     )
     assert steady.std(0).mean() < 0.7 * plain.std(0).mean()
-    assert np.mean(list(map(unseen.bleu, steady))) > np.mean(list(map(unseen.bleu, plain)))
+    assert np.mean(list(map(unseen.quality, steady))) > np.mean(list(map(unseen.quality, plain)))
 
 
 class Slots:

@@ -11,11 +11,10 @@ from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.training.dev_set import DevSet
 from hpbgpu.tune.bagging import steadied
-from hpbgpu.tune.bleu import bleu
+from hpbgpu.tune.bleu import bleu, sentence_bleu
 from hpbgpu.tune.loop import OPTIMISERS, best_round, tune
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
-from hpbgpu.tune.pro import sentence_bleu
 from hpbgpu.tune.steps import normalised
 
 TUNERS = pytest.mark.parametrize("tuner", OPTIMISERS)

@@ -1,0 +1,179 @@
+"""`tuning.metric=chrf`: the statistics against sacreBLEU, the length, and whole runs."""
+
+import json
+import pickle
+from collections import Counter
+
+import numpy as np
+import pytest
+from sacrebleu.metrics import BLEU, CHRF
+
+from hpbgpu import Translator
+from hpbgpu.core.arrays import Ragged
+from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.rescoring.consensus import chrf_consensus
+from hpbgpu.settings.search import TuningSettings
+from hpbgpu.text.processing import Characters, TextProcessor
+from hpbgpu.text.processors import load_processor
+from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.translation.assembly import load_model
+from hpbgpu.tune.bagging import steadied
+from hpbgpu.tune.bleu import STATISTICS, bleu
+from hpbgpu.tune.loop import OPTIMISERS, Round, best_round, tune
+from hpbgpu.tune.objective import length_ratio, metric_of, objective, plain_chrf
+from hpbgpu.tune.pool import Pool
+from hpbgpu.tune.prior import Prior
+from hpbgpu.tune.spelling import Speller
+
+SACRE = CHRF(word_order=2)
+WORDS = ["a", "ab", "aba", "(ab)", "ab,", "'a", ",", "...", "+k+", "né", "語", "😀", "abababab"]
+
+
+def lines(random, count, longest):
+    return [" ".join(random.choice(WORDS, random.integers(longest))) for _ in range(count)]
+
+
+def statistics(hypotheses, sentences, references, text=None, name="chrf"):
+    text, words = text or TextProcessor(), Vocabulary()
+    given, *sets = (
+        words.encode(list(map(text.target_tokens, each)), grow=True)
+        for each in (hypotheses, *references)
+    )
+    metric = metric_of(name, sets, Speller(text, words.words))
+    return pickle.loads(pickle.dumps(metric)).statistics(given, sentences)  # as for a cluster
+
+
+@pytest.mark.parametrize("text", [TextProcessor(), Characters()], ids=["tokens", "chars"])
+@pytest.mark.parametrize(("references", "longest"), [(1, 12), (3, 12), (2, 3), (1, 1)])
+def test_statistics_and_score_are_sacrebleus(text, references, longest):
+    random = np.random.default_rng([references, longest])
+    sets = [lines(random, 12, longest) for _ in range(references)]
+    owners = np.concatenate([np.repeat(np.arange(12), 2), random.integers(12, size=12)])
+    hypotheses, wanted = lines(random, 36, longest), [[each[n] for n in owners] for each in sets]
+    found = statistics(hypotheses, owners, sets, text)
+    assert found[:, STATISTICS:].tolist() == SACRE._extract_corpus_statistics(hypotheses, wanted)
+    totals = found.sum(0, np.int64)
+    assert plain_chrf(totals) == pytest.approx(SACRE.corpus_score(hypotheses, wanted).score)
+    assert bleu(totals) == bleu(statistics(hypotheses, owners, sets, text, "bleu").sum(0, np.int64))
+
+
+def test_a_line_with_more_ngrams_than_the_first_table_holds():
+    numbers = np.random.default_rng(0).integers(10**4, size=(2, 600))
+    given, wanted = ([" ".join(map(str, row))] for row in numbers)
+    found = statistics(given, np.zeros(1, int), [wanted])[:, STATISTICS:]
+    assert found.tolist() == SACRE._extract_corpus_statistics(given, [wanted])
+
+
+def test_raw_tokens_are_scored_as_the_text_that_they_make(train, tmp_path):
+    folder = train(tmp_path / "model", {"alignment": None}, text="raw", reordering="none")
+    text = load_processor(load_model(folder, ())[0].parts["text"])
+    given = ['he said: "it\'s a well-known book" , (twice).', "3.5 men/women; no ?"]
+    wanted = ['he said, "its well known" (a book).', "35 women/men: no?"]
+    given, wanted = ([f"7 {line}" for line in each] for each in (given, wanted))  # no capital
+    assert len(text.target_tokens(given[0])) > len(given[0].split())
+    found = statistics(given, np.arange(2), [wanted], text)[:, STATISTICS:]
+    assert found.tolist() == SACRE._extract_corpus_statistics(given, [wanted])
+
+
+def test_consensus_is_chrf_against_the_expected_counts():
+    random, sentences = np.random.default_rng(0), np.repeat([0, 1, 2], 5)
+    texts, chances, truth = lines(random, 15, 7), random.dirichlet(np.ones(5), 3).ravel(), []
+    ngrams = [SACRE._extract_reference_info([line])["ref_ngrams"][0] for line in texts]
+    tokens = np.array([len(line.split()) for line in texts])
+    for row, sentence in enumerate(sentences):
+        rivals, totals = np.flatnonzero(sentences == sentence), []
+        for order, own in enumerate(ngrams[row]):
+            expected = Counter()
+            for rival in rivals:
+                expected.update({k: n * chances[rival] for k, n in ngrams[rival][order].items()})
+            totals += SACRE._get_match_statistics(own, expected)
+        truth.append(chances[rivals] @ tokens[rivals] * SACRE._compute_f_score(totals) / 100)
+    ids = Ragged.from_rows([list(map(WORDS.index, line.split())) for line in texts])
+    spelled = Speller(TextProcessor(), WORDS[:8])(ids, copies=WORDS[8:])
+    np.testing.assert_allclose(chrf_consensus(spelled, tokens, sentences, chances), truth)
+
+
+@pytest.fixture(scope="module")
+def choices():
+    """Lists in which feature 1 buys whole short words, and feature 2 the stems of long ones.
+
+    Feature 0 counts the words.
+    """
+    random, letters = np.random.default_rng(0), list("abcdefghijklmnopqrstuvwxyz")
+    references, hypotheses, values = [], [], []
+    for _ in range(30):
+        words = ["".join(random.choice(letters, size)) for size in [2] * 8 + [12] * 8]
+        references.append(" ".join(words))
+        for stems in range(0, 9, 2):
+            for extra in (-4, -2, 0, 2, 4):
+                kept = words[: 8 - stems] + ["X" * len(word) for word in words[8 - stems :][:8]]
+                kept += [word[:-1] + "X" for word in words[16 - stems :]]
+                hypotheses.append(" ".join(kept[-min(extra, 0) :] + words[:2] * (extra // 2)))
+                values.append([16 + extra, 8 - stems - extra**2 / 4, stems - extra**2 / 4])
+    values = np.array(values) + random.normal(0, 0.5, (len(values), 3)) * [0, 1, 1]
+    sentences = np.repeat(np.arange(30), 25)
+    return Pool(
+        sentences, values.astype(np.float32), statistics(hypotheses, sentences, [references])
+    )
+
+
+@pytest.mark.parametrize("tuner", OPTIMISERS)
+def test_each_metric_wins_by_its_own_measure_and_chrf_keeps_the_length(tuner, choices, tmp_path):
+    start, free = np.array([0.0, 0.5, 0.5]), np.ones(3, bool)
+
+    def tuned(pool, name):
+        def ranked(weights, _):
+            order = np.lexsort((-pool.scores(weights), pool.sentences))
+            return Pool(*(column[order] for column in pool))
+
+        optimiser = steadied(tuner, Prior(start, free), fixed_lists=True)
+        course = TuningSettings(pro_samples=100), 1, Workers(), tmp_path / name
+        return choices.best_totals(
+            np.array(best_round(tune(ranked, start, free, optimiser, *course)).weights)
+        )
+
+    for_chrf = tuned(choices, "chrf")
+    for_bleu = tuned(choices._replace(statistics=choices.statistics[:, :STATISTICS].copy()), "bleu")
+    assert plain_chrf(for_chrf) > plain_chrf(for_bleu) + 10
+    assert bleu(for_bleu) > bleu(for_chrf) + 10
+    assert length_ratio(for_chrf) <= 1.05
+
+
+@pytest.mark.parametrize("padding", [" ab cd", "efghijklmn"], ids=["tokens", "characters"])
+def test_overlong_output_is_penalised(padding):
+    wanted, right = (
+        "one two three four five ab cd efghijklmn",
+        "one two XXXXX XXXX XXXX XX XX XXXXXXXXXX",
+    )
+    found = statistics([right, right + padding], np.zeros(2, int), [[wanted]]).astype(np.int64)
+    rounds = [Round([], bleu(row), length_ratio(row), plain_chrf(row)) for row in found]
+    assert rounds[1].chrfpp > rounds[0].chrfpp and rounds[1].length_ratio > 1.05
+    assert objective(found[0]) == rounds[0].chrfpp
+    assert objective(found[1]) == rounds[1].objective < rounds[1].chrfpp * 0.8
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"tuner": "mira", "reordering": "none", "extras": ["mbr"]},
+        {"tuner": "lattice_mert", "reordering": "none"},
+        {"tuner": "grid", "system": "block"},
+    ],
+    ids=lambda settings: settings["tuner"],
+)
+def test_training_records_the_saved_models_scores(settings, train, corpus, tmp_path):
+    source, target = ((corpus / f"dev.{side}").read_text().splitlines() for side in ("de", "en"))
+    source[0] += " Katalog"  # its copy is in no reference, but shares characters with one
+    target[0] += " catalogue"
+    for side, text in (("de", source), ("en", target)):
+        (tmp_path / f"dev.{side}").write_text("\n".join(text) + "\n")
+    data, tuning = {"dev": tmp_path / "dev"}, {"metric": "chrf", "rounds": 1, "nbest": 20}
+    model = train(tmp_path / "model", data, tuning=tuning, search={"pop_limit": 50}, **settings)
+    manifest = json.loads((model / "manifest.json").read_text())
+    record = manifest["record"]["rescoring" if "extras" in settings else "tuning"]
+    output = Translator.load(model).translate(source)
+    assert record["dev_chrfpp"] == pytest.approx(SACRE.corpus_score(output, [target]).score)
+    truth = BLEU(tokenize="none").corpus_score(output, [target])
+    assert record["dev_bleu"] == pytest.approx(truth.score)
+    if "extras" in settings:
+        assert load_model(model, ())[1].second_pass.rescorers[0].spell is not None
