@@ -117,26 +117,42 @@ def choices():
     )
 
 
+def tuned(tuner, pool, start, folder):
+    def ranked(weights, _):
+        order = np.lexsort((-pool.scores(weights), pool.sentences))
+        return Pool(*(column[order] for column in pool))
+
+    start, free = np.array(start), np.ones(len(start), bool)
+    optimiser = steadied(tuner, Prior(start, free), fixed_lists=True)
+    course = TuningSettings(pro_samples=100), 1, Workers(), folder
+    return np.array(best_round(tune(ranked, start, free, optimiser, *course)).weights)
+
+
 @pytest.mark.parametrize("tuner", OPTIMISERS)
-def test_each_metric_wins_by_its_own_measure_and_chrf_keeps_the_length(tuner, choices, tmp_path):
-    start, free = np.array([0.0, 0.5, 0.5]), np.ones(3, bool)
-
-    def tuned(pool, name):
-        def ranked(weights, _):
-            order = np.lexsort((-pool.scores(weights), pool.sentences))
-            return Pool(*(column[order] for column in pool))
-
-        optimiser = steadied(tuner, Prior(start, free), fixed_lists=True)
-        course = TuningSettings(pro_samples=100), 1, Workers(), tmp_path / name
-        return choices.best_totals(
-            np.array(best_round(tune(ranked, start, free, optimiser, *course)).weights)
-        )
-
-    for_chrf = tuned(choices, "chrf")
-    for_bleu = tuned(choices._replace(statistics=choices.statistics[:, :STATISTICS].copy()), "bleu")
+def test_each_metric_wins_by_its_own_measure(tuner, choices, tmp_path):
+    plain = choices._replace(statistics=choices.statistics[:, :STATISTICS].copy())
+    for_chrf, for_bleu = (
+        choices.best_totals(tuned(tuner, pool, [0.0, 0.5, 0.5], tmp_path / name))
+        for name, pool in (("chrf", choices), ("bleu", plain))
+    )
     assert plain_chrf(for_chrf) > plain_chrf(for_bleu) + 10
     assert bleu(for_bleu) > bleu(for_chrf) + 10
-    assert length_ratio(for_chrf) <= 1.05
+
+
+@pytest.mark.parametrize("tuner", OPTIMISERS)
+@pytest.mark.parametrize("word_weight", [-0.2, 0.3])
+def test_the_length_stays_within_five_percent_though_chrf_rises(tuner, word_weight, tmp_path):
+    """Every other word is right, so each further pair recalls more of the reference."""
+    random, lengths = np.random.default_rng(0), np.tile(np.arange(14, 31), 40)
+    sentences, words = np.repeat(np.arange(40), 17), [f"{n}w{n}" for n in range(10, 30)]
+    guesses = [each for word in words for each in (word, "XXXXX")]
+    hypotheses = [" ".join(guesses[:length]) for length in lengths]
+    fluency = random.standard_normal(len(lengths)) - (lengths - 20) ** 2 / 10
+    found = statistics(hypotheses, sentences, [[" ".join(words)] * 40])
+    pool = Pool(sentences, np.column_stack([lengths, fluency]).astype(np.float32), found)
+    totals = pool.best_totals(tuned(tuner, pool, [word_weight, 0.7], tmp_path))
+    assert 0.98 < length_ratio(totals) <= 1.05
+    assert plain_chrf(pool.best_totals(np.array([1, 0]))) > plain_chrf(totals) + 5
 
 
 @pytest.mark.parametrize("padding", [" ab cd", "efghijklmn"], ids=["tokens", "characters"])
