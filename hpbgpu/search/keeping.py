@@ -44,7 +44,7 @@ class Keeping:
         """(tokens + 1,): how many of the tokens before each must keep their order."""
         classes = self._classes.source[words]
         unknown = np.flatnonzero(words == UNKNOWN)
-        classes[unknown] = [self._class_of(spellings[token]) for token in unknown]
+        classes[unknown] = [self._class_of(spellings[token]) for token in unknown.tolist()]
         return offsets_of(classes > 0)
 
     def bans(self, table: RuleTable, sides: Array) -> Array:

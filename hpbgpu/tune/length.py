@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.tune.bleu import LENGTH, length_ratio
+from hpbgpu.tune.bleu import LENGTH
+from hpbgpu.tune.objective import length_ratio
 from hpbgpu.tune.pool import Pool
 
 SLACK = 0.05  # a length ratio within this of 1 is about right
