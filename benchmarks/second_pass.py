@@ -61,7 +61,7 @@ def ablate(model: Model, pool: Pool) -> list[tuple[str, float]]:
     free = np.array([spec.tuned for spec in specs for _ in spec.weights])
     searched = [weight for spec in model.features for weight in spec.weights]
     rescorer_names = names[len(searched) :].tolist()
-    rows = [("the search's own choice", pool.bleu(np.pad(searched, (0, len(rescorer_names)))))]
+    rows = [("the search's own choice", pool.quality(np.pad(searched, (0, len(rescorer_names)))))]
     # The saved weights have seen every fold, so each row starts from the search's.
     start = np.pad(searched, (0, len(weights) - len(searched)), constant_values=0.3)
     for count in range(1, len(rescorer_names) + 1):

@@ -15,6 +15,7 @@ from hpbgpu.rescoring.consensus import chrf_consensus
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.processing import Characters, TextProcessor
 from hpbgpu.text.processors import load_processor
+from hpbgpu.text.raw.learning import learn_text
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.translation.assembly import load_model
 from hpbgpu.tune.bagging import steadied
@@ -64,9 +65,9 @@ def test_a_line_with_more_ngrams_than_the_first_table_holds():
     assert found.tolist() == SACRE._extract_corpus_statistics(given, [wanted])
 
 
-def test_raw_tokens_are_scored_as_the_text_that_they_make(train, tmp_path):
-    folder = train(tmp_path / "model", {"alignment": None}, text="raw", reordering="none")
-    text = load_processor(load_model(folder, ())[0].parts["text"])
+def test_raw_tokens_are_scored_as_the_text_that_they_make():
+    seen = ["Yes, it's a man (not a book).", "He said: no, why?"] * 5
+    text = load_processor(learn_text([seen, seen], ["en", "en"], [], None))
     given = ['he said: "it\'s a well-known book" , (twice).', "3.5 men/women; no ?"]
     wanted = ['he said, "its well known" (a book).', "35 women/men: no?"]
     given, wanted = ([f"7 {line}" for line in each] for each in (given, wanted))  # no capital
