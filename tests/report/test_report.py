@@ -136,25 +136,25 @@ def test_equal_outputs_are_not_significant(add, runs):
 
 def test_systems_are_named_by_what_differs_and_meet_their_nearest_baseline(add, runs):
     add("a"), add("a2", seed=2, neural={"epochs": 99}, tuning={"pro_pairs": 9})  # both unused
-    add("b", tuner="mira"), add("c", reordering="maxent", tuner="mira")
+    add("b", tuner="mert"), add("c", reordering="maxent", tuner="mert")
     add("d", reordering=["rule", "maxent"]), add("d2", reordering=["maxent", "rule"], seed=2)
     add("e", reordering="maxent", maxent={"epochs": 99})
     assert {name: system["baseline"] for name, system in systems(runs).items()} == {
         "none": None,
-        "none tuner=mira": None,
+        "none tuner=mert": None,
         "maxent maxent.epochs=99": "none",
-        "maxent tuner=mira": "none tuner=mira",
+        "maxent tuner=mert": "none tuner=mert",
         "maxent+rule": "none",
     }
     for typed in ("maxent+rule", "reordering=[rule,maxent]"):
         assert systems(runs, typed)["none"]["baseline"] == "maxent+rule"
-    assert systems(runs, "none")["none tuner=mira"]["baseline"] == "none"
-    assert systems(runs, "tuner=mira")["none"]["baseline"] == "none tuner=mira"
+    assert systems(runs, "none")["none tuner=mert"]["baseline"] == "none"
+    assert systems(runs, "tuner=mert")["none"]["baseline"] == "none tuner=mert"
 
 
 def test_other_systems_are_named_and_meet_their_own_baselines(add, runs):
     phrase, block = {"system": "phrase", "tuner": "mert"}, {"system": "block", "tuner": "grid"}
-    add("a", tuner="mert"), add("b", preorder="tree"), add("c", system="syntax")
+    add("a", tuner="mira"), add("b", preorder="tree"), add("c", system="syntax")
     add("d", reordering="distance", msd={"directions": "next"}, **phrase)  # unused
     add("e", reordering="msd", **phrase)
     add("f", reordering="msd", msd={"orientation": "word"}, **phrase)
