@@ -89,7 +89,9 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
         assert (program, status) == ("hpbgpu", 0), log
         results.append((output, log))
 
-    training, (translation, _), (listed, _), (with_term, _), _, _, (_, sweep_log), (report, _) = results
+    training, (translation, _), (listed, _), (with_term, _), _, _, (_, sweep_log), (report, _) = (
+        results
+    )
     printed = re.sub(r"\d[\d.]*", "0", "".join(training))
     for line in re.search(r"```text\n(.*?)```", page, re.DOTALL)[1].splitlines():
         # The small corpus has no word to split.

@@ -57,14 +57,16 @@ class Glossary:
         if isinstance(source, Mapping):
             return cls(_of_mapping(source))
         from hpbgpu.documents.base import Request
-        from hpbgpu.documents.terms import read_terms
+        from hpbgpu.documents.table import read_units
 
         name = fspath(source)
-        units = read_terms(Path(name).expanduser(), Request(name, languages, encoding))
+        units = read_units(
+            Path(name).expanduser(), Request(name, languages, encoding, is_glossary=True)
+        )
         glossary = cls(
             _checked(unit.source, target, name, unit.line)
             for unit in units
-            for target in unit.targets or [""]
+            for target in unit.targets  # blank in a table, but missing in an unfinished catalog
         )
         if not glossary.terms:
             raise InputError(name, None, "has no terms. Give a term and its translation a row.")

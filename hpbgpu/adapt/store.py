@@ -41,6 +41,10 @@ class Correction(NamedTuple):
     model: str  # a digest of the parts that it was cut into tokens and linked with
     links: str  # JSON: pairs of tokens
 
+    def links_within(self, sources: int, targets: int) -> list[tuple[int, int]]:
+        """They may have been made for an earlier model's tokens."""
+        return [(i, j) for i, j in json.loads(self.links) if i < sources and j < targets]
+
 
 class Phrase(NamedTuple):
     source: str  # tokens, joined by spaces

@@ -41,7 +41,10 @@ class TermMarker:
         if spans := list(_protected_terms(text, line, matches)):
             line = self._text.read(text, spans)
             matches = self._matches(glossary, line)
-        starting = {m.start: m for m in matches if line.slots.keys().isdisjoint(range(*m[:2]))}
+        if any(not line.slots.keys().isdisjoint(range(*match[:2])) for match in matches):
+            # They can't be forced, and must not hide the shorter terms inside them.
+            matches = self._matches(glossary, line._replace(slots=dict.fromkeys(line.slots, "\0")))
+        starting = {match.start: match for match in matches}
         tokens, ranges, place = list[str](), list[range](), 0
         while place < len(line.tokens):
             match, token = starting.get(place), line.tokens[place]
@@ -113,6 +116,8 @@ class TermMarker:
         tokens = self._text.target_tokens(f"x {term}")[before:]
         if not tokens or any(self._text.kept_class(token) for token in tokens):
             return tuple(term.split())  # a slot would come out empty
+        if not term[0].isalnum():  # as `.NET`, which must not join the word before it
+            return tuple(tokens)
         return tokens[0].lstrip(SPACER + JOINER) or tokens[0], *tokens[1:]
 
     def _inflected(self, words: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

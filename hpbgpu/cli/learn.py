@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -43,11 +44,16 @@ def run(settings: LearnSettings) -> None:
     """With nothing to add, remove or export, it lists the corrections."""
     folder = model_folder(settings)
     read_manifest(folder)
-    check_outputs({"the corrections": str(folder / store.FILE), "output": settings.output})
+    files = {"the corrections": str(folder / store.FILE), "data.train": settings.data.train}
+    check_outputs(files | {"output": settings.output})
+    if settings.remove == "all" and settings.output and not settings.data.train:
+        raise HpbgpuError("remove=all would leave nothing for output. Export first, then remove.")
+    # A faulty file must be found before anything is removed.
+    learn = _prepared(folder, settings) if settings.data.train else None
     if settings.remove:
         _remove(folder, settings)
-    if settings.data.train:
-        _learn(folder, settings)
+    if learn:
+        learn()
     if settings.output or not (settings.remove or settings.data.train):
         with store.reading(folder) as stored:
             corrections = stored.corrections() if stored else []
@@ -56,8 +62,9 @@ def run(settings: LearnSettings) -> None:
         log.info("The model has %d corrections.", len(corrections))
 
 
-def _learn(folder: Path, settings: LearnSettings) -> None:
+def _prepared(folder: Path, settings: LearnSettings) -> Callable[[], None]:
     from hpbgpu.corpus.files import read_parallel
+    from hpbgpu.documents.sides import is_backward
     from hpbgpu.translation.engine import Engine
 
     engine, data = Engine.load(folder, Runtime(), plugins=settings.plugin_names()), settings.data
@@ -65,12 +72,22 @@ def _learn(folder: Path, settings: LearnSettings) -> None:
     source, target = data.source or source, data.target or target
     if not (source and target):
         raise HpbgpuError("This model names no languages. Give data.source and data.target.")
-    text = read_parallel(str(data.train), source, target, settings.encoding, data.columns)
+    if is_backward((source, target), engine.model.languages):
+        way = " into ".join(engine.model.languages)
+        raise HpbgpuError(f"The model translates {way}. Swap data.source and data.target.")
+    # A catalog is translated line by line, so its lines are learnt too.
+    text = read_parallel(
+        str(data.train), source, target, settings.encoding, data.columns, by_line=True
+    )
     pairs = list(zip(text.source, text.targets[0], strict=True))
     if blank := [number for number, pair in enumerate(pairs) if not all(map(str.strip, pair))]:
         log.warning("%s: skipped pairs with an empty side, at %s.", text.name, text.lines_of(blank))
-    engine.adapter.learn([pair for pair in pairs if all(map(str.strip, pair))])
-    log.info("Learnt %d corrections.", len(pairs) - len(blank))
+
+    def learn() -> None:
+        engine.adapter.learn([pair for pair in pairs if all(map(str.strip, pair))])
+        log.info("Learnt %d corrections.", len(pairs) - len(blank))
+
+    return learn
 
 
 def _remove(folder: Path, settings: LearnSettings) -> None:

@@ -22,10 +22,15 @@ _NOT_IN_FOLDERS = (".txt", ".json")
 
 
 def read_parallel(
-    prefix: str, source: str, target: str, encoding: str, columns: str | None = None
+    prefix: str,
+    source: str,
+    target: str,
+    encoding: str,
+    columns: str | None = None,
+    by_line: bool = False,
 ) -> ParallelText:
     """`stream_parallel`, for a text that is small enough to be lists."""
-    return stream_parallel(prefix, source, target, encoding, columns).in_memory()
+    return stream_parallel(prefix, source, target, encoding, columns, by_line=by_line).in_memory()
 
 
 def stream_parallel(
@@ -35,6 +40,7 @@ def stream_parallel(
     encoding: str,
     columns: str | None = None,
     space: Workspace = IN_MEMORY,
+    by_line: bool = False,
 ) -> Parallel[StoredLines]:
     """`PREFIX.source` and `PREFIX.target`, or several references from `PREFIX.target.0` on.
 
@@ -50,7 +56,8 @@ def stream_parallel(
             "as in data.source=old data.target=new."
         )
     if not _find([f"{prefix}.{source}"]) and (found := _documents(prefix, source, target)):
-        return collect(*found, Request(prefix, (source, target), encoding, columns), space)
+        request = Request(prefix, (source, target), encoding, columns, by_line=by_line)
+        return collect(*found, request, space)
     names = _side_name(prefix, source, target), _side_name(prefix, target, source)
     if not (path := _find([names[0]])):
         raise _missing(names[0])

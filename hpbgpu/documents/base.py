@@ -26,6 +26,8 @@ class Request(NamedTuple):
     encoding: str = "utf-8"  # of a file that does not state its own
     columns: str | None = None  # the setting `data.columns`
     keeps_tags: bool = True  # whether the model that is to translate it can place tags
+    is_glossary: bool = False
+    by_line: bool = False  # whether a catalog's message also gives a unit for each of its lines
 
 
 class Format(Protocol):

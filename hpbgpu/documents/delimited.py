@@ -13,13 +13,16 @@ from typing import BinaryIO
 from hpbgpu.core.errors import InputError
 from hpbgpu.core.progress import log
 from hpbgpu.documents.base import Request, Unit
-from hpbgpu.documents.columns import SAMPLE_CHARACTERS, SAMPLE_ROWS, Row, Table, usual_width
+from hpbgpu.documents.columns import SAMPLE_CHARACTERS, SAMPLE_ROWS, Row, usual_width
+from hpbgpu.documents.terms import table_of
 from hpbgpu.text.limits import MOST_UNIT_CHARACTERS
 from hpbgpu.text.lines import skip_long_lines, split_block, stream_blocks
 
 Lines = Iterable[tuple[int, str]]  # each with its number
 
 _QUOTED = re.compile(r'"[^"]*+(?:""[^"]*+)*+"')
+_ARROWS = "=>", "->", "→", "="  # of a glossary that was typed
+_TERM_MARKS = *_ARROWS, *"\t;,"
 
 
 class NoColumns(InputError):
@@ -39,26 +42,44 @@ def units(stream: BinaryIO, request: Request) -> Iterator[Unit]:
         blocks = stream_blocks(stream, request.name, request.encoding, skip=skip)
         return enumerate(chain.from_iterable(map(split_block, blocks)), 1)
 
-    return Table(_rows(lines, request.name), request, is_text=True).units()
+    return table_of(_rows(lines, request), request, is_text=True).units()
 
 
-def _rows(lines: Callable[[], Lines], name: str) -> Iterator[Row]:
-    sample, size = [], 0
+def _rows(lines: Callable[[], Lines], request: Request) -> Iterator[Row]:
+    name, sample, size = request.name, [], 0
     for number, line in islice((each for each in lines() if each[1].strip()), SAMPLE_ROWS):
         sample.append((number, line))
         if (size := size + len(line)) > SAMPLE_CHARACTERS:
             break
     if not sample:
+        if request.is_glossary:
+            return iter(())
         raise InputError(name, None, "is empty. Give one sentence a line.")
     if declared := re.fullmatch(r'"?sep=([^"\r])"?\W*', sample[0][1]):  # Excel's way to name it
         return _Csv(name, declared[1], sample[1:]).reported(islice(lines(), sample[0][0], None))
     tabs, bars = (sum(mark in line for _, line in sample) for mark in ("\t", "|||"))
     if 2 * max(tabs, bars) <= len(sample):
-        return _likeliest_csv(name, sample).reported(lines())
+        if not request.is_glossary:
+            return _likeliest_csv(name, sample).reported(lines())
+        if ".csv" in name.lower() or not (tabs or bars):
+            return _term_rows(lines(), name, sample)
     if bars > tabs:
         return _bar_rows(lines())
     dialect = _Csv(name, "\t", sample)
     return dialect.reported(lines()) if _has_quoting(lines, dialect) else _tab_rows(lines())
+
+
+def _term_rows(lines: Lines, name: str, sample: list[tuple[int, str]]) -> Iterator[Row]:
+    """In a glossary, most lines may be a term alone."""
+    counts = Counter(mark for _, line in sample for mark in _TERM_MARKS if mark in line)
+    arrow = max(_ARROWS, key=counts.__getitem__)
+    if 2 * counts[arrow] > len(sample) and ".csv" not in name.lower():
+        return (Row(number, line.split(arrow, 1)) for number, line in lines)
+    with suppress(NoColumns):
+        return _likeliest_csv(name, sample).reported(lines)
+    if ".csv" not in name.lower():
+        return _tab_rows(lines)
+    return _Csv(name, max("\t;,", key=counts.__getitem__), sample).reported(lines)
 
 
 def _bar_rows(lines: Lines) -> Iterator[Row]:

@@ -32,10 +32,20 @@ def message_units(messages: Iterator[Message], header: str, request: Request) ->
     for_one = form_for_one(fields.get("Plural-Forms", ""))
     for line, singular, plural, forms in messages:
         for number, form in enumerate(forms or [""]):
-            if plural is None or number == for_one or len(forms) <= 1:
-                yield directed(line, singular, form, backward)
+            originals = [singular] if plural is None or number == for_one or len(forms) <= 1 else []
             if plural is not None and (number != for_one or len(forms) <= 1):
-                yield directed(line, plural, form, backward)
+                originals.append(plural)
+            for original in originals:
+                pairs = [
+                    (original, form),
+                    *(_line_pairs(original, form) if request.by_line else ()),
+                ]
+                yield from (directed(line, *pair, backward) for pair in pairs)
+
+
+def _line_pairs(original: str, form: str) -> list[tuple[str, str]]:
+    left, right = ([s for s in side.splitlines() if s.strip()] for side in (original, form))
+    return list(zip(left, right, strict=True)) if len(left) == len(right) > 1 else []
 
 
 def _language_in_path(name: str) -> str | None:

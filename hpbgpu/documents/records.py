@@ -8,7 +8,8 @@ from typing import Any
 
 from hpbgpu.core.errors import InputError
 from hpbgpu.documents.base import Request, Unit, unit_too_large
-from hpbgpu.documents.columns import Row, Table
+from hpbgpu.documents.columns import Row
+from hpbgpu.documents.terms import table_of
 from hpbgpu.text.limits import MOST_COLUMNS, MOST_DOCUMENT_NESTING, MOST_UNIT_CHARACTERS
 
 Records = Iterator[tuple[int, dict[str, Any]]]  # each with its line or row
@@ -32,7 +33,7 @@ def record_units(records: Callable[[], Records], request: Request) -> Iterator[U
             raise InputError(request.name, line, problem)
     rows = (Row(line, [fields.get(name, "") for name in names]) for line, fields in flat())
     if names:
-        yield from Table(chain([Row(0, list(names))], rows), request, has_header=True).units()
+        yield from table_of(chain([Row(0, list(names))], rows), request, has_header=True).units()
 
 
 def too_deep(name: str, line: int) -> InputError:

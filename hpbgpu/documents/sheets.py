@@ -8,6 +8,7 @@ from hpbgpu.core.errors import InputError, shown
 from hpbgpu.core.progress import log
 from hpbgpu.documents.base import Request, Unit
 from hpbgpu.documents.columns import Row, Table
+from hpbgpu.documents.terms import table_of
 
 Sheets = Iterator[tuple[str, Iterator[Row]]]  # each with its title
 
@@ -26,7 +27,7 @@ def workbook_units(sheets: Callable[[], Sheets], request: Request) -> Iterator[U
         return request._replace(name=f"{request.name}, sheet {shown(title)}")
 
     for title, rows in sheets():
-        table = Table(rows, about(title))
+        table = table_of(rows, about(title))
         if table.is_empty:
             continue
         try:
@@ -41,7 +42,7 @@ def workbook_units(sheets: Callable[[], Sheets], request: Request) -> Iterator[U
     if unnamed and not read:
         for title, rows in sheets():
             if title == unnamed[0]:
-                yield from units(title, Table(rows, about(title)))
+                yield from units(title, table_of(rows, about(title)))
                 break
     if faults and not read:
         raise next(iter(faults.values()))

@@ -68,8 +68,9 @@ def other_languages(
     found = [shown(label, 20) for label in dict.fromkeys(labels) if label]
     listed = ", ".join(found[:12]) + ", …" * (len(found) > 12)
     source, target = request.languages
+    remedy = "Use a model of" if request.is_glossary else "Set data.source and data.target to"
     problem = (
         f"has text in {listed or 'no stated language'}, and no pairs of {source} and {target}. "
-        "Set data.source and data.target to its languages, or mend its labels."
+        f"{remedy} its languages, or mend its labels."
     )
     return OtherLanguages(request.name, line, problem)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import base64
 import hashlib
-import re
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +18,7 @@ from starlette.exceptions import HTTPException
 from hpbgpu import __version__
 from hpbgpu.core.progress import log
 from hpbgpu.server.guard import Guard
-from hpbgpu.server.models import Models
+from hpbgpu.server.models import Models, lines_of
 from hpbgpu.server.protocol import (
     Detection,
     Error,
@@ -33,12 +32,12 @@ from hpbgpu.server.protocol import (
     Translation,
     invalid,
 )
-from hpbgpu.settings.server import ServeSettings
+from hpbgpu.settings.server import ServerLimits, ServeSettings
 
 Answer = TypeVar("Answer")
 Route = TypeVar("Route", bound=Callable[..., Any])
 
-_BODIES = "application/json", "application/x-www-form-urlencoded"
+_BODIES = "application/json", "application/x-www-form-urlencoded", "multipart/form-data"
 
 
 def make_app(models: Models, guard: Guard, settings: ServeSettings) -> FastAPI:
@@ -62,7 +61,7 @@ def make_app(models: Models, guard: Guard, settings: ServeSettings) -> FastAPI:
             return await asyncio.wrap_future(threads.submit(_privately, work, query))
 
     def post(path: str, kind: type[Query]) -> Callable[[Route], Route]:
-        body = _request_body(kind, models)
+        body = _request_body(kind, models, settings.limits)
         return app.post(path, openapi_extra=body, response_model_exclude_none=True)
 
     @post("/translate", TranslateQuery)
@@ -127,7 +126,9 @@ def _links(models: Models, query: PairQuery) -> list[LinkedLine]:
 def _suggest(models: Models, query: SuggestQuery) -> dict[str, bool]:
     """A text is translated line by line, so it is learnt line by line."""
     served, _ = models.pick(query.source, query.target, [query.q])
-    sources, targets = ([s for s in re.split("[\r\n]", side) if s.strip()] for side in query.texts)
+    sources, targets = map(lines_of, query.texts)
+    if len(sources) == 1 and targets:
+        targets = [" ".join(targets)]
     if not sources or len(sources) != len(targets):
         raise invalid("q and s must have the same number of lines, and not be blank")
     served.engine.adapter.learn(list(zip(sources, targets, strict=True)))
@@ -150,12 +151,18 @@ async def _error(request: Request, error: HTTPException) -> JSONResponse:
     return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
 
-def _request_body(kind: type[Query], models: Models) -> dict[str, Any]:
+def _request_body(kind: type[Query], models: Models, limits: ServerLimits) -> dict[str, Any]:
     """For `/openapi.json`: FastAPI can't describe a body that may come in several forms."""
     schema = kind.model_json_schema()
+    fields = schema["properties"]
+    for text in (fields[name] for name in ("q", "s") if name in fields):
+        for form in text.get("anyOf", [text]):
+            form.get("items", form)["maxLength"] = limits.characters
+            form |= {"maxItems": limits.texts} if "items" in form else {}
     sources, targets = (list(dict.fromkeys(side)) for side in zip(*models.pairs, strict=True))
     for name, codes in (("source", [*sources, "auto"]), ("target", targets)):
-        schema["properties"].get(name, {})["examples"] = codes
+        note = "One of the pairs of /languages. Other names of these languages work too."
+        fields.get(name, {}).update(enum=codes, description=note)
     content = {body: {"schema": schema} for body in _BODIES}
     return {"requestBody": {"required": True, "content": content}}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property, partial
 
@@ -20,6 +21,11 @@ _DETECTED_CHARACTERS = 2000
 _UNSTATED = "src", "tgt"  # the codes of an imported model
 
 
+def lines_of(text: str) -> list[str]:
+    """Those that are translated, each on its own."""
+    return [line for line in re.split("[\r\n]", text) if line.strip()]
+
+
 class Served:
     def __init__(self, engine: Engine, glossary: Glossary | None) -> None:
         self.engine, self._batcher = engine, Batcher(engine, glossary)
@@ -30,7 +36,7 @@ class Served:
     def texts(self, texts: list[str], alternatives: int) -> tuple[list[str], list[list[str]]]:
         """Each text's translation, and its alternatives. They differ in all of its lines."""
         if not alternatives:
-            return translate_texts(texts, self._batcher.best), []
+            return translate_texts(texts, self._batcher.best, all_lines=True), []
         lists: dict[str, list[str]] = {}
 
         def ranked(rank: int, lines: list[str]) -> list[str]:
@@ -39,7 +45,10 @@ class Served:
                 lists.update(zip(lines, ([e.text for e in each] for each in found), strict=True))
             return [lists[line][min(rank, len(lists[line]) - 1)] for line in lines]
 
-        ranks = [translate_texts(texts, partial(ranked, rank)) for rank in range(1 + alternatives)]
+        ranks = [
+            translate_texts(texts, partial(ranked, rank), all_lines=True)
+            for rank in range(1 + alternatives)
+        ]
         return ranks[0], [list(dict.fromkeys(each))[1:] for each in zip(*ranks, strict=True)]
 
     def html(self, texts: list[str]) -> list[str]:
@@ -47,7 +56,7 @@ class Served:
         return [fill_text(text, "html", request, self._batcher.best) for text in texts]
 
     def linked(self, texts: list[str]) -> list[LinkedLine]:
-        lines = [line for text in texts for line in text.splitlines() if line.strip()]
+        lines = [line for text in texts for line in lines_of(text)]
         found = self._batcher.lists(lines, 1, "words")
         # Where spaces don't part the words, the model's tokens do.
         if any(map(is_unspaced, set("".join([*lines, *(best.text for (best,) in found)])))):

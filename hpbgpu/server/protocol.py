@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import json
+import re
 from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import parse_qsl
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, field_validator
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
@@ -17,6 +18,10 @@ _BYTES_A_CHARACTER, _OTHER_BYTES = 12, 65_536  # four bytes, each written as %XX
 
 Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
 Filled = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+_DIGITS = f"^({'|'.join(map(str, range(MOST_ALTERNATIVES + 1)))})?$"
+_Count = Annotated[int, Field(ge=0, le=MOST_ALTERNATIVES)]
+_Digits = Annotated[str, Field(pattern=_DIGITS)]
+_NotBlank = Annotated[str, Field(pattern=r"^[^\x00]*[^\x00\s\x1c-\x1f\x85\ufeff][^\x00]*$")]
 Kind = TypeVar("Kind", bound="Query")
 
 
@@ -36,12 +41,20 @@ class PairQuery(Query):
 
 class TranslateQuery(PairQuery):
     format: Literal["text", "html", ""] | None = "text"
-    alternatives: Annotated[int, Field(ge=0, le=MOST_ALTERNATIVES)] | None = 0
+    alternatives: _Count | None = 0
+
+    @field_validator("alternatives", mode="before", json_schema_input_type=_Count | _Digits | None)
+    @classmethod
+    def _number(cls, given: object) -> object:
+        """A form's fields are text, and may be blank."""
+        if isinstance(given, bool) or (isinstance(given, str) and not re.fullmatch(_DIGITS, given)):
+            raise ValueError(f"give a number from 0 to {MOST_ALTERNATIVES}")
+        return 0 if given == "" else given
 
 
 class SuggestQuery(PairQuery):
-    q: Filled
-    s: Filled
+    q: _NotBlank
+    s: _NotBlank
 
     @property
     def texts(self) -> list[str]:

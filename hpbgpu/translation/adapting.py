@@ -10,15 +10,18 @@ from pathlib import Path
 from hpbgpu.adapt.corrections import Learner, source_key
 from hpbgpu.adapt.glossary import Glossary
 from hpbgpu.adapt.phrases import learnt_offers
-from hpbgpu.adapt.store import Store, reading
+from hpbgpu.adapt.store import Correction, Store, reading
 from hpbgpu.adapt.terms import TermMarker
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.model.description import Model
 from hpbgpu.search.offers import OfferingToken
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System
+from hpbgpu.text.lines import normalise
 from hpbgpu.text.processing import TextProcessor
 from hpbgpu.translation.inputs import Reading
+
+_TAG = re.compile(r"</?\w[^<>]*>")
 
 
 class Adapter:
@@ -72,7 +75,9 @@ class Adapter:
 
     def _with_corrections(self, readings: list[Reading], store: Store) -> list[Reading]:
         keys = [source_key(each.text) for each in readings]
-        exact = {correction.source: correction for correction in store.corrections(keys)}
+        untagged = {key: source_key(_TAG.sub("", key)) for key in keys if "<" in key}
+        found = store.corrections([*keys, *untagged.values()])
+        exact = {correction.source: correction for correction in found}
         offers = learnt_offers(store, [each.segment.tokens for each in readings])
         adapted = []
         for read, key, by_token in zip(readings, keys, offers, strict=True):
@@ -81,5 +86,17 @@ class Adapter:
                 if not isinstance(tokens[place], OfferingToken):
                     tokens[place] = OfferingToken.of(tokens[place], some)
             segment = Segment(tokens, read.segment.tree)
-            adapted.append(read._replace(segment=segment, correction=exact.get(key)))
+            correction = exact.get(key) or self._tagged(exact.get(untagged.get(key, "")), read)
+            adapted.append(read._replace(segment=segment, correction=correction))
         return adapted
+
+    def _tagged(self, correction: Correction | None, read: Reading) -> Correction | None:
+        """A memory or a reviewed file gives its pairs with no formatting. The line's tags go into
+        the correction by its links, if that leaves its text as it is."""
+        if not correction or self._text.source_tokens(correction.source) != read.line.tokens:
+            return None
+        tokens = self._text.target_tokens(normalise(correction.target))
+        links = correction.links_within(len(read.line.tokens), len(tokens))
+        text = self._text.write(tokens, read.line, links).text
+        is_same = source_key(_TAG.sub("", text)) == source_key(correction.target)
+        return correction._replace(target=text) if is_same else None

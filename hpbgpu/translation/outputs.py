@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -82,9 +81,7 @@ class Writer:
         if not links:
             return entry
         tokens = self._text.target_tokens(normalise(entry.text))
-        # They may have been made for an earlier model's tokens.
-        sizes, stored = (len(read.line.tokens), len(tokens)), json.loads(read.correction.links)
-        pairs = [(i, j) for i, j in stored if i < sizes[0] and j < sizes[1]]
+        pairs = read.correction.links_within(len(read.line.tokens), len(tokens))
         written = self._text.write(tokens, read.line, pairs)
         return self._linked(entry, written, tokens, pairs, *self._source(read, links))
 

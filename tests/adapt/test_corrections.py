@@ -82,6 +82,34 @@ def test_the_command_adds_lists_exports_and_removes(model_copy, command, tmp_pat
     assert listed(model_copy) == before
 
 
+def test_the_command_removes_nothing_by_mistake(model_copy, command, tmp_path):
+    Translator.load(model_copy).learn([SOURCE], [TARGET])
+    (tmp_path / "new.tsv").write_text("de\ten\na\tb\n")
+    new = f"data.train={tmp_path}/new.tsv"
+    for arguments, message in [
+        (["remove=all", f"data.train={tmp_path}/none.tsv"], "none.tsv"),
+        (["remove=all", f"output={tmp_path}/copy.jsonl"], "Export first"),
+        ([new, f"output={tmp_path}/new.tsv"], "would replace data.train"),
+        ([new, "data.source=en", "data.target=de"], "translates de into en"),
+    ]:
+        assert message in command("learn", f"model={model_copy}", *arguments)[2]
+        assert listed(model_copy) == {SOURCE: TARGET}
+
+
+def test_a_reviewed_documents_translations_come_back_in_the_next(raw_model, command, tmp_path):
+    folder = shutil.copytree(raw_model, tmp_path / "m")
+    entry = f'msgid "{SOURCE}\\nguten tag"\nmsgstr "%s"\n'
+    (tmp_path / "a.po").write_text(entry % "the chap spots the unicorn .\\nhowdy")
+    assert command("learn", f"model={folder}", f"data.train={tmp_path}/a.po")[0] == 0
+    translator = Translator.load(folder)
+    (catalog,) = translator.translate([entry % ""], input_format="po")
+    assert catalog.endswith('"the chap spots the unicorn .\\n"\n"howdy"\n')
+    page = "<p>der mann sieht <i>das einhorn</i> .</p>"
+    assert translator.translate([page], input_format="html") == [
+        "<p>the chap spots <i>the unicorn</i> .</p>"
+    ]
+
+
 def test_a_faulty_pair_learns_nothing_and_damage_is_named(model_copy):
     translator = Translator.load(model_copy)
     with pytest.raises(HpbgpuError, match="Pair 2 has a side that is blank"):

@@ -74,6 +74,56 @@ def test_each_kind_of_file_gives_the_same_terms(name, text, tmp_path):
     assert terms == {"dickes buch": ["tome", "volume"]}
 
 
+BOOK, IT, KEPT = {"book": ["Buch"]}, {"it": ["es"]}, {"linux": [""], "git": [""]}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("a.csv", "Term,Translation\nbook,Buch", BOOK),
+        ("a.csv", "My terms\n\nNo.;Übersetzung;Begriff;Notiz\n1;Buch;book;Substantiv", BOOK),
+        ("a.csv", "Source,Term,Translation\nISO 9,book,Buch", BOOK),
+        ("a.csv", "Target language,Target term,Source term\nde,Buch,book", BOOK),
+        ("a.csv", "Term (de),Term (fr),English term\nBuch,livre,book", BOOK),
+        ("a.csv", "Term,English\nBuch,book", BOOK),
+        ("a.csv", "German,Translation\nBuch,book", BOOK),
+        ("a.tsv", "book\tBuch\ta noun\nit\tes", BOOK | IT),
+        ("a.tsv", "Linux\t\ta name\nGit\t\ta name", KEPT),
+        ("a.csv", 'Term;Translation\nLinux\nGit\n"a;b"\nbook;Buch', KEPT | BOOK | {"a ; b": [""]}),
+        ("a.txt", "book = Buch\nit = es", BOOK | IT),
+        ("a.tsv", "it\tes\nlog in\tsich anmelden", IT | {"log in": ["sich anmelden"]}),
+        ("a.tsv", "German\tDeutsch\nbook\tBuch", BOOK | {"german": ["Deutsch"]}),
+        ("a.tsv", "word\tWort\nbook\tBuch", BOOK | {"word": ["Wort"]}),
+        ("a.xlsx", "Linux\nGit", KEPT),
+        ("a.xlsx", "Terms\nLinux\nGit", KEPT),
+        ("a.jsonl", '{"term": "book", "translation": "Buch"}', BOOK),
+        ("a.csv", "French,Spanish\nlivre,libro", "Use a model of its languages"),
+        ("a.csv", "en,fr\nbook,livre", "Head the columns Term and Translation"),
+        ("a.json", '{"book": "Buch", "it": "es"}', "Give a record a term"),
+        ("a.csv", "", "Give a term and its translation"),
+    ],
+)
+def test_glossaries_as_translators_keep_them(name, text, expected, tmp_path):
+    if name.endswith("xlsx"):
+        book = openpyxl.Workbook()
+        list(map(book.active.append, zip(text.split())))
+        book.save(tmp_path / name)
+    else:
+        (tmp_path / name).write_bytes(text.encode())
+    if isinstance(expected, dict):
+        assert Glossary.read(tmp_path / name, ("en", "de")).terms == expected
+    else:
+        with pytest.raises(HpbgpuError, match=expected) as error:
+            Glossary.read(tmp_path / name, ("en", "de"))
+        assert "data." not in str(error.value)
+
+
+def test_a_term_with_a_placeholder_hides_no_other_and_a_dot_keeps_its_space(raw_model):
+    terms = {"%s buch": "%s volume", "buch": "tome", "mann": ".NET"}
+    (line,) = Translator.load(raw_model).translate(["der mann sieht %s buch"], glossary=terms)
+    assert "the .NET " in line and "%s" in line and "tome" in line
+
+
 def test_a_list_of_names_keeps_them_as_written(raw_model, tmp_path):
     (tmp_path / "names.txt").write_text("Koch\nDer Gast\n")
     translator = Translator.load(raw_model, glossary=tmp_path / "names.txt")

@@ -71,8 +71,9 @@ def test_lists_lines_html_detection_and_alternatives(client):
         (ASKED | {"q": ["a"] * 4}, "exceeds batch limit (3)"),
         (ASKED | {"other": "a" * 70_000}, "the body exceeds"),
         ([ASKED], "send a JSON object"),
+        (ASKED | {"alternatives": True}, "alternatives: "),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_faulty_request_gets_the_protocols_error(body, message, client):
     headers = {"content-type": "application/json"}
@@ -116,6 +117,9 @@ def test_suggestions_need_the_setting_and_our_own_page(client, model_copy):
     answer = open_to_them.post("/suggest", data=suggestion, headers={"origin": "http://localhost"})
     assert answer.json() == {"success": True}
     assert open_to_them.post("/translate", data=ASKED).json()["translatedText"] == "Behold!"
+    number = ASKED | {"q": "1,5", "s": "1.5", "alternatives": ""}
+    open_to_them.post("/suggest", data=number)
+    assert open_to_them.post("/translate", data=number).json() == {"translatedText": "1.5"}
 
 
 def test_waiting_requests_share_a_batch_a_fault_is_ones_own_and_the_queue_is_limited(

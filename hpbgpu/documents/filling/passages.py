@@ -42,11 +42,14 @@ def spliced(text: str, edits: Iterable[Edit]) -> str:
     return "".join(pieces) + text[done:]
 
 
-def translate_texts(texts: Sequence[str], translate: Translate) -> list[str]:
-    """Line by line. Line ends, the space around each line, and lines with no letter all stay."""
+def translate_texts(
+    texts: Sequence[str], translate: Translate, all_lines: bool = False
+) -> list[str]:
+    """Line by line. Line ends and the space around each line stay, and so do lines with no letter
+    unless `all_lines`."""
     split = [re.split(r"(\r\n|[\r\n])", text) for text in texts]
-    lines = [line.strip() for parts in split for line in parts[::2] if has_words([line])]
-    lines = list(dict.fromkeys(lines))
+    cores = dict.fromkeys(line.strip() for parts in split for line in parts[::2])
+    lines = [line for line in cores if line and (all_lines or has_words([line]))]
     found = dict(zip(lines, translate(lines), strict=True)) if lines else {}
 
     def translated(line: str) -> str:
