@@ -62,20 +62,28 @@ class Learner:
         links, counted = np.zeros((0, 2), np.int64), Counted()
         if source and target and max(len(source), len(target)) <= MOST_SEGMENT_TOKENS:
             words = list(map(folded, source)), list(map(folded, target))
-            posteriors = link_posteriors(self._system, source, target, _link_counts(store, *words))
+            system = self._system
+            if system.rule_source:  # a suffix array has rules only for a given text
+                system = system.rule_source.for_batch(system, [source])
+            posteriors = link_posteriors(system, source, target, _link_counts(store, *words))
             links = chosen_links(posteriors)
-            phrases = list(self._phrases(source, target, links))
+            phrases = list(self._phrases(source, target, links, _trained_counts(system, source)))
             counted = Counted(_word_counts(*words, posteriors.mean(0)), phrases)
         correction = correction._replace(model=self.model_digest, links=json.dumps(links.tolist()))
         store.add(correction, counted)
 
-    def _phrases(self, source: list[str], target: list[str], links: Array) -> Iterator[Phrase]:
+    def _phrases(
+        self,
+        source: list[str],
+        target: list[str],
+        links: Array,
+        trained: dict[tuple[int, int], float],
+    ) -> Iterator[Phrase]:
         sides = (np.zeros(len(side), np.int32) for side in (source, target))
         bitext = Bitext(
             *(Ragged.from_lengths(v, [len(v)]) for v in (*sides, links.astype(np.int32)))
         )
         blocks = find_blocks(LinkIndex.of(bitext), range(1), (LONGEST_PHRASE,) * 2, loose=True)
-        trained = self._trained_counts(source)
         kept = [list(map(self._text.kept_class, side)) for side in (source, target)]
         for first, last, start, end in blocks.tolist():
             # A phrase must write the placeholders and brackets that it reads, in their order.
@@ -87,17 +95,18 @@ class Learner:
                     amount, count = _LOOSE_SHARE ** int(unlinked), trained.get((first, last), 0.0)
                     yield Phrase(*texts, amount, json.dumps(inside.tolist()), count)
 
-    def _trained_counts(self, source: list[str]) -> dict[tuple[int, int], float]:
-        """For each span that the model has rules for, how often training saw them."""
-        table = self._system.table
-        marked = with_marks(self._system.source.encode([source]))
-        matches = find_matches(table, marked, LONGEST_PHRASE)
-        matches = matches[matches[:, GAP_ENDS] == 0]
-        first = table.first_rule[matches[:, SIDE]]
-        sizes = table.first_rule[matches[:, SIDE] + 1] - first
-        sums = np.add.reduceat(table.counts[ranges(first, sizes)], offsets_of(sizes)[:-1])
-        spans = map(tuple, (matches[:, [START, END]] - 1).tolist())
-        return dict(zip(spans, np.maximum(sums, 1).tolist(), strict=True))
+
+def _trained_counts(system: System, source: list[str]) -> dict[tuple[int, int], float]:
+    """For each span that the model has rules for, how often training saw them."""
+    table = system.table
+    marked = with_marks(system.source.encode([source]))
+    matches = find_matches(table, marked, LONGEST_PHRASE)
+    matches = matches[matches[:, GAP_ENDS] == 0]
+    first = table.first_rule[matches[:, SIDE]]
+    sizes = table.first_rule[matches[:, SIDE] + 1] - first
+    sums = np.add.reduceat(table.counts[ranges(first, sizes)], offsets_of(sizes)[:-1])
+    spans = map(tuple, (matches[:, [START, END]] - 1).tolist())
+    return dict(zip(spans, np.maximum(sums, 1).tolist(), strict=True))
 
 
 def _link_counts(store: Store, source: list[str], target: list[str]) -> LinkCounts:

@@ -28,7 +28,9 @@ def listed(folder):
         return {each.source: each.target for each in stored.corrections()}
 
 
-@pytest.mark.parametrize("name", [None, "format-1", "format-2-phrase", "format-3"])
+@pytest.mark.parametrize(
+    "name", [None, "format-1", "format-2-phrase", "format-2-syntax", "format-3"]
+)
 def test_a_correction_comes_back_and_its_new_word_serves_other_lines(name, model, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / name if name else model, tmp_path / "m")
     translator, earlier = Translator.load(folder), Translator.load(folder)
@@ -37,6 +39,7 @@ def test_a_correction_comes_back_and_its_new_word_serves_other_lines(name, model
     for each in (translator, earlier, Translator.load(folder)):
         same, other = each.translate([f" {SOURCE}", OTHER])
         assert same == TARGET and "the Unicorn" in other and "einhorn" not in other
+        assert "sees" not in other
     ((best, second),) = translator.nbest([SOURCE], 2, links="words")
     assert best.text == TARGET != second.text and (4, 4) in best.links
 
