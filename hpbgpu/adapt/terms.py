@@ -47,7 +47,8 @@ class TermMarker:
         starting = {match.start: match for match in matches}
         tokens, ranges, place = list[str](), list[range](), 0
         while place < len(line.tokens):
-            match, token = starting.get(place), line.tokens[place]
+            token = line.tokens[place]
+            match = starting.get(place) or self._in_angles(glossary, bare(token), place)
             if match:
                 some: list[str] = [self._token(match, text, line)]
             else:
@@ -55,6 +56,12 @@ class TermMarker:
             tokens += some
             ranges += [range(place, place := match.end if match else place + 1)] * len(some)
         return Marked(line, tokens, ranges)
+
+    def _in_angles(self, glossary: Glossary, word: str, place: int) -> Match | None:
+        """`<file>`, as a program's help has it, is one token."""
+        if word[:1] + word[-1:] != "<>" or not (found := glossary.find([word[1:-1]])):
+            return None
+        return Match(place, place + 1, [f"<{one or word[1:-1]}>" for one in found[0].translations])
 
     def _at_hyphens(self, glossary: Glossary, token: str) -> list[str]:
         """A word such as `design-time` is cut only if one of its parts is a term."""
@@ -89,8 +96,13 @@ class TermMarker:
     def _token(self, match: Match, text: str, line: SourceLine) -> OfferingToken:
         """It is spelt as the term's last token, which the networks read as context."""
         token, offers = line.tokens[match.end - 1], []
+        start = line.starts[match.start] if line.starts else 0
+        is_attached = bool(text[:start][-1:].strip())
         for rank, translation in enumerate(match.translations):
             words = self._target_tokens(translation or self._as_written(match, text, line))
+            # `.NET` needs its sign, or it joins the word before it. After a bracket it needs none.
+            if is_attached or bare(words[0])[:1].isalnum():
+                words = words[0].lstrip(SPACER + JOINER) or words[0], *words[1:]
             forms = list(self._inflected(words)) if match.is_inflected else []
             for target in (words, *forms):
                 cost = _LATER_COST * rank + _UNINFLECTED_COST * (bool(forms) and target is words)
@@ -116,9 +128,7 @@ class TermMarker:
         tokens = self._text.target_tokens(f"x {term}")[before:]
         if not tokens or any(self._text.kept_class(token) for token in tokens):
             return tuple(term.split())  # a slot would come out empty
-        if not term[0].isalnum():  # as `.NET`, which must not join the word before it
-            return tuple(tokens)
-        return tokens[0].lstrip(SPACER + JOINER) or tokens[0], *tokens[1:]
+        return tuple(tokens)
 
     def _inflected(self, words: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
         """Only forms that the training text has."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import base64
+import copy
 import hashlib
 import traceback
 from collections.abc import Callable
@@ -37,7 +38,7 @@ from hpbgpu.settings.server import ServerLimits, ServeSettings
 Answer = TypeVar("Answer")
 Route = TypeVar("Route", bound=Callable[..., Any])
 
-_BODIES = "application/json", "application/x-www-form-urlencoded", "multipart/form-data"
+_FORMS = "application/x-www-form-urlencoded", "multipart/form-data"
 
 
 def make_app(models: Models, guard: Guard, settings: ServeSettings) -> FastAPI:
@@ -163,8 +164,22 @@ def _request_body(kind: type[Query], models: Models, limits: ServerLimits) -> di
     for name, codes in (("source", [*sources, "auto"]), ("target", targets)):
         note = "One of the pairs of /languages. Other names of these languages work too."
         fields.get(name, {}).update(enum=codes, description=note)
-    content = {body: {"schema": schema} for body in _BODIES}
+    content = {body: {"schema": _as_form(schema)} for body in _FORMS}
+    content = {"application/json": {"schema": schema}} | content
     return {"requestBody": {"required": True, "content": content}}
+
+
+def _as_form(schema: dict[str, Any]) -> dict[str, Any]:
+    """A form has no null, and its list of one text is that text, which can't be empty."""
+    schema = copy.deepcopy(schema)
+    for field in schema["properties"].values():
+        field.pop("default", None)
+        if forms := field.get("anyOf"):
+            forms[:] = [form for form in forms if form["type"] != "null"]
+            for listed in [form for form in forms if "items" in form]:
+                forms.append(listed | {"items": forms[0], "maxItems": 1})
+                listed["minItems"] = 2
+    return schema
 
 
 def _page() -> tuple[str, int, dict[str, str]]:

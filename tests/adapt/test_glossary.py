@@ -118,10 +118,12 @@ def test_glossaries_as_translators_keep_them(name, text, expected, tmp_path):
         assert "data." not in str(error.value)
 
 
-def test_a_term_with_a_placeholder_hides_no_other_and_a_dot_keeps_its_space(raw_model):
+def test_terms_beside_placeholders_and_brackets(raw_model):
     terms = {"%s buch": "%s volume", "buch": "tome", "mann": ".NET"}
-    (line,) = Translator.load(raw_model).translate(["der mann sieht %s buch"], glossary=terms)
-    assert "the .NET " in line and "%s" in line and "tome" in line
+    lines = ["der mann sieht %s buch", "die frau (mann) sieht <buch>"]
+    first, second = Translator.load(raw_model).translate(lines, glossary=terms)
+    assert "the .NET " in first and "%s" in first and "tome" in first
+    assert "(.NET)" in second and "<tome>" in second
 
 
 def test_a_list_of_names_keeps_them_as_written(raw_model, tmp_path):
