@@ -22,7 +22,7 @@ def score(
     if isinstance(text, TextProcessor):
         references = [list(map(text.reference_text, lines)) for lines in references]
         text = text.bleu_tokenizer
-    bleu, chrf = BLEU(tokenize=text, force=True), CHRF()
+    bleu, chrf, chrfpp = BLEU(tokenize=text, force=True), CHRF(), CHRF(word_order=2)
     result = bleu.corpus_score(hypotheses, references)
     return {
         "bleu": result.score,
@@ -30,11 +30,15 @@ def score(
         "length_ratio": result.ratio,
         "signature": str(bleu.get_signature()),
         "chrf_signature": str(chrf.get_signature()),
+        "chrfpp": chrfpp.corpus_score(hypotheses, references).score,
+        "chrfpp_signature": str(chrfpp.get_signature()),
         **({"blank_references": blank} if blank else {}),
     }
 
 
 def describe(metrics: dict[str, Any]) -> str:
-    scores = f"BLEU {metrics['bleu']:.2f}  chrF {metrics['chrf']:.2f}  {metrics['signature']}"
+    scores = "BLEU {bleu:.2f}  chrF {chrf:.2f}  chrF++ {chrfpp:.2f}  {signature}".format_map(
+        metrics
+    )
     blank = metrics.get("blank_references")
     return f"{scores}  (blank references left out: {blank})" if blank else scores

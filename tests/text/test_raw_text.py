@@ -23,7 +23,9 @@ def learnt(target, source=None, code="xx"):
 TEXTS = {code: processor(code) for code in CORPORA}
 WORDS = sorted({word for lines in CORPORA.values() for line in lines for word in line.split()})
 PARTS = st.one_of(
-    st.sampled_from([*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG"]),
+    st.sampled_from(
+        [*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG", "»%s«", "'%u'"]
+    ),
     st.sampled_from(SPANS),
     st.sampled_from([*" " * 12, *".,?!\"'()«»-\uffec\uffee\u0301\u200d\u200e\u00adßİıǅ"]),
     st.text(st.characters(codec="utf-8"), max_size=3),
@@ -112,6 +114,7 @@ def written(line, tokens, links, text=TEXTS["en"]):
         ("x.<br>y z", "X . Z Y", "0-0 1-1 2-3 3-2", "X.<br>Z Y"),
         ("{a} of {b}", "⟦value⟧ ⟦value⟧", "0-1 2-0", "{b} {a}"),
         ("%s of %d", "⟦%d⟧ X ⟦%s⟧", "0-2 2-0", "%s X %d"),
+        ("--all x", "⟦option⟧ ￭-￭ X", "0-0 1-2", "--all X"),
         ("x %dMB", "X ⟦%d⟧ MB", "0-0 1-1 2-2", "X %dMB"),
         ('a "x y" z', "A „￭ X Y Z", "0-0 1-1 2-2 3-3 5-4", "A „X Y“ Z"),
         ('a "x" z', "A X ￭« Z", "0-0 2-1 3-2 4-3", "A »X« Z"),
@@ -156,11 +159,9 @@ def test_capitals_find_their_words():
 
 
 def test_the_corpus_can_overrule_the_inputs_case():
-    source = ["a dog runs", "A dog runs", "the git runs", "The git runs"] * 5
-    target = ["Ein Hund ist ein Tier", "Ein Hund ist ein Tier", "git ist git", "git ist git"] * 5
-    assert written("a dog", "ein Hund", "", learnt(target[:2] * 5, source[:2] * 5)) == "Ein Hund"
-    assert (
-        written("A dog", "git", "", learnt(target + target[:2] * 4, source + source[:2] * 4))
-        == "git"
-    )
-    assert written("a dog", "ein Hund", "", learnt(target[:2], source[1:2] * 2)) == "ein Hund"
+    capitals = learnt(["Ein Hund ist ein Tier"] * 20, ["a dog runs", "A dog runs"] * 10)
+    assert written("a dog", "ein Hund", "", capitals) == "Ein Hund"
+    target = ["Ein Hund ist ein Tier", "git ist git"] * 40
+    text = learnt(target, ["It runs"] * 80)
+    assert [written("It runs", word, "", text) for word in ("git", "ein")] == ["git", "Ein"]
+    assert written("it runs", "ein Hund", "", text) == "ein Hund"
