@@ -40,7 +40,7 @@ def message_units(messages: Iterator[Message], header: str, request: Request) ->
                     (original, form),
                     *(_line_pairs(original, form) if request.by_line else ()),
                 ]
-                yield from (directed(line, *pair, backward) for pair in pairs)
+                yield from (directed(line, left, right, backward) for left, right in pairs)
 
 
 def _line_pairs(original: str, form: str) -> list[tuple[str, str]]:
