@@ -279,7 +279,7 @@ def test_a_folder_is_its_documents_in_these_languages(tmp_path):
         ("c.xlsb", archive({"[Content_Types].xml": "", "xl/workbook.bin": ""}), "binary workbook"),
         ("c.ods", archive({"META-INF/manifest.xml": "<encryption-data/>"}), "has a password"),
         ("c.zip", archive({"c.tmx": ""}), "is an archive. Unpack it"),
-        ("c.xml", '<?xml version="1.0"?><corpus/>', "neither TMX nor XLIFF"),
+        ("c.xml", '<?xml version="1.0"?><corpus/>', "not TMX, XLIFF or TBX"),
         ("c.tmx", tmx(tu(de="a", en="b") + tu(de="a & b", en="c")), "line 4: is not well-formed"),
         ("c.jsonl", '{"de": "a", "en": "b"}\n{"de": "a"', "line 2: .*not valid JSON"),
         ("c.jsonl", '{"de": "\\ud83d", "en": "b"}', "line 1: holds half of a surrogate"),
