@@ -28,7 +28,9 @@ def listed(folder):
         return {each.source: each.target for each in stored.corrections()}
 
 
-@pytest.mark.parametrize("name", [None, "format-1", "format-2-phrase", "format-3"])
+@pytest.mark.parametrize(
+    "name", [None, "format-1", "format-2-phrase", "format-2-syntax", "format-3"]
+)
 def test_a_correction_comes_back_and_its_new_word_serves_other_lines(name, model, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / name if name else model, tmp_path / "m")
     translator, earlier = Translator.load(folder), Translator.load(folder)
@@ -37,6 +39,7 @@ def test_a_correction_comes_back_and_its_new_word_serves_other_lines(name, model
     for each in (translator, earlier, Translator.load(folder)):
         same, other = each.translate([f" {SOURCE}", OTHER])
         assert same == TARGET and "the Unicorn" in other and "einhorn" not in other
+        assert "sees" not in other
     ((best, second),) = translator.nbest([SOURCE], 2, links="words")
     assert best.text == TARGET != second.text and (4, 4) in best.links
 
@@ -80,6 +83,34 @@ def test_the_command_adds_lists_exports_and_removes(model_copy, command, tmp_pat
     assert not learn()
     learn(f"data.train={tmp_path}/all.jsonl")
     assert listed(model_copy) == before
+
+
+def test_the_command_removes_nothing_by_mistake(model_copy, command, tmp_path):
+    Translator.load(model_copy).learn([SOURCE], [TARGET])
+    (tmp_path / "new.tsv").write_text("de\ten\na\tb\n")
+    new = f"data.train={tmp_path}/new.tsv"
+    for arguments, message in [
+        (["remove=all", f"data.train={tmp_path}/none.tsv"], "none.tsv"),
+        (["remove=all", f"output={tmp_path}/copy.jsonl"], "Export first"),
+        ([new, f"output={tmp_path}/new.tsv"], "would replace data.train"),
+        ([new, "data.source=en", "data.target=de"], "translates de into en"),
+    ]:
+        assert message in command("learn", f"model={model_copy}", *arguments)[2]
+        assert listed(model_copy) == {SOURCE: TARGET}
+
+
+def test_a_reviewed_documents_translations_come_back_in_the_next(raw_model, command, tmp_path):
+    folder = shutil.copytree(raw_model, tmp_path / "m")
+    entry = f'msgid "{SOURCE}\\nguten tag"\nmsgstr "%s"\n'
+    (tmp_path / "a.po").write_text(entry % "the chap spots the unicorn .\\nhowdy")
+    assert command("learn", f"model={folder}", f"data.train={tmp_path}/a.po")[0] == 0
+    translator = Translator.load(folder)
+    (catalog,) = translator.translate([entry % ""], input_format="po")
+    assert catalog.endswith('"the chap spots the unicorn .\\n"\n"howdy"\n')
+    page = "<p>der mann sieht <i>das einhorn</i> .</p>"
+    assert translator.translate([page], input_format="html") == [
+        "<p>the chap spots <i>the unicorn</i> .</p>"
+    ]
 
 
 def test_a_faulty_pair_learns_nothing_and_damage_is_named(model_copy):
