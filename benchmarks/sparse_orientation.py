@@ -154,7 +154,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
     pool, sparse, start = lists_of(given.model, given.train, given.dev)
     counts = count_matrix(pool, sparse)
-    rows = [("the model's, tuned on all folds", pool.bleu(start))]
+    rows = [("the model's, tuned on all folds", pool.quality(start))]
     rows.append(("the model's, tuned again", held_out_bleu(pool, counts, start, np.inf)))
     for prior in _PRIORS:
         rows.append((f"+ sparse, prior {prior}", held_out_bleu(pool, counts, start, prior)))

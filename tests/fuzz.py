@@ -32,12 +32,15 @@ from hpbgpu.formats.plf import format_plf, parse_plf
 from hpbgpu.lm.compiling import compile_table
 from hpbgpu.settings.commands import TrainSettings
 from tests.support.peer_systems import ARPA, MOSES, MOSES_PHRASES, write_system
+from tests.support.spans import CORPORA, check_line
+from tests.text.test_spans import SPANS
 
 # Not the modules that hold kernels: numba can't compile instrumented code.
 PARSERS = (
     "documents.delimited documents.columns documents.headings "
     "text.lines text.fields text.lattice_building formats.arpa formats.plf exchange.configs "
     "exchange.moses_config exchange.moses_rules exchange.moses_reordering exchange.import_moses "
+    "text.raw.spans text.raw.words text.raw.side text.raw.tags text.raw.writing text.raw.slots "
     "cli.overrides"
 )
 SLOW_SECONDS = 5
@@ -76,6 +79,10 @@ def overrides(data):
         run_command("train", TrainSettings, lambda *_, **__: None, [typed])
 
 
+def spans(data):
+    check_line(list(CORPORA)[data[0] % len(CORPORA)], data[1:].decode(errors="ignore"))
+
+
 TABLES = (
     'de,en\n"ja, gut","yes ""a""\nb"\nnein,no\n',
     "sep=;\nTitle\nid;Source text;Translation\n1;ja;yes\n",
@@ -87,6 +94,9 @@ TABLES = (
 VALUES = "a/b c", "[a,b]", "{a:1}", "${model}", "'a\\'", "1e9", "-1", "null", "range(1,3)", "4GB"
 SEEDS = {
     columns: [bytes([n]) + text.encode() for text in TABLES for n in (0, 2)],
+    spans: [
+        bytes([n]) + f'1. <b>A {span}</b> ("b"). c<br/>'.encode() for n, span in enumerate(SPANS)
+    ],
     arpa: [ARPA.encode()],
     plf: [
         rb"((('a',0.6,1),('a b',0.4,2),),(('*EPS*',1.0,1),('\x41\u00e4',1e-3,1),),)",

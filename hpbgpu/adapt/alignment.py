@@ -57,6 +57,9 @@ def link_posteriors(
 def chosen_links(posteriors: Array) -> Array:
     """(links, 2), in target order. Beside a link that both directions like, one is enough."""
     linked = posteriors.prod(0) > 0.15
+    # Two words that both lack a link come first, or one would take its neighbour's partner too.
+    is_loose = ~linked.any(1, keepdims=True) & ~linked.any(0, keepdims=True)
+    linked |= is_loose & (posteriors.mean(0) > 0.3)
     for _ in range(3):  # a compound has several words on the other side
         padded = np.pad(linked, 1)
         beside = padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
