@@ -12,7 +12,7 @@ def test_public_names_are_few_and_documented():
     names = ["HpbgpuError", "Hypothesis", "OrientationClassifier", "Translator", "train"]
     assert hpbgpu.__all__ == names
     methods = [name for name in vars(hpbgpu.Translator) if not name.startswith("_")]
-    assert methods == ["load", "translate", "nbest"]
+    assert methods == ["load", "translate", "learn", "nbest"]
     assert all(getattr(hpbgpu, name).__doc__ for name in hpbgpu.__all__)
     assert all(getattr(hpbgpu.Translator, name).__doc__ for name in methods)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.errors import HpbgpuError, shown
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten, open_sections, unknown_setting
 from hpbgpu.text.limits import MOST_NESTING
@@ -51,6 +51,8 @@ def is_text(entry: dataclasses.Field[Any]) -> bool:
 def for_hydra(override: str, schema: type, context: Context) -> str:
     """Refuse an unknown name, and quote text so that any path works as typed."""
     prefix, name, value = split_override(override)
+    if not name.partition("@")[0]:
+        raise HpbgpuError(f"{shown(override)} names no setting. Write it as name=value.")
     if name.startswith(f"{PARAMS}.") and value:  # Hydra would cut the setting's name at its dots
         return for_hydra(f"{name.removeprefix(f'{PARAMS}.')}={_unquoted(value)}", schema, context)
     name = "executor.name" if name == "executor" and not _is_mapping(value) else name

@@ -12,11 +12,12 @@ from typing import Any
 from hpbgpu import __version__
 from hpbgpu.core.schema import flatten, value_of
 from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.training.presets import PRESETS
 
 # The optional texts that are never paths, whatever files the working folder holds.
 _NO_PATHS = (
     *("data.source", "data.target", "data.columns", "data.corpus", "data.url"),
-    *("plugins", "memory", "executor.address"),
+    *("plugins", "memory", "executor.address", "protect.pattern"),
 )
 
 
@@ -30,6 +31,7 @@ def config_text(given: TrainSettings, resolved: TrainSettings) -> str:
     from omegaconf import OmegaConf
 
     values, comments = asdict(resolved), []
+    networks = PRESETS[resolved.preset].networks
     for name, entry in flatten(resolved):
         *sections, key = name.split(".")
         section, value = reduce(dict.__getitem__, sections, values), value_of(resolved, name)
@@ -37,6 +39,9 @@ def config_text(given: TrainSettings, resolved: TrainSettings) -> str:
             section[key] = "auto"
             shown = f"[{','.join(value)}]" if isinstance(value, list) else value
             comments.append(f"# {name}=auto stood for {shown}.\n")
+        elif sections and sections[0] in networks and value != value_of(given, name):
+            del section[key]
+            comments.append(f"# The preset chose {name}={value}.\n")
         elif value and entry.type == "str | None" and name not in _NO_PATHS:
             section[key] = _absolute(value) if name == "cache" or _exists(value) else value
     return (

@@ -142,7 +142,7 @@ def test_the_cache_may_be_inside_the_model(train, small, tmp_path):
 
 def test_a_newer_format_is_refused_by_name(model_copy):
     (model_copy / "manifest.json").write_text('{"product": "hpbgpu", "format": 99}')
-    with pytest.raises(hpbgpu.HpbgpuError, match=r"has format 99.*up to 3\. Upgrade"):
+    with pytest.raises(hpbgpu.HpbgpuError, match=r"has format 99.*up to 4\. Upgrade"):
         output(model_copy)
 
 

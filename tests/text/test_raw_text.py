@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import unicodedata
 from collections import Counter
 from xml.etree import ElementTree
 
@@ -48,7 +49,7 @@ def test_a_corpus_comes_back_with_its_own_spaces(code):
 def test_real_lines_come_back(shared, name):
     folder, code = name.split("/")
     text = gzip.decompress((shared / f"data/raw/{folder}/train.{code}.gz").read_bytes()).decode()
-    lines = text.split("\n")[::25]
+    lines = unicodedata.normalize("NFC", text).split("\n")[::25]
     assert [spaced(line) for line in map(learnt(lines).round_trip, lines)] == list(
         map(spaced, lines)
     )

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from sacrebleu.metrics import BLEU
 
-from hpbgpu import Translator
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.search.forest import Forest
@@ -22,6 +21,7 @@ from hpbgpu.tune.forests import ScoredForest
 from hpbgpu.tune.lattice_mert import Decoded, DevForest, LatticeMert
 from hpbgpu.tune.loop import best_round, tune
 from tests.support import readers
+from tests.support.scores import bleu_of
 
 TRUE = np.array([0.3, -0.2, 0.05, 0.25, -0.2, -100])
 START = np.array([0.2, 0.2, 0.2, 0.2, 0.2, -100])
@@ -247,6 +247,6 @@ def test_training_records_the_saved_models_bleu(system, train, corpus, tmp_path,
     settings |= {"tuner": "lattice_mert", "tuning": {"rounds": 2, "directions": 2}}
     model = train(tmp_path / "model", {"dev": tmp_path / "dev"}, **settings)
     record = json.loads((model / "manifest.json").read_text())["record"]["tuning"]
-    score = BLEU(tokenize="none").corpus_score(Translator.load(model).translate(source), references)
+    score = bleu_of(model, source, references)
     assert record["dev_bleu"] == pytest.approx(score.score)
     assert record["dev_bleu"] > record["rounds"][0]["bleu"]

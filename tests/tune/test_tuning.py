@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from sacrebleu.metrics import BLEU
 
-from hpbgpu import Translator
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.training.dev_set import DevSet
@@ -16,6 +15,7 @@ from hpbgpu.tune.loop import OPTIMISERS, best_round, tune
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import normalised
+from tests.support.scores import bleu_of
 
 TUNERS = pytest.mark.parametrize("tuner", OPTIMISERS)
 TRUE = np.array([0.3, -0.2, 0.05, 0.25, -0.2, -100])
@@ -212,7 +212,7 @@ def test_training_resumes_and_records_the_saved_models_bleu(
     assert decoded[2] == decoded[1]
 
     record = json.loads((model / "manifest.json").read_text())["record"]["tuning"]
-    score = BLEU(tokenize="none").corpus_score(Translator.load(model).translate(source), references)
+    score = bleu_of(model, source, references)
     assert record["dev_bleu"] == pytest.approx(score.score)
     assert record["dev_bleu"] == max(each["bleu"] for each in record["rounds"])
 
