@@ -116,10 +116,7 @@ class TextProcessor:
         return line
 
     def source_owners(self, line: str) -> list[int]:
-        """For each token, which of the line's space-separated words it is in, or `NO_WORD`.
-
-        For a processor whose `read` and `write` give no `starts`.
-        """
+        """For each token, which of the line's space-separated words it is in, or `NO_WORD`."""
         return self.target_owners(self.source_tokens(line))
 
     def target_owners(self, tokens: Sequence[str]) -> list[int]:

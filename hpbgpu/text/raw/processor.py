@@ -10,7 +10,7 @@ from typing import Any
 
 from hpbgpu.core.arrays import require
 from hpbgpu.core.parts import Part
-from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
+from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written, words_at
 from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
 from hpbgpu.text.raw.draft import Draft
 from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
@@ -109,9 +109,16 @@ class RawText(TextProcessor):
         return self.target.target_tokens(self.target.scanner.scan(line))
 
     def target_text(self, tokens: Sequence[str]) -> str:
-        return written(
-            Draft(tokens, ()), len(tokens), Pieces(), self.target, self._usual_style
-        ).text
+        return self._written_alone(tokens).text
+
+    def source_owners(self, line: str) -> list[int]:
+        return words_at(line, self.read(line).starts)
+
+    def target_owners(self, tokens: Sequence[str]) -> list[int]:
+        return words_at(*self._written_alone(tokens))
+
+    def _written_alone(self, tokens: Sequence[str]) -> Written:
+        return written(Draft(tokens, ()), len(tokens), Pieces(), self.target, self._usual_style)
 
     def round_trip(self, line: str) -> str:
         """A target line, written from its tokens as if its source had its spans and its case."""
