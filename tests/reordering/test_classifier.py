@@ -162,9 +162,9 @@ def test_positions_count_the_callers_words_whatever_a_model_cuts(train, tmp_path
     shutil.rmtree(folder)
     ask = OrientationClassifier.load(tmp_path / "alone", device="cpu").probabilities
     whole = ["Der mann kauft die kofferlampe."], ["The man buys the lamp."]
-    cut = ["Der mann kauft die koffer lampe ."], ["The man buys the lamp ."]
+    cut = ["Der mann kauft die koffer lampe."], whole[1]
     found = ask(whole[0], [(0, 3, 5, 3, 5), (0, 2, 4, 2, 4)], whole[1])
-    np.testing.assert_array_equal(found, ask(cut[0], [(0, 3, 7, 3, 6), (0, 2, 4, 2, 4)], cut[1]))
+    np.testing.assert_array_equal(found, ask(cut[0], [(0, 3, 6, 3, 5), (0, 2, 4, 2, 4)], cut[1]))
     assert np.abs(found[0] - ask(cut[0], [(0, 3, 5, 3, 5)], cut[1])).max() > 0.01
 
 
