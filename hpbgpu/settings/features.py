@@ -51,8 +51,7 @@ class OrientationSettings:
     )
     glue: bool = setting(
         True,
-        doc="scores a glued block as M on both sides. Otherwise the decoder can dodge the model"
-        " with glue",
+        doc="scores a glued block as M on both sides. Otherwise it is not scored",
     )
 
 
