@@ -110,6 +110,7 @@ def written(line, tokens, links, text=TEXTS["en"]):
         ("a <b>x y</b> z.", "Z Y X A .", "0-3 1-2 2-1 3-0 4-4", "Z <b>Y X</b> A."),
         ("<b>x <i>y</i></b> z", "Z Y X", "0-2 1-1 2-0", "Z <b><i>Y</i> X</b>"),
         ("a <b>x</b> z", "A X Z", "0-0 2-2", "A <b>X</b> Z"),
+        ("a --all", "A ￭-￭ ⟦option⟧", "0-0 1-2", "A --all"),
         ("<li>x</li><li>y</li>", "X Y", "0-0 1-1", "<li>X</li><li>Y</li>"),
         ("  1. x y<br/>", "Y X", "0-1 1-0", "  1. Y X<br/>"),
         ("x.<br>y z", "X . Z Y", "0-0 1-1 2-3 3-2", "X.<br>Z Y"),

@@ -75,7 +75,7 @@ def _set_case(words: list[Word], side: Side, style: Style) -> None:
 def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
     """A span keeps the word that it touched, and touches no span or letter that it did not.
 
-    A hyphen after an option would make it another option, and so becomes a space.
+    A hyphen beside an option would make it another option, and so becomes a space.
     """
 
     def held_word(piece: int, neighbour: int) -> bool:
@@ -96,9 +96,10 @@ def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
         slot, other, step = (left, right, 1) if left.filled_from is not None else (right, left, -1)
         assert slot.filled_from is not None
         piece, edge = slot.filled_from, other.text[0 if step > 0 else -1]
-        is_extended = step > 0 and bare(slot.token) == OPTION and other.text == "-"
-        if is_extended and not gaps[place] and source.texts[piece + 1 : piece + 2] != ["-"]:
-            other.text, gaps[place + 1 : place + 2] = " ", [""] * (place + 1 < len(words))
+        is_extended = bare(slot.token) == OPTION and other.text == "-" and not gaps[place]
+        if is_extended and source.texts[piece + step : piece + step + 1] != ["-"]:
+            other.text = " "
+            gaps[place + step : place + step + 1] = [""] * (place + step < len(words))
         elif not held_word(piece, piece + step):
             if other.filled_from is not None or (edge.isascii() and edge.isalnum()):
                 gaps[place] = gaps[place] or " "
