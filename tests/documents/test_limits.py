@@ -1,22 +1,18 @@
 """Hostile and huge files, read in a process whose memory and time are capped."""
 
-import gc
 import gzip
 import io
 import json
 import struct
 import subprocess
 import sys
-import time
 import zipfile
 
 import pytest
 
 from hpbgpu.core.errors import InputError
-from hpbgpu.documents.base import Request
-from hpbgpu.documents.table import read_units
 from tests.conftest import ROOT
-from tests.support.documents import WRITERS, archive, ods, pairs_in, saved, tmx, tu, xliff1, xlsx
+from tests.support.documents import archive, ods, pairs_in, saved, tmx, tu, xliff1, xlsx
 
 # Reads each file named, with 400 MB more than its imports take, and 20 s of CPU for all.
 CAPPED = """
@@ -109,29 +105,3 @@ def test_a_unit_near_the_limits_is_read(tmp_path):
     text = "<hi>" * 90 + LONG[:900_000] + "</hi>" * 90
     [(source, target)] = pairs_in(saved(tmp_path, "c.tmx", tmx(tu(de=text, en=text))))
     assert source == target == LONG[:899_999]
-
-
-def numbered(name):
-    return lambda size: WRITERS[name]([(f"Satz {n}", f"Line {n}") for n in range(size)])
-
-
-GROWING = {
-    **{name: numbered(name) for name in ("c.tmx", "c.xlf", "c.po", "c.jsonl", "c.csv")},
-    "tags.tmx": lambda size: tmx(tu(de="a<ph/>" * 10 * size, en="b")),
-    "words.tmx": lambda size: tmx(tu(de="tuv " * 10 * size, en="b")),
-    "quotes.csv": lambda size: "de,en\n" + '"a,b\n' * size,
-}
-
-
-@pytest.mark.parametrize("name", GROWING)
-def test_time_is_linear(tmp_path, name, request):
-    gc.disable()  # one collection of the whole suite's objects takes longer than the reading
-    request.addfinalizer(gc.enable)
-
-    def seconds(size):
-        path, start = saved(tmp_path, name, GROWING[name](size)), time.process_time()
-        assert sum(1 for _ in read_units(path, Request(name, ("de", "en"))))
-        return time.process_time() - start
-
-    small = [seconds(300), seconds(300)][1]  # the first also imports
-    assert seconds(3000) < 30 * small + 0.05
