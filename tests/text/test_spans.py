@@ -7,6 +7,7 @@ from hpbgpu.settings.commands import ProtectSettings
 from hpbgpu.text.processing import Span
 from hpbgpu.text.processors import learn_processor
 from hpbgpu.text.raw.spans import PATTERNS, TERM, SpanFinder
+from tests.support.spans import check_line
 
 words = str.split
 FINDER = SpanFinder([name for name, each in PATTERNS.items() if not each.doubtful], lists=True)
