@@ -10,6 +10,7 @@ import numpy as np
 
 from hpbgpu.catalog import Method
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.progress import log
 from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import Model, Rescoring
 from hpbgpu.stages.run import Run
@@ -18,6 +19,8 @@ from hpbgpu.training.tuning import best_of_stage
 from hpbgpu.tune.bagging import steadied
 from hpbgpu.tune.loop import OPTIMISERS, Round, tune
 from hpbgpu.tune.pool import Pool
+
+_VERSION = 2  # of the stage: raise it when the same inputs give other rounds
 
 
 def with_second_pass(run: Run, model: Model, methods: Sequence[Method]) -> Model:
@@ -47,9 +50,16 @@ def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> 
         tuner = settings.tuner if settings.tuner in OPTIMISERS else "mert"
         optimiser = steadied(tuner, prior_of(model), fixed_lists=True)
         course = settings.tuning, settings.seed, run.runtime.workers, scratch
-        return tune(ranked, np.array(model.final_weights()), free, optimiser, *course)
+        rounds = tune(ranked, np.array(model.final_weights()), free, optimiser, *course)
+        # The search's own choice competes too, so a second pass never loses on the dev set.
+        alone = np.append(rescoring.search_weights, np.zeros(len(rescoring.features)))
+        rounds.append(Round.of(alone, ranked(alone, 1)))
+        log.info("without the second pass: %s", rounds[-1].scores)
+        return rounds
 
-    weights = best_of_stage(run, model, "rescoring", model.search, text, optimise, rescoring)
+    weights = best_of_stage(
+        run, model, "rescoring", model.search, text, optimise, rescoring, _VERSION
+    )
     learnt = zip(rescoring.features, weights[len(rescoring.search_weights) :], strict=True)
     specs = [dataclasses.replace(spec, weights=[weight]) for spec, weight in learnt]
     return dataclasses.replace(

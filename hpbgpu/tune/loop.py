@@ -39,6 +39,11 @@ class Round:
     length_ratio: float
     chrfpp: float | None = None  # if that is the metric
 
+    @classmethod
+    def of(cls, weights: Array, lists: Pool) -> Round:
+        totals = lists.first_totals()
+        return cls(weights.tolist(), bleu(totals), length_ratio(totals), plain_chrf(totals))
+
     @property
     def objective(self) -> float:
         return self.bleu if self.chrfpp is None else self.chrfpp * length_penalty(self.length_ratio)
@@ -82,9 +87,8 @@ def tune(
                     break
             lists = decode(weights, 1 if last else settings.nbest)
             Part.of(weights=weights, lists=lists).save(place)
-        totals = lists.first_totals()
-        ratio = length_ratio(totals)
-        rounds.append(Round(weights.tolist(), bleu(totals), ratio, plain_chrf(totals)))
+        rounds.append(Round.of(weights, lists))
+        ratio = rounds[-1].length_ratio
         note = " (from the interrupted run)" if saved else ""
         log.info("round %d: %s, length ratio %.3f%s", number, rounds[-1].scores, ratio, note)
         pools = [Pool.merge([*pools, lists])]

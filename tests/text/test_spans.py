@@ -111,3 +111,8 @@ def test_a_given_span_is_written_as_its_own_text():
 )
 def test_a_hostile_line_comes_back(unit):
     check_line("en", unit * 400)
+
+
+@pytest.mark.parametrize("indent", ["\x1d", " \xa0\xa0", "\t"])
+def test_an_indent_of_any_spaces_stays(indent):
+    check_line("en", f"{indent}a b")

@@ -312,8 +312,8 @@ def _joined(line: str, spans: list[Span]) -> list[Span]:
 def _with_list_mark(line: str, spans: list[Span]) -> list[Span]:
     """The line's indent and list mark as points. The mark may follow tags."""
     start = len(line) - len(line.lstrip())
-    is_indented = 0 < start < len(line) and not line[:start].strip(" \t\u3000")
-    indent = [Span(0, start, POINT, line[:start])] if is_indented else []
+    spaces = re.sub("[^\t\u3000]", " ", line[:start])
+    indent = [Span(0, start, POINT, spaces)] if 0 < start < len(line) else []
     tags = 0
     while tags < len(spans) and spans[tags].slot in MARKUP and spans[tags].start == start:
         start, tags = spans[tags].end, tags + 1
