@@ -174,10 +174,15 @@ def edited(folder, copy, change):
 
 def test_the_first_passs_list_comes_back_in_the_order_of_the_new_totals(rescored, corpus, tmp_path):
     lines = [*(corpus / "test.de").read_text().splitlines(), "", "Quux"]
-    translator = Translator.load(rescored)
+
+    def weigh(manifest):  # tuning may have left the second pass with no weight
+        for spec in manifest["rescoring"]["features"]:
+            spec["weights"] = [0.1]
+
+    translator = edited(rescored, tmp_path / "weighed", weigh)
     lists = translator.nbest(lines, 8, links="tokens")
     first = edited(rescored, tmp_path / "first", lambda manifest: manifest.update(rescoring=None))
-    stored = json.loads((rescored / "manifest.json").read_text())["rescoring"]
+    stored = json.loads((tmp_path / "weighed" / "manifest.json").read_text())["rescoring"]
     weights = stored["search_weights"] + [spec["weights"][0] for spec in stored["features"]]
     moved = 0
     for after, before in zip(lists, first.nbest(lines, 8, links="tokens"), strict=True):
@@ -198,8 +203,9 @@ def test_the_recorded_dev_score_is_that_of_the_saved_model(rescored, corpus):
 
     source, target = ((corpus / f"dev.{side}").read_text().splitlines() for side in ("de", "en"))
     found = corpus_bleu(Translator.load(rescored).translate(source), [target], tokenize="none")
-    record = json.loads((rescored / "manifest.json").read_text())["record"]["rescoring"]
-    assert found.score == pytest.approx(record["dev_bleu"], abs=0.01)
+    record = json.loads((rescored / "manifest.json").read_text())["record"]
+    assert found.score == pytest.approx(record["rescoring"]["dev_bleu"], abs=0.01)
+    assert record["rescoring"]["rounds"][-1]["weights"][-4:] == [0] * 4  # the search alone
 
 
 def test_long_lines_are_rescored_piece_by_piece(rescored, corpus):
