@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.arrays import Array
 from hpbgpu.search.system import System
 from hpbgpu.text.tokens import bare
 from hpbgpu.text.vocabulary import UNKNOWN
@@ -74,15 +74,15 @@ def _rule_lexicon(
     """p(target | source) and p(source | target) by the rules of one word a side, both
     (source, target); and each source word's likeliest translation."""
     table, sides = system.table, 1 + system.source.lookup(source).astype(np.int64)
-    sizes = table.first_rule[sides + 1] - table.first_rule[sides]
-    rules, owner = ranges(table.first_rule[sides], sizes), np.repeat(np.arange(len(sides)), sizes)
+    listed = table.rules_of(sides)
+    rules, owner = listed.values, listed.owners()
     words = table.targets[rules, 0] - 1
     is_word = (words >= 0) & (words < len(system.target))
     rules, owner, words = rules[is_word], owner[is_word], words[is_word]
     if table.scores.shape[1] == 4:
         chances = np.exp(np.minimum(table.scores[rules][:, [2, 0]], 0))
     else:  # an imported table, whose scores may mean anything
-        chances = np.repeat(1 / sizes[owner, None], 2, axis=1)
+        chances = np.repeat(1 / listed.lengths[owner, None], 2, axis=1)
     lexicon = np.zeros((2, len(source), len(target)))
     rule, place = np.nonzero(words[:, None] == system.target.lookup(target))
     lexicon[:, owner[rule], place] = chances[rule].T

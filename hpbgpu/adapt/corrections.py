@@ -12,7 +12,7 @@ import numpy as np
 from hpbgpu.adapt.alignment import LinkCounts, chosen_links, folded, link_posteriors
 from hpbgpu.adapt.store import Correction, Counted, Phrase, Store, writing
 from hpbgpu.align.links import Bitext
-from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
+from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parts import digest
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.blocks import LinkIndex, find_blocks
@@ -102,9 +102,8 @@ def _trained_counts(system: System, source: list[str]) -> dict[tuple[int, int], 
     marked = with_marks(system.source.encode([source]))
     matches = find_matches(table, marked, LONGEST_PHRASE)
     matches = matches[matches[:, GAP_ENDS] == 0]
-    first = table.first_rule[matches[:, SIDE]]
-    sizes = table.first_rule[matches[:, SIDE] + 1] - first
-    sums = np.add.reduceat(table.counts[ranges(first, sizes)], offsets_of(sizes)[:-1])
+    rules, offsets = table.rules_of(matches[:, SIDE])
+    sums = np.add.reduceat(table.counts[rules], offsets[:-1])
     spans = map(tuple, (matches[:, [START, END]] - 1).tolist())
     return dict(zip(spans, np.maximum(sums, 1).tolist(), strict=True))
 

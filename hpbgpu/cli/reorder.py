@@ -163,9 +163,11 @@ def _lines(
 ) -> list[str]:
     """A lattice has the tokens that the decoder reads. Otherwise a word that the model splits
     stays whole, and stands where the first of its pieces to come does."""
-    # A protected span may hold spaces, and must stay one token.
-    texts = [" ".join("_".join(t.split()) or "_" for t in line.tokens) for line in sentences]
-    read = [Segment(splitter.source_tokens(text)) for text in texts] if splitter else sentences
+    read = sentences
+    if splitter:
+        # A protected span may hold spaces, and must stay one token.
+        texts = [" ".join("_".join(t.split()) or "_" for t in line.tokens) for line in sentences]
+        read = [Segment(splitter.source_tokens(text)) for text in texts]
     if output_format == "plf":
         return list(map(format_plf, reorderer.line_lattices(read)))
     orders = reorderer.line_orders(read)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.folders import replacing
 from hpbgpu.core.parallel.runtime import Runtime
@@ -120,7 +120,7 @@ def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> 
         text = with_marks(system.source.encode(sentences[start : start + _BLOCK_SENTENCES]))
         used[find_matches(table, text, max_span)[:, SIDE]] = True
     sides = np.flatnonzero(used)
-    return ranges(table.first_rule[sides], table.first_rule[sides + 1] - table.first_rule[sides])
+    return table.rules_of(sides).values
 
 
 def _weights(plan: Plan, scales: Array) -> tuple[dict[str, float], dict[str, list[float]]]:

@@ -81,6 +81,12 @@ class RuleTable(NamedTuple):
     runs: Trie
     shapes: Shapes
 
+    def rules_of(self, sides: Array) -> Ragged:
+        """For each of these nodes of `sources`, its rules."""
+        first = self.first_rule[sides]
+        sizes = self.first_rule[sides + 1] - first
+        return Ragged.from_lengths(ranges(first, sizes), sizes)
+
     def source_nodes(self, rules: Array) -> Array:
         return np.searchsorted(self.first_rule, rules, side="right") - 1
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, offsets_of, ranges
+from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.core.jit import kernel
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Rules
@@ -22,8 +22,8 @@ def gather_rules(
     """The glue rules, the rules of `sides`, and a rule for each token of `copies`, which writes
     its one of the target `words`. The last of these are the `offers`. Also the offsets of their
     lists."""
-    sizes = table.first_rule[sides + 1] - table.first_rule[sides]
-    rows = ranges(table.first_rule[sides], sizes)
+    listed = table.rules_of(sides)
+    rows, sizes = listed.values, listed.lengths
     copy_targets = np.zeros((len(copies), 4), np.int32)
     copy_targets[:, 0] = 1 + words
     rules = Rules(

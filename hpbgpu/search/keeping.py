@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, offsets_of, ranges
+from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.core.trie import Trie
 from hpbgpu.grammar.table import GAPS, SHAPE, RuleTable
@@ -49,31 +49,17 @@ class Keeping:
 
     def bans(self, table: RuleTable, sides: Array) -> Array:
         """uint8, for each rule of each of these source sides."""
-        first, sizes = (
-            table.first_rule[sides],
-            table.first_rule[sides + 1] - table.first_rule[sides],
-        )
-        bans, hashes = np.empty(int(sizes.sum()), np.uint8), np.empty((2, CASES + 1), np.uint64)
-        targets = table.targets.take(ranges(first, sizes), axis=0)
-        tries = table.sources, table.runs
-        _ban(
-            tries,
-            table.shapes.layout,
-            self._classes,
-            sides,
-            offsets_of(sizes),
-            targets,
-            hashes,
-            bans,
-        )
+        rules, offsets = table.rules_of(sides)
+        bans, hashes = np.empty(len(rules), np.uint8), np.empty((2, CASES + 1), np.uint64)
+        tries, targets = (table.sources, table.runs), table.targets.take(rules, axis=0)
+        _ban(tries, table.shapes.layout, self._classes, sides, offsets, targets, hashes, bans)
         return bans
 
     def stranded(self, table: RuleTable, words: Array) -> Array:
         """For each word, whether all the rules that translate it alone are banned."""
-        sides = 1 + words.astype(np.int64)
-        sizes = table.first_rule[sides + 1] - table.first_rule[sides]
+        sides, side = np.unique(1 + words.astype(np.int64), return_inverse=True)
         usable = offsets_of(self.bans(table, sides) & 1 == 0)
-        return np.diff(usable[offsets_of(sizes)]) == 0
+        return (np.diff(usable[table.rules_of(sides).offsets]) == 0)[side]
 
 
 @inline

@@ -49,11 +49,11 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
     """With the preset, and what it and the system choose for `reordering`, `extras` and `tuner`."""
     system, name = SYSTEMS[settings.system], preset_name(settings, named)
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
-    if reordering == "auto":
-        reordering = (settings.system == "hiero" and preset.chart_reordering) or system.reordering
-        settings = (
-            with_networks(settings, preset, named) if settings.system == "hiero" else settings
-        )
+    if reordering == "auto" and settings.system == "hiero":
+        reordering = preset.chart_reordering or system.reordering
+        settings = with_networks(settings, preset, named)
+    elif reordering == "auto":
+        reordering = system.reordering
     if tuner == "auto":
         tuner = (system.tuner == "mert" and preset.tuner) or system.tuner
     rows = methods_of("extras")
