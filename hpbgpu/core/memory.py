@@ -13,10 +13,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from hpbgpu.core.mapped import drop_pages, mapped_bytes
 
 _FULL = 0.6  # of a budget; the rest is for what comes in before the next look
 _SECONDS_BUSY, _SECONDS_IDLE = 0.002, 0.05  # between looks
+_LARGEST_HEAP_BLOCK = 2**25 - 2**16  # just under glibc's limit
 
 
 def release_freed_memory() -> None:
@@ -128,3 +131,12 @@ def within(budget: int, look: Callable[[], None] = lambda: None) -> Iterator[Pea
         thread.join()
         after = highest_resident()
         peak.bytes = max(peak.bytes, resident()[0], after if after > before else 0)
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep a batch's freed arrays for the next one: touching new pages is slow.
+
+    When a program frees a large block, glibc starts to take blocks up to that size from its heap,
+    and keeps twice as much free there. So this changes no setting, and elsewhere does nothing.
+    """
+    np.empty(_LARGEST_HEAP_BLOCK, np.uint8)

@@ -83,8 +83,9 @@ class BannedShapes(Feature):
 def _table_values(scores: Array, columns: Array, rules: Rules, values: Array) -> None:
     for rule in range(len(values)):
         if rules.kind[rule] == TABLE:
+            row = np.uint64(rules.row[rule])
             for column in range(len(columns)):
-                values[rule, column] = scores[rules.row[rule], columns[column]]
+                values[rule, column] = scores[row, np.uint64(columns[column])]
 
 
 @kernel
@@ -98,10 +99,12 @@ def _rarity_values(counts: Array, rules: Rules, values: Array) -> None:
 
 @kernel
 def _count_values(layout: Array, amounts: Array, rules: Rules, values: Array) -> None:
-    a_word = amounts[len(amounts) - 1]
     for rule in range(len(values)):
+        values[rule, 0] = amounts[np.uint8(rules.kind[rule])]
+    a_word = amounts[len(amounts) - 1]
+    for rule in range(len(values) if a_word else 0):
         words = 1 if rules.kind[rule] == COPY else 0
-        if a_word and rules.kind[rule] == TABLE:
-            shape = layout[rules.targets[rule, SHAPE]]
+        if rules.kind[rule] == TABLE:
+            shape = layout[np.uint32(rules.targets[rule, SHAPE])]
             words = shape[TARGET_LENGTH] - (shape[GAPS] >= 0) - (shape[GAPS + 2] >= 0)
-        values[rule, 0] = amounts[rules.kind[rule]] + a_word * words
+        values[rule, 0] += a_word * words

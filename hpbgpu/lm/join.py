@@ -20,60 +20,76 @@ CHUNK = 256  # joins at a time
 LEFT, RIGHT, SCORE = range(3)  # the columns of a fragment
 # The further columns of a seam: the states that meet there, and the n-gram that is growing.
 _CLOSED, _KEY, _BEFORE, _AFTER, _NODE = range(3, 8)
-_MEMO_BITS, _SEAMS = 13, 2048
+_MEMO_BITS, _KNOWN = 17, 2**16
 _NODES_AT_ONCE = 2**18
+_LOW = 0xFFFFFFFF
 
 
 class Joins(NamedTuple):
-    """`join_all` appends each of `seconds` to its one of `fragments`. The rest is its scratch."""
+    """`join_all` appends each of `seconds` to its one of `firsts`. The rest is its scratch.
 
-    fragments: Array  # (CHUNK, 3)
-    seconds: Array  # (CHUNK, 2): states only; the caller adds their scores
-    seams: Array  # the latest ones, since the same seams recur all over a cell
-    used: Array  # (1,): how many of `seams` are filled
-    memo: Array  # by a hash of its key: where in `seams` a seam may be
-    rows: Array  # (2, CHUNK + 1): the fragments that have a seam, and their seams
+    Here a fragment's two states are one number, `right << 32 | left`.
+    """
+
+    firsts: Array  # (CHUNK,)
+    seconds: Array  # (CHUNK,)
+    scores: Array  # (CHUNK,): the seams add to them; the caller adds the fragments' own
+    known: Array  # the latest seams, since they recur all over a sentence: key, states, score
+    used: Array  # (1,): how many of `known` are filled
+    memo: Array  # by a hash of its key: where in `known` a seam may be
+    keys: Array  # (CHUNK + 1,): of the seams at hand
+    rows: Array  # (2, CHUNK + 1): the fragments that have those, and their rows of `known`
+    seams: Array  # (CHUNK, 8): the new ones, while they are scored
     lists: Array  # (2, CHUNK + 1): seams that still match this context, and this word
     probes: Array  # (key or payload, slot) for each of that last list
 
     @classmethod
     def new(cls) -> Joins:
-        shapes = (CHUNK, 3), (CHUNK, 2), (_SEAMS, 8), (1,)
-        fragments, seconds, seams, used = (np.zeros(shape, np.int64) for shape in shapes)
+        firsts, seconds, scores, keys = np.zeros((4, CHUNK + 1), np.int64)
+        known, used = np.empty((_KNOWN, 3), np.int64), np.zeros(1, np.int64)
         rows, lists = np.zeros((2, 2, CHUNK + 1), np.uint32)
-        memo, probes = np.zeros(2**_MEMO_BITS, np.uint16), np.zeros((2, CHUNK), np.int64)
-        return cls(fragments, seconds, seams, used, memo, rows, lists, probes)
+        seams, probes = np.zeros((CHUNK, 8), np.int64), np.zeros((2, CHUNK), np.int64)
+        memo = np.zeros(2**_MEMO_BITS, np.uint16)
+        return cls(firsts, seconds, scores, known, used, memo, keys, rows, seams, lists, probes)
 
 
 @inline
 def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
-    seamed, size = joins.rows[0], np.uint64(0)
-    for row in range(count):
-        fragment, second = joins.fragments[row], joins.seconds[row]
-        empty = fragment[RIGHT] == 0
-        seamed[size] = row
-        size += np.uint64((not empty) & (second[LEFT] != 0))
-        fragment[LEFT] += second[LEFT] * empty
-        fragment[RIGHT] += second[RIGHT] * empty
+    firsts, keys, known = joins.firsts, joins.keys, joins.known
+    seamed, places, size = joins.rows[0], joins.rows[1], np.uint64(0)
+    for row in range(np.uint64(count)):
+        first, second = firsts[row], joins.seconds[row]
+        seamed[size], keys[size] = row, first & ~_LOW | second & _LOW
+        size += np.uint64((first != 0) & (second != 0))
+        # The outer states hold, unless the seam changes those of an open fragment.
+        firsts[row] = (first if first else second) & _LOW | (second if second else first) & ~_LOW
 
-    first = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < _SEAMS))
+    start = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < _KNOWN))
     for index in range(size):
-        key = joins.fragments[seamed[index], RIGHT] << 32 | joins.seconds[seamed[index], LEFT]
+        key = known[used, 0] = keys[index]
         slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)
-        joins.seams[used, _KEY] = key
-        known = min(np.uint64(joins.memo[slot]), used)
-        seam = known if joins.seams[known, _KEY] == key else used
-        joins.memo[slot] = joins.rows[1, index] = seam
-        used += np.uint64(seam == used)
+        listed = min(np.uint64(joins.memo[slot]), used)
+        place = listed if known[listed, 0] == key else used
+        joins.memo[slot] = places[index] = place
+        used += np.uint64(place == used)
     joins.used[0] = used
-    _cross(table, joins, first, used)
+    _score_new(table, joins, known[start:used])
 
     for index in range(size):
-        fragment, second = joins.fragments[seamed[index]], joins.seconds[seamed[index]]
-        found = joins.seams[joins.rows[1, index]]
-        fragment[SCORE] += found[SCORE]
-        fragment[LEFT] += (found[LEFT] - fragment[LEFT]) * (~fragment[RIGHT] & 1)
-        fragment[RIGHT] = second[RIGHT] + (found[RIGHT] - second[RIGHT]) * (~second[LEFT] & 1)
+        row, seam = seamed[index], known[places[index]]
+        opened = (~seam[0] >> 32 & 1) * _LOW | (~seam[0] & 1) * ~_LOW
+        firsts[row] ^= (firsts[row] ^ seam[1]) & opened
+        joins.scores[row] += seam[2]
+
+
+@inline
+def _score_new(table: NgramTable, joins: Joins, new: Array) -> None:
+    for number in range(len(new)):
+        joins.seams[number, _KEY] = new[number, 0]
+    _cross(table, joins, np.uint64(0), np.uint64(len(new)))
+    for number in range(len(new)):
+        seam = joins.seams[number]
+        new[number, 1], new[number, 2] = seam[RIGHT] << 32 | seam[LEFT], seam[SCORE]
 
 
 @inline
@@ -182,10 +198,11 @@ def append_words(table: NgramTable, joins: Joins, words: Array, fragments: Array
         count = min(CHUNK, len(words) - start)
         for row in range(count):
             word, fragment = table.words[words[start + row]], fragments[start + row]
-            for side in (LEFT, RIGHT):
-                joins.fragments[row, side], joins.seconds[row, side] = fragment[side], word[side]
-            joins.fragments[row, SCORE] = fragment[SCORE] + word[SCORE]
+            joins.firsts[row] = fragment[RIGHT] << 32 | fragment[LEFT]
+            joins.seconds[row] = word[RIGHT] << 32 | word[LEFT]
+            joins.scores[row] = fragment[SCORE] + word[SCORE]
         join_all(table, joins, count)
         for row in range(count):
-            for column in range(3):
-                fragments[start + row, column] = joins.fragments[row, column]
+            fragment, joined = fragments[start + row], joins.firsts[row]
+            fragment[LEFT], fragment[RIGHT] = joined & _LOW, joined >> 32
+            fragment[SCORE] = joins.scores[row]

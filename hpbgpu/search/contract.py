@@ -15,6 +15,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.hashing import group
+from hpbgpu.core.jit import kernel
+from hpbgpu.grammar.table import SHAPE
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -45,8 +48,25 @@ class Rules(NamedTuple):
     # (rules,) int32: a row of `Batch.offers`, or -1. Such a copy has its first word in `targets`.
     offer: Array
 
+    @classmethod
+    def empty(cls, count: int) -> Rules:
+        kind, row = np.empty(count, np.int8), np.empty(count, np.int64)
+        return cls(kind, row, np.empty((count, 4), np.int32), np.empty(count, np.int32))
+
     def take(self, rules: Array) -> Rules:
-        return Rules(*(column.take(rules, axis=0) for column in self))
+        taken = Rules.empty(len(rules))
+        _take(self, np.ascontiguousarray(rules, np.int64), taken)
+        return taken
+
+
+@kernel
+def _take(rules: Rules, chosen: Array, taken: Rules) -> None:
+    for place in range(len(chosen)):
+        rule = np.uint64(chosen[place])
+        taken.kind[place], taken.row[place] = rules.kind[rule], rules.row[rule]
+        taken.offer[place] = rules.offer[rule]
+        for column in range(4):
+            taken.targets[place, column] = rules.targets[rule, column]
 
 
 @dataclass
@@ -77,6 +97,15 @@ class Batch:
             return lengths
         offer = self.rules.offer[rules]
         return lengths * np.where(offer >= 0, self.offers.words.lengths[offer], 1)
+
+    def shape_groups(self) -> tuple[Array, Array]:
+        """The table's rules by shape: each rule's group, and each group's first rule. The other
+        kinds of rule share group 0, since the first rule is one of the glue grammar's."""
+        if "shapes" not in self.memo:
+            shapes = self.rules.targets[:, SHAPE].astype(np.int64)
+            self.memo["shapes"] = group(np.where(self.rules.kind == TABLE, shapes, -1))
+        groups: tuple[Array, Array] = self.memo["shapes"]
+        return groups
 
     @property
     def cells(self) -> int:

@@ -15,7 +15,7 @@ from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.hashing import group
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.search.contract import COPY, RULE, Batch, Feature
-from hpbgpu.search.forest import Forest, best_derivations, tours
+from hpbgpu.search.forest import Forest, best_derivations, sum_edges, tours
 from hpbgpu.search.gathering import FIRST_LIST
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
 from hpbgpu.search.offers import Offers
@@ -194,9 +194,8 @@ class Decoder:
             copied[offered] = len(self.system.target) + len(copies) + offer
         deepest = owner._deepest(batch)
         if size > 1:
-            found = distinct_derivations(
-                forest, run_hashes(word_runs, targets, copied), size, deepest
-            )
+            hashes = run_hashes(forest, word_runs, targets, copied)
+            found = distinct_derivations(forest, hashes, size, deepest)
         else:
             found = best_derivations(forest)
         visits = tours(found, deepest)
@@ -211,11 +210,9 @@ class Decoder:
             return Translations(found.sentences, text, copies, forest.scores[forest.goals])
 
         trace = self._trace(searched, visits)
-        entered = visits.values[:, 1] == 0
-        by_edge = np.concatenate(list(trace.values.values()), axis=1)
-        used, firsts = trace.tours.values[entered, 0], offsets_of(entered)[visits.offsets[:-1]]
-        values = np.add.reduceat(by_edge.take(used, axis=0), firsts, dtype=np.float64)
-        unlisted = np.add.reduceat(owner.unlisted_scores(batch, trace.edges)[used], firsts)
+        by_edge = [*trace.values.values(), owner.unlisted_scores(batch, trace.edges)[:, None]]
+        sums = sum_edges(trace.tours, np.concatenate(by_edge, axis=1, dtype=np.float64))
+        values, unlisted = np.ascontiguousarray(sums[:, :-1]), sums[:, -1]
         totals = np.einsum("tf,f->t", values, self.system.weights) + unlisted
         return Translations(found.sentences, text, copies, totals, values, trace, unlisted)
 

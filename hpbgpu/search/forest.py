@@ -36,9 +36,16 @@ class Derivations(NamedTuple):
 
 
 def best_derivations(forest: Forest) -> Derivations:
-    steps = forest.edges[: forest.nodes].copy()
-    steps[:, 0] = np.arange(forest.nodes)
-    return Derivations(steps, forest.goals, np.arange(len(forest.goals)))
+    """Few of the forest's nodes are in them, so they get steps of their own, a level at a time."""
+    level, count, steps = forest.goals, 1, [np.zeros((1, 4), np.int32)]
+    while len(level):
+        own, count = forest.edges[level], count + len(level)
+        children = own[:, FIRST_CHILD : SECOND_CHILD + 1]
+        own[:, 0], level = level, children[children > 0]
+        children[children > 0] = count + np.arange(len(level))
+        steps.append(own)
+    sentences = np.arange(len(forest.goals))
+    return Derivations(np.concatenate(steps), (1 + sentences).astype(np.int32), sentences)
 
 
 def tours(derivations: Derivations, deepest: int) -> Ragged:
@@ -74,3 +81,18 @@ def _tour(steps: Array, roots: Array, stack: Array, visits: Array, offsets: Arra
             else:
                 top -= 1
         offsets[number + 1] = count
+
+
+def sum_edges(visits: Ragged, values: Array) -> Array:
+    """For each of the `tours`, the sum of its edges' rows of `values`."""
+    sums = np.zeros((visits.rows, values.shape[1]))
+    _sum_edges(visits, values, sums)
+    return sums
+
+
+@kernel
+def _sum_edges(visits: Ragged, values: Array, sums: Array) -> None:
+    for tour in range(len(sums)):
+        for visit in visits.values[visits.offsets[tour] : visits.offsets[tour + 1]]:
+            for column in range(values.shape[1] if visit[1] == 0 else 0):
+                sums[tour, column] += values[np.uint32(visit[0]), column]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
-from hpbgpu.core.jit import kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Rules
 from hpbgpu.search.offers import Offers
@@ -14,6 +14,7 @@ from hpbgpu.text.vocabulary import BEGIN, END
 # The first three rule lists are the glue grammar's.
 OPEN_LIST, GLUE_LIST, CLOSE_LIST, FIRST_LIST = range(4)
 _GLUE_TARGETS = np.array([[1 + BEGIN, 0, 0, 0], [0, 0, 0, 0], [0, 1 + END, 0, 0]], np.int32)
+_SHORT_LIST = 32
 
 
 def gather_rules(
@@ -22,22 +23,29 @@ def gather_rules(
     """The glue rules, the rules of `sides`, and a rule for each token of `copies`, which writes
     its one of the target `words`. The last of these are the `offers`. Also the offsets of their
     lists."""
-    listed = table.rules_of(sides)
-    rows, sizes = listed.values, listed.lengths
-    copy_targets = np.zeros((len(copies), 4), np.int32)
-    copy_targets[:, 0] = 1 + words
-    rules = Rules(
-        np.repeat(
-            np.array([OPEN, GLUE, CLOSE, TABLE, COPY], np.int8), [1, 1, 1, len(rows), len(copies)]
-        ),
-        np.concatenate([np.zeros(FIRST_LIST, np.int64), rows, copies]),
-        np.concatenate([_GLUE_TARGETS, table.targets.take(rows, axis=0), copy_targets]),
-        np.full(FIRST_LIST + len(rows) + len(copies), -1, np.int32),
-    )
+    first = table.first_rule[sides]
+    sizes, ones = table.first_rule[sides + 1] - first, np.ones(FIRST_LIST + len(copies), np.int64)
+    offsets = offsets_of(np.concatenate([ones[:FIRST_LIST], sizes, ones[FIRST_LIST:]]))
+    rules, copied = Rules.empty(int(offsets[-1])), slice(offsets[-1] - len(copies), None)
+    rules.kind[:], rules.offer[:] = TABLE, -1
+    rules.kind[:FIRST_LIST], rules.kind[copied] = (OPEN, GLUE, CLOSE), COPY
+    rules.row[:FIRST_LIST], rules.row[copied] = 0, copies
+    rules.targets[:FIRST_LIST], rules.targets[copied] = _GLUE_TARGETS, 0
+    rules.targets[copied, 0] = 1 + words
+    _list_rules(table.targets, first, offsets[FIRST_LIST:], rules)
     if offers:
         rules.offer[-len(offers.tokens) :] = np.arange(len(offers.tokens))
-    ones = np.ones(FIRST_LIST + len(copies), np.int64)
-    return rules, offsets_of(np.concatenate([ones[:FIRST_LIST], sizes, ones[FIRST_LIST:]]))
+    return rules, offsets
+
+
+@kernel
+def _list_rules(targets: Array, first: Array, offsets: Array, rules: Rules) -> None:
+    for side in range(len(first)):
+        shift = first[side] - offsets[side]
+        for rule in range(np.uint64(offsets[side]), np.uint64(offsets[side + 1])):
+            row = rules.row[rule] = np.uint64(np.int64(rule) + shift)
+            for column in range(4):
+                rules.targets[rule, column] = targets[row, column]
 
 
 def rank_rules(offsets: Array, scores: Array, limit: int) -> tuple[Array, Array]:
@@ -50,14 +58,36 @@ def rank_rules(offsets: Array, scores: Array, limit: int) -> tuple[Array, Array]
 
 @kernel
 def _rank(offsets: Array, scores: Array, kept: Array, order: Array) -> None:
-    """Insertion sort: tables are stored nearly in order already."""
+    """Equal rules keep their order."""
     for side in range(len(offsets) - 1):
-        first, end = kept[side], kept[side + 1]
-        for rule in range(offsets[side], offsets[side + 1]):
-            place = min(first + rule - offsets[side], end)
-            while place > first and scores[order[place - 1]] < scores[rule]:
-                if place < end:
-                    order[place] = order[place - 1]
-                place -= 1
-            if place < end:
-                order[place] = rule
+        start, best = offsets[side], order[kept[side] : kept[side + 1]]
+        own = scores[start : offsets[side + 1]]
+        if len(own) == len(best) and len(own) <= _SHORT_LIST:
+            _count_ranks(own, start, best)
+        else:
+            _insert(own, start, best)
+
+
+@inline
+def _count_ranks(scores: Array, start: Number, order: Array) -> None:
+    """It compares all pairs, but with no branch."""
+    for rule in range(len(scores)):
+        order[rule] = start  # only scores that are not numbers leave a place unfilled
+    for rule in range(len(scores)):
+        place, score = 0, scores[rule]
+        for other in range(len(scores)):
+            place += (scores[other] > score) | (scores[other] == score) & (other < rule)
+        order[np.uint64(place)] = start + rule
+
+
+@inline
+def _insert(scores: Array, start: Number, order: Array) -> None:
+    """Insertion sort: tables are stored nearly in order already."""
+    for rule in range(len(scores)):
+        place = min(rule, len(order))
+        while place and scores[np.uint64(order[np.uint64(place - 1)] - start)] < scores[rule]:
+            if place < len(order):
+                order[np.uint64(place)] = order[np.uint64(place - 1)]
+            place -= 1
+        if place < len(order):
+            order[np.uint64(place)] = start + rule

@@ -16,6 +16,7 @@ from hpbgpu.search.scoring import Scoring
 # Both count in natural logs of the scorers, as `search.beam` does.
 HISTOGRAM_REACH = 25.0
 NARROWEST_BEAM = 0.01  # keeps a cell's best candidate clear of rounding error
+_MOST_RESERVED = 2**20  # nodes
 
 
 class GrowingForest:
@@ -30,7 +31,10 @@ class GrowingForest:
         self._cells, self._cell_limit = cells, cell_limit
         self._scorings, self._all_edges = scorings, all_edges
         self.nodes = 1
-        self.edges, self.scores = np.zeros((1, 4), np.int32), np.zeros(1)  # with room to spare
+        # Memory costs nothing until it is touched, and this spares most of the copying.
+        self.room = min(1 + int(np.minimum(cells.pop_limit, cell_limit).sum()), _MOST_RESERVED)
+        self.edges, self.scores = np.empty((self.room, 4), np.int32), np.empty(self.room)
+        self.edges[0], self.scores[0] = 0, 0
         self._others: list[tuple[Array, Array, Array]] = []
 
     def add(self, step: Step, hashes: Array) -> None:
@@ -42,7 +46,7 @@ class GrowingForest:
             scoring.score(step.candidates, step.scores, hashes)
         chosen, heads = self._merge(step, hashes)
         for scoring in self._scorings:
-            scoring.keep(chosen)
+            scoring.keep(chosen, self.room)
         if self._all_edges:
             ways = np.flatnonzero(heads)
             others = step.candidates.take(ways, axis=0), step.scores[ways], heads[ways]
@@ -55,18 +59,20 @@ class GrowingForest:
         )
         return Forest(edges, scores, heads, self._cells.first[goal_cells])
 
-    def _merge(self, step: Step, hashes: Array) -> Merged:
+    def _merge(self, step: Step, hashes: Array) -> tuple[Array, Array]:
         if not np.isfinite(step.scores.sum()):
             raise HpbgpuError(
                 "A feature gave a score that is not finite. Check the model's weights."
             )
-        out = Merged(*np.empty((2, len(hashes)), np.int32))
-        scratch = Scratch.for_candidates(int(np.diff(step.offsets).max(initial=0)))
-        first = self.nodes
-        count = merge(step, hashes, self._cells, self._cell_limit, first, scratch, out)
-        chosen, self.nodes = out.chosen[:count], first + count
-        self.edges = with_room(self.edges, first, self.nodes)
-        self.scores = with_room(self.scores, first, self.nodes)
-        step.candidates.take(chosen, axis=0, out=self.edges[first : self.nodes], mode="clip")
-        step.scores.take(chosen, out=self.scores[first : self.nodes], mode="clip")
-        return Merged(chosen, out.heads)
+        sizes, first = np.diff(step.offsets), self.nodes
+        most = first + int(np.minimum(sizes, self._cell_limit).sum())
+        self.edges, self.scores = (
+            with_room(self.edges, first, most),
+            with_room(self.scores, first, most),
+        )
+        chosen, heads = np.empty((2, len(hashes)), np.int32)
+        out, self.room = Merged(chosen, heads, self.edges, self.scores), len(self.scores)
+        scratch, limit = Scratch.for_candidates(int(sizes.max(initial=0))), self._cell_limit
+        count = merge(step, hashes, self._cells, limit, first, self._all_edges, scratch, out)
+        self.nodes += count
+        return chosen[:count], heads

@@ -39,7 +39,13 @@ def bin_of(cut: Cut, shortfall: Number) -> Number:
 def admit(cut: Cut, counts: Array, bin_number: Number, limit: Number) -> Cut:
     """Count one more candidate, and raise the floor if that allows it."""
     counts[bin_number] += 1
-    floor, last_bin, above = cut.floor, cut.last_bin, cut.above + 1
+    return raised(cut, counts, cut.above + 1, limit)
+
+
+@inline
+def raised(cut: Cut, counts: Array, above: Number, limit: Number) -> Cut:
+    """The highest floor that leaves `limit` candidates, now that the bins hold `above`."""
+    floor, last_bin = cut.floor, cut.last_bin
     while above - counts[last_bin] >= limit:
         above -= counts[last_bin]
         floor, last_bin = cut.best - last_bin * cut.width, last_bin - 1

@@ -37,16 +37,18 @@ class _Lists(NamedTuple):
     used: Array  # (1,)
 
 
-def run_hashes(word_runs: Trie, targets: Array, copied: Array) -> Array:
-    """(rules, 3, 2): each run's hash. A rule writes the word `copied[rule]` instead, if set."""
-    hashes = np.empty((len(targets), 3, 2), np.int64)
-    _hash_runs(word_runs, targets, copied, hashes)
+def run_hashes(forest: Forest, word_runs: Trie, targets: Array, copied: Array) -> Array:
+    """(rules, 3, 2): each run's hash, for the forest's rules. A rule writes the word
+    `copied[rule]` instead, if set."""
+    hashes, used = np.empty((len(targets), 3, 2), np.int64), np.zeros(len(targets), np.bool_)
+    used[forest.edges[:, RULE]] = True
+    _hash_runs(word_runs, targets, copied, np.flatnonzero(used), hashes)
     return hashes
 
 
 @kernel
-def _hash_runs(word_runs: Trie, targets: Array, copied: Array, hashes: Array) -> None:
-    for rule in range(len(targets)):
+def _hash_runs(word_runs: Trie, targets: Array, copied: Array, rules: Array, hashes: Array) -> None:
+    for rule in rules:
         for word_run in range(3):
             node, hashed, power = targets[rule, word_run], 0, 1
             while node > 0:

@@ -15,12 +15,15 @@ from hpbgpu.search.cells import Cells, Step
 class Merged(NamedTuple):
     chosen: Array  # (candidates,) int32: those that become nodes, in node order
     heads: Array  # (candidates,) int32: the node that one was recombined into, or 0
+    edges: Array  # the forest's, with room for the new nodes
+    scores: Array
 
 
 class Scratch(NamedTuple):
     """Workspace for one cell. A group is the candidates with one state."""
 
     table: Array  # hash slots: 1 + a group
+    hashes: Array  # by 1 + group
     winners: Array  # by group: its best candidate
     scores: Array  # by group
     bins: Array
@@ -29,62 +32,74 @@ class Scratch(NamedTuple):
 
     @classmethod
     def for_candidates(cls, count: int) -> Scratch:
-        table, winners, bins, order, nodes = np.empty((5, 8 * count + 8), np.int32)
-        return cls(table, winners, np.empty(count), bins, order, nodes)
+        winners, bins, order, nodes = np.empty((4, count + 1), np.uint32)
+        table, hashes = np.empty(16 * count + 8, np.uint32), np.empty(count + 2, np.int64)
+        return cls(table, hashes, winners, np.empty(count + 1), bins, order, nodes)
 
 
 @kernel
 def merge(
-    step: Step, hashes: Array, cells: Cells, limit: int, node: int, scratch: Scratch, out: Merged
+    step: Step,
+    hashes: Array,
+    cells: Cells,
+    limit: int,
+    first: int,
+    all_edges: bool,
+    scratch: Scratch,
+    out: Merged,
 ) -> int:
-    """New nodes are numbered from `node`, at most `limit` a cell. Returns how many there are."""
-    chosen = 0
+    """New nodes are numbered from `first`, at most `limit` a cell. Returns how many there are.
+
+    `out.heads` is filled only with `all_edges`.
+    """
+    node = first
     for number in range(len(step.cells)):
-        cell, candidates = (
-            step.cells[number],
-            range(np.uint64(step.offsets[number]), np.uint64(step.offsets[number + 1])),
-        )
+        cell = step.cells[number]
+        candidates = range(np.uint64(step.offsets[number]), np.uint64(step.offsets[number + 1]))
         if len(candidates) == 0:
             continue
         groups = _recombine(step.scores, hashes, candidates, scratch, out.heads)
         count = min(limit, _sort(scratch, groups, cells.beam[cell]))
-        cells.first[cell], cells.size[cell] = node + chosen, count
+        cells.first[cell], cells.size[cell] = node, count
         cells.top[cell] = scratch.scores[scratch.order[0]]
         scratch.nodes[:groups] = 0
         for group in scratch.order[:count]:
-            out.chosen[chosen], scratch.nodes[group] = scratch.winners[group], node + chosen
-            chosen += 1
-        for candidate in candidates:
-            group = np.uint32(out.heads[candidate])
-            out.heads[candidate] = scratch.nodes[group] * (
-                np.uint64(scratch.winners[group]) != candidate
-            )
-    return chosen
+            winner = out.chosen[np.uint64(node - first)] = scratch.winners[group]
+            scratch.nodes[group], out.scores[np.uint64(node)] = node, scratch.scores[group]
+            for column in range(4):
+                out.edges[np.uint64(node), column] = step.candidates[winner, column]
+            node += 1
+        if all_edges:
+            for candidate in candidates:
+                group = np.uint32(out.heads[candidate])
+                out.heads[candidate] = scratch.nodes[group] * (scratch.winners[group] != candidate)
+    return node - first
 
 
 @inline
 def _recombine(
     scores: Array, hashes: Array, candidates: range, scratch: Scratch, groups: Array
 ) -> int:
-    size, count = 4, 0
-    while size < 4 * len(candidates):
+    """Whether a state is new can't be predicted, so only a collision takes a branch."""
+    table, size, count = scratch.table, 4, np.uint64(0)
+    while size < 8 * len(candidates):
         size *= 2
-    scratch.table[:size] = 0
+    table[:size] = 0
     for candidate in candidates:
-        slot = np.uint64((hashes[candidate] * MULTIPLIER) >> 32 & (size - 1))
-        while (
-            scratch.table[slot]
-            and hashes[scratch.winners[scratch.table[slot] - 1]] != hashes[candidate]
-        ):
+        hashed, score = hashes[candidate], scores[candidate]
+        slot = np.uint64((hashed * MULTIPLIER) >> 32 & (size - 1))
+        scratch.hashes[0] = scratch.hashes[count + np.uint64(1)] = hashed  # a free slot matches
+        while scratch.hashes[table[slot]] != hashed:
             slot = np.uint64(np.int64(slot) + 1 & (size - 1))
-        if not scratch.table[slot]:
-            scratch.scores[count] = -np.inf
-            count += 1
-            scratch.table[slot] = count
-        group = groups[candidate] = np.uint32(scratch.table[slot] - 1)
-        if scores[candidate] > scratch.scores[group]:
-            scratch.scores[group], scratch.winners[group] = scores[candidate], candidate
-    return count
+        new = np.uint64(table[slot] == 0)
+        scratch.scores[count] = -np.inf
+        count += new
+        table[slot] = entry = np.uint64(table[slot]) + new * count
+        group = groups[candidate] = entry - np.uint64(1)
+        winner, best = np.int64(scratch.winners[group]), scratch.scores[group]
+        scratch.winners[group] = winner + (np.int64(candidate) - winner) * (score > best)
+        scratch.scores[group] = max(best, score)
+    return np.int64(count)
 
 
 @inline

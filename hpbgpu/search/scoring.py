@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, with_room
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import kernel
 from hpbgpu.search.contract import CompiledScorer, Feature, Plan
@@ -30,8 +30,8 @@ class Scoring(Protocol):
     def score(self, candidates: Array, scores: Array, hashes: Array) -> None:
         """Add each candidate's weighted score to `scores`, and fold its state into `hashes`."""
 
-    def keep(self, chosen: Array) -> None:
-        """These candidates of the last call are the forest's next nodes."""
+    def keep(self, chosen: Array, room: int) -> None:
+        """These candidates of the last call are the next nodes. The forest has `room` nodes."""
 
     def values(self, edges: Array) -> dict[Feature, Array]:
         """The feature values of edges of the finished forest."""
@@ -52,11 +52,14 @@ class CompiledScoring:
             _fold(latest, hashes)
             self._latest.append(latest)
 
-    def keep(self, chosen: Array) -> None:
+    def keep(self, chosen: Array, room: int) -> None:
         first, self._nodes = self._nodes, self._nodes + len(chosen)
         for number, latest in enumerate(self._latest):
-            states = self._states[number] = with_room(self._states[number], first, self._nodes)
-            latest.take(chosen, axis=0, out=states[first : self._nodes], mode="clip")
+            states = self._states[number]
+            if room > len(states):
+                self._states[number] = np.empty((room, states.shape[1]), np.int32)
+                self._states[number][:first] = states[:first]
+            latest.take(chosen, axis=0, out=self._states[number][first : self._nodes], mode="clip")
 
     def values(self, edges: Array) -> dict[Feature, Array]:
         pairs = zip(self._bound, self._states, strict=True)
@@ -65,6 +68,11 @@ class CompiledScoring:
 
 @kernel
 def add_weighted(values: Array, weights: Array, scores: Array) -> None:
+    if len(weights) == 1:  # the usual case, which runs on vector units
+        weight = weights[0]
+        for row in range(len(scores)):
+            scores[row] += values[row, 0] * weight
+        return
     for row in range(len(scores)):
         total = np.float32(0)
         for column in range(len(weights)):
@@ -75,8 +83,8 @@ def add_weighted(values: Array, weights: Array, scores: Array) -> None:
 @kernel
 def _fold(states: Array, hashes: Array) -> None:
     size = states.shape[1]
-    for row in range(len(hashes)):
-        hashed = hashes[row]
-        for column in range(0, size - 1, 2):
-            hashed = mix(hashed, (np.int64(states[row, column]) << 32) + states[row, column + 1])
-        hashes[row] = mix(hashed, states[row, size - 1]) if size & 1 else hashed
+    for column in range(0, size, 2):
+        other = np.uint64(min(column + 1, size - 1))
+        for row in range(len(hashes)):
+            pair = (np.int64(states[row, np.uint64(column)]) << 32) + states[row, other]
+            hashes[row] = mix(hashes[row], pair)

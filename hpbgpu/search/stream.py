@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.memory import reuse_freed_memory
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.progress import log
 from hpbgpu.search.decoder import Decoder
@@ -44,6 +45,7 @@ class BatchRunner:
         chosen = settings.batch_words or decoder.uses_tensors
         self._most_sentences = None if chosen else decoder.enough_sentences
         self.workers = Workers(threads)
+        reuse_freed_memory()
 
     def run(
         self,

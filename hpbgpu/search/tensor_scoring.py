@@ -47,7 +47,7 @@ class TensorScoring:
     def _plan(self, bound: Bound[TensorScorer], candidates: Array) -> list[torch.Tensor]:
         return list(map(self._transfer.upload, bound.plan(candidates))) if bound.plan else []
 
-    def keep(self, chosen: Array) -> None:
+    def keep(self, chosen: Array, room: int) -> None:
         first, self._nodes = self._nodes, self._nodes + len(chosen)
         uploaded = self._transfer.upload(chosen)
         for number, latest in enumerate(self._latest):

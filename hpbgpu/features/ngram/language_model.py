@@ -12,7 +12,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, append_words, join_all
+from hpbgpu.lm.join import CHUNK, Joins, append_words, join_all
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.search.contract import (
     CELL,
@@ -114,19 +114,23 @@ class LanguageModel(Feature):
         return plan
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
-        word_runs, joins = self.run_states(batch), Joins.new()
+        word_runs, joins = _paired(self.run_states(batch)), Joins.new()
         # The stack decoder only ever appends the second run to the first child.
         turns = 2 if batch.word_run else 4
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
-            out = (
-                np.empty((len(candidates), 1), np.float32),
-                np.empty((len(candidates), 2), np.int32),
-            )
-            _score(self.table, word_runs, joins, turns, self.unit, candidates, states, *out)
-            return out
+            values = np.empty((len(candidates), 1), np.float32)
+            latest = np.empty((len(candidates), 2), np.int32)
+            given = candidates, _paired(states), values, _paired(latest)
+            _score(self.table, word_runs, joins, turns, self.unit, *given)
+            return values, latest
 
         return score
+
+
+def _paired(states: Array) -> Array:
+    """A view with each left and right state as one number, as `Joins` has them."""
+    return states.view(np.int64).reshape(states.shape[:-1])
 
 
 @kernel
@@ -158,28 +162,18 @@ def _score(
     values: Array,
     latest: Array,
 ) -> None:
-    fragments, seconds = joins.fragments, joins.seconds
     for start in range(0, len(candidates), CHUNK):
         chunk = candidates[start : start + CHUNK]
         for row in range(len(chunk)):
-            word_run = word_runs[np.uint32(chunk[row, RULE]), 0]
-            fragments[row, LEFT], fragments[row, RIGHT], fragments[row, SCORE] = (
-                word_run[LEFT],
-                word_run[RIGHT],
-                0,
-            )
+            joins.firsts[row], joins.scores[row] = word_runs[np.uint32(chunk[row, RULE]), 0], 0
         for turn in range(turns):  # a child, a run, a child, a run
-            for row in range(len(chunk)):
-                if turn & 1:
-                    state = word_runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
-                else:
-                    state = states[np.uint32(chunk[row, FIRST_CHILD + turn // 2])]
-                seconds[row, LEFT], seconds[row, RIGHT] = state[LEFT], state[RIGHT]
+            if turn & 1:
+                for row in range(len(chunk)):
+                    joins.seconds[row] = word_runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
+            else:
+                for row in range(len(chunk)):
+                    joins.seconds[row] = states[np.uint32(chunk[row, FIRST_CHILD + turn // 2])]
             join_all(table, joins, len(chunk))
         for row in range(len(chunk)):
             number = np.uint64(start + row)
-            latest[number, LEFT], latest[number, RIGHT] = (
-                fragments[row, LEFT],
-                fragments[row, RIGHT],
-            )
-            values[number, 0] = fragments[row, SCORE] * unit
+            latest[number], values[number, 0] = joins.firsts[row], joins.scores[row] * unit

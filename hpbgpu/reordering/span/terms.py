@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, offsets_of
-from hpbgpu.core.hashing import group
-from hpbgpu.grammar.table import SHAPE, SOURCE_LENGTH, Shapes
-from hpbgpu.search.contract import TABLE, Batch
+from hpbgpu.core.arrays import Array
+from hpbgpu.core.jit import Number, inline, kernel
+from hpbgpu.grammar.table import GAPS, SHAPE, SOURCE_LENGTH, Shapes
+from hpbgpu.search.chart.span_guide import END_ANCHOR, FACTOR, SHIFT, START_ANCHOR
+from hpbgpu.search.contract import Batch
 
 _NO_LINK = 2**30
 
@@ -26,41 +27,63 @@ class RuleTerms(NamedTuple):
 
 def rule_terms(shapes: Shapes, batch: Batch) -> RuleTerms:
     """They count each pair of words that a rule swaps, and each word that it leaves unlinked."""
-    rules = np.flatnonzero(batch.rules.kind == TABLE)
-    number, first = group(batch.rules.targets[rules, SHAPE].astype(np.int64))
-    used = batch.rules.targets[rules[first], SHAPE]
-    own = Shapes(shapes.layout.take(used, axis=0), shapes.links.take(used))
+    number, first = batch.shape_groups()
+    used = batch.rules.targets[first[1:], SHAPE]
+    lengths = shapes.layout[used, SOURCE_LENGTH].astype(np.int64)
+    terms = np.empty((int((lengths * (lengths + 1) // 2).sum()) + 1, 4), np.int32)
+    bounds, side = np.zeros((len(first), 2), np.int32), int(lengths.max(initial=0)) + 2
+    scratch = np.empty(side, np.int32), np.empty((side, side), np.int32)
+    _list_terms(shapes, used, batch.stride, *scratch, bounds[1:], terms)
+    return RuleTerms(bounds.take(number, axis=0), terms[: bounds[-1, 1]])
 
-    counted = np.pad(_counted(own), ((0, 0), (1, 1), (1, 1))).astype(np.int8)
-    factors = np.triu(-np.diff(np.diff(counted, axis=1), axis=2), 1)
-    shape, start, end = np.nonzero(factors)
-    (start_anchor, start_offset), (end_anchor, end_offset) = (
-        _anchored(own.gaps()[shape, :, 0], boundary) for boundary in (start, end)
+
+@kernel
+def _list_terms(
+    shapes: Shapes,
+    used: Array,
+    stride: int,
+    places: Array,
+    counted: Array,
+    bounds: Array,
+    terms: Array,
+) -> None:
+    count = 0
+    for number in range(len(used)):
+        layout, bounds[number, 0] = shapes.layout[used[number]], count
+        _count(shapes, used[number], places, counted)
+        for start in range(layout[SOURCE_LENGTH]):
+            start_anchor, start_offset = _anchored(layout, start)
+            for end in range(start + 1, layout[SOURCE_LENGTH] + 1):
+                factor = counted[start + 1, end] - counted[start + 1, end + 1]
+                factor += counted[start, end + 1] - counted[start, end]
+                term, (end_anchor, end_offset) = terms[count], _anchored(layout, end)
+                term[START_ANCHOR], term[END_ANCHOR] = start_anchor, end_anchor
+                term[SHIFT], term[FACTOR] = start_offset * (stride - 1) + end_offset, factor
+                count += factor != 0
+        bounds[number, 1] = count
+
+
+@inline
+def _count(shapes: Shapes, shape: Number, places: Array, counted: Array) -> None:
+    """`counted[1 + a, 1 + b]`: the later symbol `b` is translated first; or, on the diagonal, a
+    word has no link. A symbol stands where its first link does. The border is zeros."""
+    length, (links, offsets) = shapes.layout[shape, SOURCE_LENGTH], shapes.links
+    places[:length] = _NO_LINK
+    for link in links[offsets[shape] : offsets[shape + 1]]:
+        places[link[0]] = min(places[link[0]], link[1])
+    counted[: length + 2, : length + 2] = 0
+    for one in range(length):
+        counted[1 + one, 1 + one] = places[one] == _NO_LINK
+        for other in range(one + 1, length):
+            counted[1 + one, 1 + other] = (places[one] != _NO_LINK) & (places[one] > places[other])
+
+
+@inline
+def _anchored(layout: Array, boundary: Number) -> tuple[Number, Number]:
+    """A boundary's anchor, the last before it, and the number of words between the two."""
+    one, two = layout[GAPS], layout[GAPS + 2]
+    past_one, past_two = (
+        np.int64((one >= 0) & (one < boundary)),
+        np.int64((two >= 0) & (two < boundary)),
     )
-    shift = start_offset * (batch.stride - 1) + end_offset
-    terms = np.stack([start_anchor, end_anchor, shift, factors[shape, start, end]], 1)
-
-    offsets = offsets_of(np.bincount(shape, minlength=len(used)))
-    bounds = np.zeros((len(batch.rules.kind), 2), np.int32)
-    bounds[rules, 0], bounds[rules, 1] = offsets[number], offsets[number + 1]
-    return RuleTerms(bounds, terms.astype(np.int32))
-
-
-def _counted(shapes: Shapes) -> Array:
-    """(shapes, symbols, symbols): a later symbol is translated first; or, on the diagonal, a
-    word has no link. A symbol stands where its first link does."""
-    lengths = shapes.layout[:, SOURCE_LENGTH]
-    symbols = np.arange(lengths.max(initial=1))
-    place = np.full((len(lengths), len(symbols)), _NO_LINK, np.int32)
-    sources, targets = shapes.links.values.T
-    np.minimum.at(place.reshape(-1), shapes.links.owners() * len(symbols) + sources, targets)
-    linked = place != _NO_LINK
-    counted = np.triu(linked[:, :, None] & (place[:, :, None] > place[:, None, :]))
-    counted[:, symbols, symbols] = ~linked & (symbols < lengths[:, None])
-    return counted
-
-
-def _anchored(gaps: Array, boundary: Array) -> tuple[Array, Array]:
-    """Each boundary's anchor, the last before it, and the number of words between the two."""
-    passed = (gaps >= 0) & (gaps < boundary[:, None])
-    return passed.sum(1), boundary - ((gaps + 1) * passed).max(1)
+    return past_one + past_two, boundary - max((one + 1) * past_one, (two + 1) * past_two)

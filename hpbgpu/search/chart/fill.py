@@ -10,7 +10,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.chart.cubes import NO_CELL, build_cubes
 from hpbgpu.search.chart.rules import RuleLists
-from hpbgpu.search.chart.select import BINS, Histogram, select
+from hpbgpu.search.chart.select import Scratch, select
 from hpbgpu.search.contract import Batch
 from hpbgpu.search.forest import Forest
 from hpbgpu.search.growth import HISTOGRAM_REACH, NARROWEST_BEAM, GrowingForest
@@ -46,7 +46,8 @@ class Chart:
         cells.beam[live] = np.maximum(settings.beam - slack, NARROWEST_BEAM) * scale
         self._goals = (batch.sentences.offsets[1:] - 1) * batch.stride
         self._schedule = _schedule(batch, np.flatnonzero(cells.pop_limit))
-        self._room = 0
+        most = max(int(cells.pop_limit[some].sum()) for some in self._schedule)
+        self._make_room(min(most, 2**20) + 1024)
 
     def fill(self, scorings: Sequence[Scoring], all_edges: bool) -> Forest:
         """With `all_edges`, recombined candidates stay in the forest, for k-best lists."""
@@ -56,19 +57,19 @@ class Chart:
             forest.add(step, np.zeros(len(step.scores), np.int64))
         return forest.finished(self._goals)
 
+    def _make_room(self, room: int) -> None:
+        """All steps share these arrays: new memory is slow to touch."""
+        self._candidates, self._scores = np.empty((room, 4), np.int32), np.empty(room)
+        self._scratch = Scratch.new(self._reach, int(np.diff(self._cubes.offsets).max()), room)
+
     def _select(self, cells: Array, nodes: Array) -> Step:
-        self._room = max(self._room, min(4 * int(self._cells.pop_limit[cells].sum()), 2**18) + 1024)
+        offsets = np.zeros(len(cells) + 1, np.int64)
         while True:
-            offsets = np.zeros(len(cells) + 1, np.int64)
-            step = Step(cells, offsets, np.empty((self._room, 4), np.int32), np.empty(self._room))
-            histogram = Histogram(
-                self._reach, np.empty(BINS, np.int32), np.empty(self._room, np.uint8)
-            )
-            if select(self._cubes, self._lists, self._cells, nodes, histogram, step):
-                return Step(
-                    cells, offsets, step.candidates[: offsets[-1]], step.scores[: offsets[-1]]
-                )
-            self._room *= 2
+            step = Step(cells, offsets, self._candidates, self._scores)
+            if select(self._cubes, self._lists, self._cells, nodes, self._scratch, step):
+                used = slice(offsets[-1])
+                return Step(cells, offsets, step.candidates[used], step.scores[used])
+            self._make_room(2 * len(self._scores))
 
 
 def _schedule(batch: Batch, cells: Array) -> list[Array]:

@@ -88,5 +88,5 @@ def _find_swapped(layout: Array, rules: Rules, swapped: Array) -> None:
     for rule in range(len(swapped)):
         swapped[rule] = False
         if rules.kind[rule] == TABLE:
-            shape = layout[rules.targets[rule, SHAPE]]
-            swapped[rule] = 0 <= shape[GAPS + 2] < shape[GAPS]
+            shape = layout[np.uint32(rules.targets[rule, SHAPE])]
+            swapped[rule] = (shape[GAPS + 2] >= 0) & (shape[GAPS + 2] < shape[GAPS])
