@@ -68,12 +68,12 @@ def entries(cache: Path) -> list[Entry]:
     return sorted(found, key=lambda entry: entry.used)
 
 
-def prune(cache: Path, limit: float) -> list[Entry]:
+def prune(cache: Path, limit: float, listed: list[Entry] | None = None) -> list[Entry]:
     """Delete the least recently used stages that no job holds, down to `limit` bytes.
 
-    Returns those that were deleted.
+    Returns those that were deleted. A caller that has the cache's `entries` can spare a walk.
     """
-    listed, deleted = entries(cache), []
+    listed, deleted = entries(cache) if listed is None else listed, []
     _remove_dead_spills(cache)
     excess = sum(entry.size for entry in listed) - limit
     for entry in listed:

@@ -107,11 +107,13 @@ def limit_threads(runtime: Runtime, budget: int) -> Runtime:
 
 def tidy_disk(model: Path, cache: Path, limit: float) -> None:
     """Prune the cache, and say what the run leaves on the disk."""
-    if deleted := prune(cache, limit):
-        size = shown_size(sum(entry.size for entry in deleted))
-        log.info("Deleted %s of older stages, to keep the cache within cache_limit.", size)
+    listed = entries(cache)
+    if freed := sum(entry.size for entry in prune(cache, limit, listed)):
+        log.info(
+            "Deleted %s of older stages, to keep the cache within cache_limit.", shown_size(freed)
+        )
     log.info(
         "The model takes %s, and the cache %s. `hpbgpu cache` lists and prunes it.",
         shown_size(bytes_in(model)),
-        shown_size(sum(entry.size for entry in entries(cache))),
+        shown_size(sum(entry.size for entry in listed) - freed),
     )
