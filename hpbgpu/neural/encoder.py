@@ -10,16 +10,22 @@ from itertools import pairwise
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, check_array, require
+from hpbgpu.core.halves import check_weights
 from hpbgpu.neural.recurrence import affine, lstm
 
 _DIRECTIONS = "rightward", "leftward"
 
 
-def stored_weights(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
-    """One of a saved network's tensors, checked. None is any size but 0."""
+def mapped_weights(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
+    """One of a saved network's tensors, checked, in its own precision. None is any size but 0."""
     require(name in arrays and arrays[name].size > 0, f"its network has no {name}")
-    check_array(f"its network's {name}", arrays[name], np.float32, shape)
+    check_weights(f"its network's {name}", arrays[name], shape)
     return arrays[name]
+
+
+def stored_weights(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
+    """`mapped_weights` in float32, for all but the tables of words."""
+    return mapped_weights(arrays, name, *shape).astype(np.float32, copy=False)
 
 
 def stored_rows(arrays: dict[str, Array], name: str, words: int) -> tuple[Array, Array]:
@@ -35,7 +41,7 @@ class WordVectors:
 
     def __init__(self, arrays: dict[str, Array], name: str, words: int) -> None:
         self.row, self.row_class = stored_rows(arrays, name, words)
-        self._by_row = stored_weights(arrays, f"{name}.own", len(self.row_class), None)
+        self._by_row = mapped_weights(arrays, f"{name}.own", len(self.row_class), None)
         self.size = self._by_row.shape[1]
         classes = int(self.row_class.max()) + 1
         self._by_class = stored_weights(arrays, f"{name}.shared", classes, self.size)

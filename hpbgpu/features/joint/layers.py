@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, check_array, require
+from hpbgpu.core.halves import as_bits, as_floats, check_weights, halved
 from hpbgpu.core.jit import summing_kernel
 from hpbgpu.text.vocabulary import RESERVED
+
+_TABLES = "source_vectors", "history", "output"
 
 
 class Layers(NamedTuple):
@@ -31,16 +34,24 @@ class Layers(NamedTuple):
     def reach(self) -> int:
         return int(self.source_weights.shape[1] // self.source_vectors.shape[1] // 2)
 
+    def stored(self) -> Layers:
+        """With the tables of rows in half precision."""
+        return self._replace(**halved({name: getattr(self, name) for name in _TABLES}))
+
+    def for_kernels(self) -> Layers:
+        return self._replace(**{name: as_bits(getattr(self, name)) for name in _TABLES})
+
     def source_part(self, windows: Array) -> Array:
         """(tokens, hidden): the share of the first layer that each token's window has."""
-        inputs = self.source_vectors[self.source_row[windows]].reshape(len(windows), -1)
+        vectors = as_floats(self.source_vectors)[self.source_row[windows]]
+        inputs = vectors.astype(np.float32).reshape(len(windows), -1)
         part = np.empty((len(windows), len(self.bias)), np.float32)
         _multiply(inputs, self.source_weights, self.bias, part)
         return part
 
     def check(self, source_words: int, target_words: int) -> None:
-        check_array("joint vectors", self.source_vectors, np.float32, (None, None))
-        check_array("joint outputs", self.output, np.float32, (None, None))
+        check_weights("joint vectors", as_floats(self.source_vectors), (None, None))
+        check_weights("joint outputs", as_floats(self.output), (None, None))
         (sources, embedding), (targets, hidden) = self.source_vectors.shape, self.output.shape
         check_array("joint rows", self.source_row, np.int64, (source_words,), (0, sources))
         check_array("joint rows", self.target_row, np.int64, (target_words,), (0, targets))
@@ -49,7 +60,7 @@ class Layers(NamedTuple):
         inputs = (2 * self.reach + 1) * embedding
         require(self.source_weights.shape[1] == inputs, "the joint model's window is cut off")
         check_array("joint bias", self.bias, np.float32, (hidden,))
-        check_array("joint history", self.history, np.float32, (targets, 2, hidden))
+        check_weights("joint history", as_floats(self.history), (targets, 2, hidden))
         check_array("joint output bias", self.output_bias, np.float32, (targets,))
 
 

@@ -44,7 +44,7 @@ class JointRecipe(Recipe):
 
             return JointTrainer(run.bitext, run.words, settings, device)
 
-        part = run.network("joint", [run.aligned, settings], settings.seed, trainer)
+        part = run.network("joint", [run.aligned, settings, "halves"], settings.seed, trainer)
         model.parts["joint"], model.record["joint"] = part, part.meta
         log.info("joint: the mean size of ln Z is %.2f", part.meta["normalising_error"])
         loss = min(epoch["held_out"] for epoch in part.meta["curve"])
@@ -54,7 +54,7 @@ class JointRecipe(Recipe):
         return [FeatureSpec("joint", "Joint", [0.12])]
 
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
-        layers = loader.parts["joint"].record("layers", Layers)
+        layers = loader.parts["joint"].record("layers", Layers).for_kernels()
         if loader.check:
             layers.check(*loader.words)
             require(loader.table.scores.shape[1] == 4, f"{spec.name} needs the four usual scores")

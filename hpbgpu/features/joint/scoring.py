@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.halves import widened
 from hpbgpu.core.hashing import MULTIPLIER, PILOT_MULTIPLIER
 from hpbgpu.core.jit import Number, inline, summing_kernel
 from hpbgpu.features.joint.layers import Layers
@@ -49,8 +50,8 @@ def _log_prob(work: Work, word: Number, token: Number, last: Number, before: Num
         one, two = layers.history[np.uint32(last), 0], layers.history[np.uint32(before), 1]
         weights, total = layers.output[np.uint32(word)], layers.output_bias[np.uint32(word)]
         for unit in range(len(source)):
-            hidden = source[unit] + one[unit] + two[unit]
-            total += weights[unit] * (hidden if hidden > 0 else np.float32(0))
+            hidden = source[unit] + widened(one[unit]) + widened(two[unit])
+            total += widened(weights[unit]) * (hidden if hidden > 0 else np.float32(0))
         work.keys[slot], work.known[slot] = key, total
     return work.known[slot]
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hpbgpu.core.halves import as_floats
 from hpbgpu.core.transfer import rows
 from hpbgpu.features.joint.layers import Layers
 from hpbgpu.features.joint.symbols import (
@@ -39,7 +40,7 @@ class TensorLayers(NamedTuple):
     @classmethod
     def of(cls, layers: Layers, device: torch.device) -> TensorLayers:
         arrays = layers.history.reshape(-1, len(layers.bias)), layers.output, layers.output_bias
-        return cls(*(torch.from_numpy(array).to(device) for array in arrays))
+        return cls(*(torch.from_numpy(as_floats(array)).to(device).float() for array in arrays))
 
     def log_probs(self, source: Tensor, asked: Tensor, at_once: int) -> Tensor:
         """`asked` is (4, n): word, source token, the last word, and the one before that."""

@@ -92,5 +92,5 @@ class JointTrainer(PairFitter[Examples]):
 
     def part(self) -> Part:
         return Part.of(
-            {"normalising_error": self.normalising_error()}, layers=self.network.layers()
+            {"normalising_error": self.normalising_error()}, layers=self.network.layers().stored()
         )

@@ -14,7 +14,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import Number, inline, summing_kernel
-from hpbgpu.neural.encoder import Encoder, WordVectors, stored_weights
+from hpbgpu.neural.encoder import Encoder, WordVectors, mapped_weights, stored_weights
 from hpbgpu.neural.recurrence import affine
 from hpbgpu.reordering.orientation.feature import (
     Gaps,
@@ -58,7 +58,7 @@ class Neural(OrientationFeature):
         self._arrays, self._encoder = arrays, Encoder(arrays, words[0], "source_roles", roles=4)
         self._target = WordVectors(arrays, "target", words[1])
         embedding, hidden = self._encoder.words.size, self._encoder.hidden
-        stored_weights(arrays, "target.own", None, embedding)
+        mapped_weights(arrays, "target.own", None, embedding)
         self._target_roles = stored_weights(arrays, "target_roles.weight", 4 * hidden, embedding)
         self._lengths = stored_weights(arrays, "lengths", LONGEST + 1, hidden)
         output = stored_weights(arrays, "output.weight", 6, hidden)

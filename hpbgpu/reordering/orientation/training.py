@@ -12,6 +12,7 @@ from torch import Tensor
 
 from hpbgpu.core.arrays import Array, ranges
 from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.halves import halved
 from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace, occurrences
@@ -28,6 +29,7 @@ from hpbgpu.reordering.orientation.instances import (
     slot_tokens,
     summarise,
 )
+from hpbgpu.reordering.orientation.neural_network import NeuralNetwork
 from hpbgpu.reordering.orientation.tensors import log_softmax
 from hpbgpu.settings.features import ClassifierSettings
 from hpbgpu.text.vocabulary import BLANK, UNKNOWN
@@ -96,7 +98,8 @@ class Trainer(Fitter[Minibatch]):
 
     def part(self) -> Part:
         losses = {"held_out": self.evaluate(False), "held_out_blanked": self.evaluate(True)}
-        return Part(super().part().arrays, losses)
+        arrays = super().part().arrays
+        return Part(halved(arrays) if isinstance(self.network, NeuralNetwork) else arrays, losses)
 
     def epoch_groups(self, random: np.random.Generator) -> list[Array]:
         return self._groups(by_rough_length(self._training, self.instances.source.lengths, random))

@@ -11,6 +11,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, ranges
+from hpbgpu.core.halves import halved
+from hpbgpu.core.parts import Part
 from hpbgpu.core.transfer import half_precision
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START, LinkIndex, find_blocks
 from hpbgpu.neural.fitting import Fitter, by_rough_length, hiding_chances, split_groups
@@ -77,6 +79,9 @@ class SpanTrainer(Fitter[Labelled]):
         self._training = every[every % HELD_OUT_EVERY > 0] if len(every) > 1 else every
         counts = np.bincount(bitext.source.values, minlength=len(network.source.row))
         self._hiding = hiding_chances(counts, settings.rarity)
+
+    def part(self) -> Part:
+        return Part(halved(super().part().arrays))
 
     def epoch_groups(self, random: np.random.Generator) -> list[Array]:
         sentences = by_rough_length(self._training, self._lengths, random)
