@@ -20,7 +20,7 @@ PILOT_MULTIPLIER = 0x2545F4914F6CDD1D
 NO_KEY = -(2**63)
 
 _KEYS_A_BUCKET = 3
-_LOAD = 0.85
+LOAD = 0.85
 _PILOTS = 2**15
 
 
@@ -49,7 +49,7 @@ def slot_of(pilots: Array, slots: int, key: Any) -> Any:
     return _steered(hashed, pilots[np.uint64(scaled(hashed, len(pilots)))], slots)
 
 
-def perfect_table(keys: Array, payloads: Array) -> tuple[Array, Array]:
+def perfect_table(keys: Array, payloads: Array, load: float = LOAD) -> tuple[Array, Array]:
     """Pilots, and slots of shape (size, 2) that hold key and payload. Keys must be distinct."""
     hashed = keys * MULTIPLIER
     buckets = len(keys) // _KEYS_A_BUCKET + 1
@@ -58,7 +58,7 @@ def perfect_table(keys: Array, payloads: Array) -> tuple[Array, Array]:
     sizes = np.bincount(bucket, minlength=buckets)
     largest_first = np.argsort(-sizes, kind="stable")
     pilots, places = np.zeros(buckets, np.int16), np.empty(len(keys), np.int64)
-    size = int(len(keys) / _LOAD) + 8
+    size = int(len(keys) / load) + 8
     arguments = hashed[order], offsets_of(sizes), largest_first, pilots, places
     while not _find_pilots(*arguments, np.zeros(size, np.bool_)):
         size += size // 2

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -17,6 +17,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 from llvmlite.binding import get_host_cpu_name
 from numba.core import codegen, event
+from numba.extending import overload
 
 from hpbgpu.core.folders import user_cache
 from hpbgpu.core.progress import log
@@ -44,6 +45,20 @@ def inline(function: Function) -> Function:
     """Compile a helper that only kernels call."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))  # type: ignore[call-overload]
+
+
+def by_type(helpers: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """A helper that is one of these, by the class of its first argument, a named tuple."""
+
+    def chosen(*arguments: Any) -> Any:
+        return helpers[type(arguments[0])](*arguments)
+
+    @overload(chosen, jit_options={**_OPTIONS, "forceinline": True})  # type: ignore[untyped-decorator]
+    def choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        helper = helpers[arguments[0].instance_class]
+        return lambda *arguments: helper(*arguments)
+
+    return chosen
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -166,9 +166,14 @@ def _scaled(hashed: Tensor, size: int) -> Tensor:
     return (hashed >> 32).bitwise_and_(0xFFFFFFFF).mul_(size).bitwise_right_shift_(32)
 
 
-def look_up(pilots: Tensor, slots: Tensor, keys: Tensor) -> Tensor:
-    """The payloads of `keys` in a perfect hash table, and 0 for keys that it lacks."""
+def slots_of(pilots: Tensor, slots: int, keys: Tensor) -> Tensor:
+    """The twin of `hashing.slot_of`."""
     hashed = keys * MULTIPLIER
     pilot = rows(pilots, _scaled(hashed, len(pilots))).long().mul_(MULTIPLIER)
-    found = rows(slots, _scaled(pilot.bitwise_xor_(hashed).mul_(PILOT_MULTIPLIER), len(slots)))
+    return _scaled(pilot.bitwise_xor_(hashed).mul_(PILOT_MULTIPLIER), slots)
+
+
+def look_up(pilots: Tensor, slots: Tensor, keys: Tensor) -> Tensor:
+    """The payloads of `keys` in a perfect hash table, and 0 for keys that it lacks."""
+    found = rows(slots, slots_of(pilots, len(slots), keys))
     return found[..., 1] * (found[..., 0] == keys)

@@ -20,8 +20,8 @@ from hpbgpu.exchange.export_plan import INPUT, Plan, plan_export
 from hpbgpu.exchange.moses_config import PENALTIES, PHRASE_PENALTIES, write_config, write_glue
 from hpbgpu.exchange.moses_rules import write_rule_table
 from hpbgpu.formats.arpa import write_arpa
-from hpbgpu.lm.ngrams import Ngrams
 from hpbgpu.model.description import Model
+from hpbgpu.model.tables import stored_ngrams
 from hpbgpu.search.chart.match import SIDE, find_matches
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System
@@ -96,7 +96,7 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
             part = model.parts[name]
             words, ngrams = (
                 Vocabulary.from_array(part.arrays["words"]),
-                part.record("ngrams", Ngrams),
+                stored_ngrams(part),
             )
             write_arpa(create(f"{name}.arpa.gz"), words, ngrams, escape)
         if sentences is not None:

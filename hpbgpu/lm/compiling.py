@@ -18,35 +18,61 @@ from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, LOWEST_LOG, UNIT, Ngram
 from hpbgpu.text.vocabulary import BEGIN, END
 
 
-def compile_table(model: Ngrams, workspace: Workspace = IN_MEMORY) -> NgramTable:
-    trie = model.trie
-    suffix, longer = suffixes(trie, workspace), slice(int(trie.levels[2]), trie.size)
-    _, log_prob, backoff = _usable(model, workspace)
-    flags = _flags(trie, suffix, workspace)
+class Scores:
+    """What a table of either kind holds of each node of a model's trie, in units."""
 
-    def gains(here: slice) -> Array:
-        listed = log_prob[here].astype(np.float64) + backoff[here]
+    def __init__(self, model: Ngrams, suffix: Array, workspace: Workspace) -> None:
+        self._model, self._suffix, self._workspace = model, suffix, workspace
+        self.trie, self._log_prob, self._backoff = _usable(model, workspace)
+        self.flags = _flags(self.trie, suffix, workspace)
+        self.reach = max(self.trie.deepest - 1, 1)
+
+    def gains(self, here: slice) -> Array:
+        listed = self._log_prob[here].astype(np.float64) + self._backoff[here]
         backed_off = (
-            workspace.take(backoff, trie.parent[here]),
-            workspace.take(log_prob, suffix[here]),
+            self._workspace.take(self._backoff, self.trie.parent[here]),
+            self._workspace.take(self._log_prob, self._suffix[here]),
         )
         return _units(listed - backed_off[0] - backed_off[1])
 
+    def guesses(self) -> Array:
+        """(state nodes, 2) int32: what the unseen left and right neighbours should add."""
+        trie, workspace = self.trie, self._workspace
+        rest = rest_costs(self._model, self._suffix, workspace)
+        guesses = workspace.zeros((int(trie.levels[self.reach + 1]), 2), np.int32)
+        for depth in range(1, self.reach + 1):
+            for here in workspace.blocks(trie.level(depth), NODE_BYTES):
+                left = workspace.take(guesses, trie.parent[here])[:, 0] + _units(rest[here])
+                # Gains charge back-off weights early; a likely next word will refund them.
+                refund = -_units(self._backoff[here].astype(np.float64))
+                right = workspace.take(guesses, self._suffix[here])[:, 1] + refund
+                guesses[here] = np.column_stack([left, right])
+        return guesses
+
+
+def compile_table(model: Ngrams, workspace: Workspace = IN_MEMORY) -> NgramTable:
+    trie = model.trie
+    suffix, longer = suffixes(trie, workspace), slice(int(trie.levels[2]), trie.size)
+    scores = Scores(model, suffix, workspace)
+
     def entries() -> Iterator[Array]:
         for here in workspace.blocks(longer, ENTRY_BYTES):
-            payloads = (gains(here) << 32) | (np.arange(here.start, here.stop) << 2) | flags[here]
-            yield np.column_stack([pack(trie.parent[here], trie.symbol[here]), payloads])
+            payloads = scores.gains(here) << 32 | np.arange(here.start, here.stop) << 2
+            keys = pack(trie.parent[here], trie.symbol[here])
+            yield np.column_stack([keys, payloads | scores.flags[here]])
 
     pilots, slots = large_perfect_table(entries, longer.stop - longer.start, workspace)
-    states = _states(trie, suffix, rest_costs(model, suffix, workspace), backoff, workspace)
+    states = _states(scores, suffix, workspace)
+    return NgramTable(pilots, slots, states, word_fragments(scores, states[:, -2:]))
 
-    node = np.arange(1, trie.levels[2])
-    left = np.where(flags[node] & EXTENDS_LEFT, node, 0)
-    right = np.where(flags[node] & EXTENDS_RIGHT, node, 0)
-    closed = flags[node] != EXTENDS_LEFT | EXTENDS_RIGHT
-    score = gains(trie.level(1)) + states[left, -2] + states[right, -1]
-    words = np.stack([left << 1 | closed, right << 1 | closed, score], axis=1)
-    return NgramTable(pilots, slots, states, words)
+
+def word_fragments(scores: Scores, guesses: Array) -> Array:
+    """Each word as a fragment, with these guesses for the states of single words."""
+    node, flags = np.arange(1, scores.trie.levels[2]), scores.flags[scores.trie.level(1)]
+    left, right = (np.where(flags & side, node, 0) for side in (EXTENDS_LEFT, EXTENDS_RIGHT))
+    closed = flags != EXTENDS_LEFT | EXTENDS_RIGHT
+    score = scores.gains(scores.trie.level(1)) + guesses[left, 0] + guesses[right, 1]
+    return np.stack([left << 1 | closed, right << 1 | closed, score], axis=1)
 
 
 def _usable(model: Ngrams, workspace: Workspace) -> Ngrams:
@@ -73,9 +99,9 @@ def _flags(trie: Trie, suffix: Array, workspace: Workspace) -> Array:
     return left
 
 
-def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, workspace: Workspace) -> Array:
-    reach = max(trie.deepest - 1, 1)
-    states = workspace.zeros((int(trie.levels[reach + 1]), 2 * reach + 2), np.int32)
+def _states(scores: Scores, suffix: Array, workspace: Workspace) -> Array:
+    trie, reach, guesses = scores.trie, scores.reach, scores.guesses()
+    states = workspace.zeros((len(guesses), 2 * reach + 2), np.int32)
     states[0, :-2] = -1
     for depth in range(1, reach + 1):
         for here in workspace.blocks(trie.level(depth), NODE_BYTES + 32 * reach):
@@ -86,9 +112,7 @@ def _states(trie: Trie, suffix: Array, rest: Array, backoff: Array, workspace: W
             block_states[:, depth - 1] = np.arange(here.start, here.stop)
             block_states[:, reach:-2] = above[:, reach:-2]
             block_states[:, reach + depth - 1] = trie.symbol[here]
-            block_states[:, -2] = above[:, -2] + _units(rest[here])
-            # Gains charge back-off weights early; a likely next word will refund them.
-            block_states[:, -1] = block_states[:, -1] - _units(backoff[here].astype(np.float64))
+            block_states[:, -2:] = guesses[here]
             states[here] = block_states
     return states
 

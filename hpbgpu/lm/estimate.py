@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,25 @@ FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 NODE_BYTES = 128  # of working memory
 
 
+class Counted(NamedTuple):
+    """The n-grams of a text."""
+
+    trie: Trie
+    suffix: Array  # (nodes,)
+    counts: Array  # (nodes,): Kneser and Ney's
+    text: Array  # its tokens, with marks
+    places: Array  # (nodes,), if asked for: where each n-gram last starts in `text`
+
+
 def estimate(
     text: Ragged, words: int, order: int, workspace: Workspace = IN_MEMORY, quiet: bool = False
 ) -> Ngrams:
     """Estimate from sentences of word ids below `words`. `quiet` expects a very regular text."""
-    trie, suffix, counts = _counted(text, words, order, workspace)
+    return smoothed(counted(text, words, order, workspace), workspace, quiet)
+
+
+def smoothed(found: Counted, workspace: Workspace, quiet: bool) -> Ngrams:
+    trie, suffix, counts = found[:3]
     model = Ngrams(
         trie, workspace.zeros(trie.size, np.float32), workspace.zeros(trie.size, np.float32)
     )
@@ -47,10 +62,9 @@ def estimate(
     return model
 
 
-def _counted(
-    text: Ragged, words: int, order: int, workspace: Workspace
-) -> tuple[Trie, Array, Array]:
-    """The n-grams, with each one's suffix and count."""
+def counted(
+    text: Ragged, words: int, order: int, workspace: Workspace, with_places: bool = False
+) -> Counted:
     column = RaggedColumn(workspace, np.int32)
     for rows in workspace.groups(text.lengths + 2, NODE_BYTES):
         workspace.relieve()
@@ -58,17 +72,23 @@ def _counted(
     marked = column.finish()
     (trie, nodes), blocks = grow_substrings(marked, order, words, workspace)
     suffix, counts = suffixes(trie, workspace), workspace.zeros(trie.size, np.int64)
+    places = workspace.zeros(trie.size * with_places, np.uint32)
 
     # Lower orders count distinct preceding words, unless nothing can precede them.
     for rows, by_depth in zip(blocks, nodes, strict=True):
         starts = some_rows(marked, rows).offsets[:-1]
         for depth, spilled in enumerate(by_depth, 1):
-            seen = spilled.pop() if depth == order else spilled.pop()[starts]
+            every, first = spilled.pop(), int(marked.offsets[rows.start])
+            if with_places:
+                workspace.raise_to(
+                    places, every, np.arange(first, first + len(every), dtype=np.uint32)
+                )
+            seen = every if depth == order else every[starts]
             workspace.add(counts, seen, np.ones(len(seen), np.int64))
     for here in workspace.blocks(slice(int(trie.levels[2]), trie.size), NODE_BYTES):
         workspace.add(counts, suffix[here], np.ones(here.stop - here.start, np.int64))
     counts[1 + BEGIN] = 0
-    return trie, suffix, counts
+    return Counted(trie, suffix, counts, marked.values, places)
 
 
 def _whole_contexts(trie: Trie, depth: int, workspace: Workspace) -> Iterator[slice]:

@@ -6,47 +6,35 @@ together, through short loops with no branch on what was loaded, and their misse
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER, slot_of
-from hpbgpu.core.jit import Number, inline, kernel
+from hpbgpu.core.jit import Number, by_type, inline, kernel
 from hpbgpu.core.trie import Trie
+from hpbgpu.lm.packed import PackedTable, Table
+from hpbgpu.lm.packed_seams import cross_packed
+from hpbgpu.lm.seams import (
+    AFTER,
+    BEFORE,
+    CHUNK,
+    CLOSED,
+    GROWING,
+    KEY,
+    LEFT,
+    MEMO_BITS,
+    RIGHT,
+    SCORE,
+    SEAMS,
+    Joins,
+)
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, NgramTable
 
-CHUNK = 256  # joins at a time
-LEFT, RIGHT, SCORE = range(3)  # the columns of a fragment
-# The further columns of a seam: the states that meet there, and the n-gram that is growing.
-_CLOSED, _KEY, _BEFORE, _AFTER, _NODE = range(3, 8)
-_MEMO_BITS, _SEAMS = 13, 2048
 _NODES_AT_ONCE = 2**18
 
 
-class Joins(NamedTuple):
-    """`join_all` appends each of `seconds` to its one of `fragments`. The rest is its scratch."""
-
-    fragments: Array  # (CHUNK, 3)
-    seconds: Array  # (CHUNK, 2): states only; the caller adds their scores
-    seams: Array  # the latest ones, since the same seams recur all over a cell
-    used: Array  # (1,): how many of `seams` are filled
-    memo: Array  # by a hash of its key: where in `seams` a seam may be
-    rows: Array  # (2, CHUNK + 1): the fragments that have a seam, and their seams
-    lists: Array  # (2, CHUNK + 1): seams that still match this context, and this word
-    probes: Array  # (key or payload, slot) for each of that last list
-
-    @classmethod
-    def new(cls) -> Joins:
-        shapes = (CHUNK, 3), (CHUNK, 2), (_SEAMS, 8), (1,)
-        fragments, seconds, seams, used = (np.zeros(shape, np.int64) for shape in shapes)
-        rows, lists = np.zeros((2, 2, CHUNK + 1), np.uint32)
-        memo, probes = np.zeros(2**_MEMO_BITS, np.uint16), np.zeros((2, CHUNK), np.int64)
-        return cls(fragments, seconds, seams, used, memo, rows, lists, probes)
-
-
 @inline
-def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
+def join_all(table: Table, joins: Joins, count: Number) -> None:
     seamed, size = joins.rows[0], np.uint64(0)
     for row in range(count):
         fragment, second = joins.fragments[row], joins.seconds[row]
@@ -56,13 +44,13 @@ def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
         fragment[LEFT] += second[LEFT] * empty
         fragment[RIGHT] += second[RIGHT] * empty
 
-    first = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < _SEAMS))
+    first = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < SEAMS))
     for index in range(size):
         key = joins.fragments[seamed[index], RIGHT] << 32 | joins.seconds[seamed[index], LEFT]
-        slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - _MEMO_BITS)
-        joins.seams[used, _KEY] = key
+        slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - MEMO_BITS)
+        joins.seams[used, KEY] = key
         known = min(np.uint64(joins.memo[slot]), used)
-        seam = known if joins.seams[known, _KEY] == key else used
+        seam = known if joins.seams[known, KEY] == key else used
         joins.memo[slot] = joins.rows[1, index] = seam
         used += np.uint64(seam == used)
     joins.used[0] = used
@@ -77,23 +65,23 @@ def join_all(table: NgramTable, joins: Joins, count: Number) -> None:
 
 
 @inline
-def _cross(table: NgramTable, joins: Joins, first: Number, end: Number) -> None:
+def _cross_exact(table: NgramTable, joins: Joins, first: Number, end: Number) -> None:
     """Score new seams. A seam's left or right state holds if that side's fragment is open."""
     states, alive, growing = table.states, joins.lists[0], joins.lists[1]
     reach = states.shape[1] // 2 - 1
     for number in range(first, end):
         seam, alive[number - first] = joins.seams[number], number
-        before = seam[LEFT] = seam[_BEFORE] = seam[_KEY] >> 33
-        after = seam[RIGHT] = seam[_AFTER] = (seam[_KEY] & 0xFFFFFFFF) >> 1
+        before = seam[LEFT] = seam[BEFORE] = seam[KEY] >> 33
+        after = seam[RIGHT] = seam[AFTER] = (seam[KEY] & 0xFFFFFFFF) >> 1
         guessed = states[np.uint64(before), 2 * reach + 1] + states[np.uint64(after), 2 * reach]
-        seam[SCORE], seam[_CLOSED] = -guessed, 1
+        seam[SCORE], seam[CLOSED] = -guessed, 1
 
     # An n-gram can cross the seam only if those with less context, or fewer words, do.
     left: Number = np.int64(end - first)
     for context in range(reach):
         size = 0
         for row in alive[:left]:
-            node = joins.seams[row, _NODE] = states[np.uint64(joins.seams[row, _BEFORE]), context]
+            node = joins.seams[row, GROWING] = states[np.uint64(joins.seams[row, BEFORE]), context]
             growing[np.uint64(size)] = row
             size += node >= 0
         for word in range(reach - context):
@@ -114,7 +102,7 @@ def _probe(table: NgramTable, joins: Joins, size: Number, word: Number) -> Numbe
     column, found = table.states.shape[1] // 2 - 1 + word, np.uint64(0)
     for index in range(size):
         seam = joins.seams[growing[index]]
-        keys[index] = (seam[_NODE] << 32) + table.states[np.uint64(seam[_AFTER]), column]
+        keys[index] = (seam[GROWING] << 32) + table.states[np.uint64(seam[AFTER]), column]
     for index in range(size):
         slots[index] = slot_of(table.pilots, len(table.slots), keys[index])
     for index in range(size):
@@ -134,15 +122,15 @@ def _absorb(states: Array, joins: Joins, size: Number, context: Number, word: Nu
     for index in range(size):
         row, payload = growing[index], joins.probes[0, index]
         seam = joins.seams[row]
-        node = seam[_NODE] = (payload & 0xFFFFFFFF) >> 2
-        all_before = states[np.uint64(seam[_BEFORE]), context] == seam[_BEFORE]
-        all_after = states[np.uint64(seam[_AFTER]), word] == seam[_AFTER]
+        node = seam[GROWING] = (payload & 0xFFFFFFFF) >> 2
+        all_before = states[np.uint64(seam[BEFORE]), context] == seam[BEFORE]
+        all_after = states[np.uint64(seam[AFTER]), word] == seam[AFTER]
         starts = all_before & (payload & EXTENDS_LEFT != 0)
         ends = all_after & (payload & EXTENDS_RIGHT != 0)
         seam[SCORE] += payload >> 32
         # Longer n-grams have higher numbers.
         seam[LEFT], seam[RIGHT] = max(seam[LEFT], node * starts), max(seam[RIGHT], node * ends)
-        seam[_CLOSED] &= not (starts & ends)
+        seam[CLOSED] &= not (starts & ends)
         growing[kept] = row
         kept += np.uint64(not all_after)
     return np.int64(kept)
@@ -151,17 +139,20 @@ def _absorb(states: Array, joins: Joins, size: Number, context: Number, word: Nu
 @inline
 def _close(states: Array, seam: Array) -> None:
     """Only an open fragment's far state, and the guess that goes with it, can change."""
-    guess, first_open, second_open = states.shape[1] - 2, ~seam[_KEY] >> 32 & 1, ~seam[_KEY] & 1
-    closed = seam[_CLOSED] | (first_open & second_open) ^ 1
-    before, after = np.uint64(seam[_BEFORE]), np.uint64(seam[_AFTER])
-    left = np.uint64(seam[_BEFORE] + (seam[LEFT] - seam[_BEFORE]) * first_open)
-    right = np.uint64(seam[_AFTER] + (seam[RIGHT] - seam[_AFTER]) * second_open)
+    guess, first_open, second_open = states.shape[1] - 2, ~seam[KEY] >> 32 & 1, ~seam[KEY] & 1
+    closed = seam[CLOSED] | (first_open & second_open) ^ 1
+    before, after = np.uint64(seam[BEFORE]), np.uint64(seam[AFTER])
+    left = np.uint64(seam[BEFORE] + (seam[LEFT] - seam[BEFORE]) * first_open)
+    right = np.uint64(seam[AFTER] + (seam[RIGHT] - seam[AFTER]) * second_open)
     seam[SCORE] += states[left, guess] - states[before, guess]
     seam[SCORE] += states[right, guess + 1] - states[after, guess + 1]
     seam[LEFT], seam[RIGHT] = 2 * seam[LEFT] + closed, 2 * seam[RIGHT] + closed
 
 
-def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None = None) -> Array:
+_cross = by_type({NgramTable: _cross_exact, PackedTable: cross_packed})
+
+
+def score_trie(table: Table, trie: Trie, word_ids: Array, out: Array | None = None) -> Array:
     """Every sequence in `trie` as a fragment, (nodes, 3). `word_ids` maps symbols to our words.
 
     `out` is zeros of that shape to fill.
@@ -177,7 +168,7 @@ def score_trie(table: NgramTable, trie: Trie, word_ids: Array, out: Array | None
 
 
 @kernel
-def append_words(table: NgramTable, joins: Joins, words: Array, fragments: Array) -> None:
+def append_words(table: Table, joins: Joins, words: Array, fragments: Array) -> None:
     for start in range(0, len(words), CHUNK):
         count = min(CHUNK, len(words) - start)
         for row in range(count):

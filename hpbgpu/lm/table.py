@@ -1,4 +1,4 @@
-"""The language model as the decoder reads it.
+"""The language model as the decoder reads it, with exact scores. `packed.py` has a smaller form.
 
 A back-off model's score of a sentence is a plain sum over the sentence's substrings that
 the model lists. Each adds its *gain*: its log probability, less what backing off would have
@@ -24,7 +24,7 @@ from hpbgpu.core.hashing import check_perfect_table
 UNIT = 2.0**-20
 EXTENDS_LEFT, EXTENDS_RIGHT = 1, 2
 LOWEST_LOG = -240.0  # below log10 = -100; keeps gains within 32 bits
-_CHECKED_AT_ONCE = 2**20
+CHECKED_AT_ONCE = 2**20
 
 
 class NgramTable(NamedTuple):
@@ -46,13 +46,15 @@ class NgramTable(NamedTuple):
         check_array("n-gram states", self.states, np.int32, (None, None))
         require(self.reach >= 1 and self.states.shape[1] % 2 == 0, "n-gram states are cut off")
         self.check_fragments(self.words, words)
-        for slots in np.array_split(self.slots, len(self.slots) // _CHECKED_AT_ONCE + 1):
+        for slots in np.array_split(self.slots, len(self.slots) // CHECKED_AT_ONCE + 1):
             entries = slots[:, 1] & 0xFFFFFFFF
             nodes = entries[entries & 3 != 0] >> 2
             check_array("n-gram nodes", nodes, np.int64, (None,), (0, len(self.states)))
 
     def check_fragments(self, fragments: Array, count: int) -> None:
-        check_array("pieces", fragments, np.int64, (count, 3))
-        check_array(
-            "piece states", fragments[:, :2], np.int64, (count, 2), (0, 2 * len(self.states))
-        )
+        check_fragments(fragments, count, len(self.states))
+
+
+def check_fragments(fragments: Array, count: int, states: int) -> None:
+    check_array("pieces", fragments, np.int64, (count, 3))
+    check_array("piece states", fragments[:, :2], np.int64, (count, 2), (0, 2 * states))

@@ -15,7 +15,8 @@ from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, occurrences
 from hpbgpu.corpus.preparing import TrainingData
 from hpbgpu.formats.arpa import read_arpa
 from hpbgpu.lm.estimate import estimate
-from hpbgpu.model.tables import lm_part
+from hpbgpu.lm.packed import MOST_TOKENS
+from hpbgpu.model.tables import lm_part, packed_lm_part
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.cache import Stages
 from hpbgpu.text.lines import open_input, read_blocks, skip_long_lines, split_block
@@ -24,7 +25,10 @@ from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 _MOST_UNKNOWN = 0.1  # of the target text's tokens, in a language model that fits it
 
 
-def language_model(settings: TrainSettings, data: TrainingData, stages: Stages) -> Part:
+def language_model(
+    settings: TrainSettings, data: TrainingData, stages: Stages, exact: bool = False
+) -> Part:
+    """An estimated model is packed, unless it must be `exact`."""
     given, workspace = settings.lm.arpa or settings.lm.text, stages.space
     path, inputs = Path(given or "").expanduser(), list[Any]()
     if given:
@@ -51,12 +55,13 @@ def language_model(settings: TrainSettings, data: TrainingData, stages: Stages) 
         for block in read_blocks(path, settings.encoding, skip_long_lines) if given else ():
             sentences = filter(None, map(data.processor.target_tokens, split_block(block)))
             text.append(words.encode(list(sentences), grow=True))
-        return lm_part(
-            words, estimate(text.finish(), len(words), settings.lm.order, workspace), workspace
-        )
+        whole, order = text.finish(), settings.lm.order
+        if exact or len(words) + len(whole.values) + 2 * whole.rows > MOST_TOKENS:
+            return lm_part(words, estimate(whole, len(words), order, workspace), workspace)
+        return packed_lm_part(words, whole, order, workspace)
 
     text = Part.of(text=data.target, words=data.target_words.to_array())
-    return stages.run("lm", [*inputs, text, settings.text, settings.lm.order], build)
+    return stages.run("lm", [*inputs, text, settings.text, settings.lm.order, exact], build)
 
 
 def _warn_of_unknown_words(path: Path, lm: Part, data: TrainingData, workspace: Workspace) -> None:

@@ -43,6 +43,11 @@ def word_class_needs(tokens: int, vocabulary: int) -> Needs:
 class Recipe:
     """Override what the method needs. The calls come in this order."""
 
+    @property
+    def needs_exact_lm(self) -> bool:
+        """Whether it reads the language model's n-grams, which a packed table does not list."""
+        return False
+
     def check(self, settings: TrainSettings) -> None:
         """Raise `HpbgpuError` now for what would fail only after the long stages."""
 

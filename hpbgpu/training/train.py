@@ -121,7 +121,8 @@ def _prepared(run: Run, plan: Plan, phase: Phase) -> Run:
 
 
 def _trained(run: Run, plan: Plan) -> Model:
-    lm = language_model(run.settings, run.data, run.stages)  # first: its files can be faulty
+    exact = any(method.load_recipe().needs_exact_lm for method in plan.methods)
+    lm = language_model(run.settings, run.data, run.stages, exact)  # first: its files can be faulty
     run = _prepared(run, plan, Phase.LINKS)
     run = resolve_loose(replace(run, aligned=aligned_corpus(run), aligner_text=None))
     run = _prepared(run, plan, Phase.SOURCE_ORDER)

@@ -6,11 +6,18 @@ import random
 
 import numpy as np
 import pytest
+import torch
 
+from hpbgpu.core.streaming.workspace import Workspace
+from hpbgpu.core.trie import build_trie
+from hpbgpu.features.ngram.language_model_tensors import join, on_device
 from hpbgpu.formats.arpa import read_arpa
 from hpbgpu.lm.compiling import compile_table
 from hpbgpu.lm.estimate import estimate
-from hpbgpu.text.vocabulary import Vocabulary
+from hpbgpu.lm.join import score_trie
+from hpbgpu.lm.packed import STEP
+from hpbgpu.lm.packing import packed_table, unpacked
+from hpbgpu.text.vocabulary import Vocabulary, with_marks
 from tests.oracles import naive
 from tests.support import generated, readers
 from tests.support.in_memory import score_sentences
@@ -126,3 +133,53 @@ def test_kenlm_test_models(shared, name):
     expected = list(map(oracle.sentence, fragments + joined))
     found = scores(*read_arpa(path), fragments + joined)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)
+
+
+def zipf_text(seed, words, sentences):
+    chance, vocabulary = random.Random(seed), [f"w{rank}" for rank in range(1, words)]
+    weights = [rank**-1.5 for rank in range(1, words)]
+    return [chance.choices(vocabulary, weights, k=chance.randint(1, 9)) for _ in range(sentences)]
+
+
+@pytest.mark.parametrize("order", [1, 2, 4, 6])
+def test_a_packed_table_scores_as_the_rounded_model_that_it_exports(order):
+    text = zipf_text(order, 60, 300)
+    words, exact = estimated(text, order)
+    table = packed_table(words.encode(text), len(words), order)
+    table.check(len(words))
+    ours, theirs = listed(words, unpacked(table, order)), listed(words, exact)
+    np.testing.assert_allclose([*ours.values()], [*theirs.values()], atol=STEP / 2 / LN_10 + 1e-6)
+
+    sentences = text[:50] + zipf_text(0, 70, 200)
+    expected = list(map(naive.BackoffModel(ours).sentence, sentences))
+    np.testing.assert_allclose(score_sentences(table, words.encode(sentences)), expected, atol=1e-4)
+    # With no room for a hash in its entries, only the text tells a wrong n-gram from a right one.
+    entries = table.entries & ~(0xFFFFFFFF & ~int(table.sizes[2]))
+    table = table._replace(entries=entries, sizes=np.append(table.sizes[:2], 0xFFFFFFFF))
+    np.testing.assert_allclose(score_sentences(table, words.encode(sentences)), expected, atol=1e-4)
+
+
+def test_packed_fragments_join_alike_on_both_backends_and_in_any_bracketing():
+    words = Vocabulary()
+    text = words.encode(zipf_text(1, 30, 400), grow=True)
+    table = packed_table(text, len(words), 5)
+    queries = with_marks(words.encode(zipf_text(2, 33, 500)))
+    starts, lengths = queries.offsets[:-1], queries.lengths
+    cuts = np.random.default_rng(0).integers(lengths + 1)
+    spans = np.r_[starts, starts + cuts, starts], np.r_[cuts, lengths - cuts, lengths]
+    trie, nodes = build_trie(queries.values, *spans, len(words))
+    first, second, whole = np.split(
+        score_trie(table, trie, np.arange(len(words), dtype=np.int32))[nodes], 3
+    )
+    states = (torch.from_numpy(each[:, :2].T.astype(np.int32)) for each in (first, second))
+    joined, gained = join(on_device(table, torch.device("cpu")), *states)
+    assert np.array_equal(joined.T, whole[:, :2])
+    assert np.array_equal(first[:, 2] + second[:, 2] + gained.numpy(), whole[:, 2])
+
+
+def test_a_packed_table_does_not_depend_on_the_memory(tmp_path):
+    words = Vocabulary()
+    text = words.encode(zipf_text(3, 60, 300), grow=True)
+    spaces = Workspace(), Workspace(tmp_path, 200_000)
+    for large, small in zip(*(packed_table(text, len(words), 3, s) for s in spaces), strict=True):
+        assert np.array_equal(large, small)

@@ -9,8 +9,10 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import group, perfect_table
 from hpbgpu.core.trie import Trie, _Builder, build_trie
-from hpbgpu.lm.join import SCORE, score_trie
-from hpbgpu.lm.table import UNIT, NgramTable
+from hpbgpu.lm.join import score_trie
+from hpbgpu.lm.packed import Table
+from hpbgpu.lm.seams import SCORE
+from hpbgpu.lm.table import UNIT
 from hpbgpu.reordering.orientation.instances import Instances
 from hpbgpu.reordering.orientation.relfreq import SMOOTHING, Frequencies, _keys
 from hpbgpu.text.vocabulary import BLANK, with_marks
@@ -42,7 +44,7 @@ def count_frequencies(instances: Instances, rows: Array) -> Frequencies:
     return Frequencies(*perfect_table(keys[first], np.arange(1, len(first) + 1)), log_probs)
 
 
-def score_sentences(table: NgramTable, text: Ragged) -> Array:
+def score_sentences(table: Table, text: Ragged) -> Array:
     """The natural log probability of each sentence, with its end mark."""
     marked, words = with_marks(text), len(table.words)
     trie, nodes = build_trie(marked.values, marked.offsets[:-1], marked.lengths, words)

@@ -21,7 +21,10 @@ _LARGEST_BUCKET = 63  # of a mean of three
 
 
 def large_perfect_table(
-    blocks: Callable[[], Iterable[Array]], count: int, workspace: Workspace
+    blocks: Callable[[], Iterable[Array]],
+    count: int,
+    workspace: Workspace,
+    load: float = hashing.LOAD,
 ) -> tuple[Array, Array]:
     """The pilots and slots of a perfect hash table that may be larger than memory.
 
@@ -29,11 +32,11 @@ def large_perfect_table(
     """
     if count * ENTRY_BYTES <= workspace.block:
         entries = np.concatenate([np.zeros((0, 2), np.int64), *blocks()])
-        return hashing.perfect_table(entries[:, 0], entries[:, 1])
+        return hashing.perfect_table(entries[:, 0], entries[:, 1], load)
     workspace = workspace.holding(count * 56)
     pilots = np.zeros(count // hashing._KEYS_A_BUCKET + 1, np.int16)
     by_size = _by_bucket_size(blocks(), len(pilots), workspace)
-    size = int(count / hashing._LOAD) + 8
+    size = int(count / load) + 8
     while (placed := _placed(by_size, pilots, size, workspace)) is None:
         size += size // 2
         if size > 64 * (count + 8):

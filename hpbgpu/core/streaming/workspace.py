@@ -130,6 +130,11 @@ class Workspace:
         for chosen in self._windows(array, rows):
             np.add.at(array, rows[chosen], amounts[chosen])
 
+    def raise_to(self, array: Array, rows: Array, values: Array) -> None:
+        """Each row becomes the largest of its values, and of what it was."""
+        for chosen in self._windows(array, rows):
+            np.maximum.at(array, rows[chosen], values[chosen])
+
     def _windows(self, array: Array, rows: Array) -> Iterator[Array | slice]:
         """The places in `rows` that fall in each window of the array in turn."""
         if array.nbytes <= self.window or not len(rows) or file_of(array) is None:

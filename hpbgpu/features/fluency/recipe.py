@@ -23,6 +23,10 @@ class FluencyRecipe(Recipe):
     name: str  # of the feature
     weight: float  # to start from
 
+    @property
+    def needs_exact_lm(self) -> bool:
+        return self.unit == "words"
+
     def check(self, settings: TrainSettings) -> None:
         if self.unit == "tags":
             from hpbgpu.parser.stages import check_treebank

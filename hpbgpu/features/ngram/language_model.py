@@ -12,8 +12,10 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.lm.join import CHUNK, LEFT, RIGHT, SCORE, Joins, append_words, join_all
-from hpbgpu.lm.table import UNIT, NgramTable
+from hpbgpu.lm.join import append_words, join_all
+from hpbgpu.lm.packed import Table
+from hpbgpu.lm.seams import CHUNK, LEFT, RIGHT, SCORE, Joins
+from hpbgpu.lm.table import UNIT
 from hpbgpu.search.contract import (
     CELL,
     COPY,
@@ -44,7 +46,7 @@ class LanguageModel(Feature):
     def __init__(
         self,
         name: str,
-        table: NgramTable,
+        table: Table,
         vocabulary: Vocabulary,
         word_runs: Array,
         scale: float = 1.0,
@@ -91,10 +93,10 @@ class LanguageModel(Feature):
         return states
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
-        from hpbgpu.features.ngram.language_model_tensors import TensorTable, make_scorer
+        from hpbgpu.features.ngram.language_model_tensors import make_scorer, on_device
 
-        owner = id(self.table.slots)  # features over other rule tables can share it
-        table = transfer.resident(owner, lambda device: TensorTable.of(self.table, device))
+        owner = id(self.table.pilots)  # features over other rule tables can share it
+        table = transfer.resident(owner, lambda device: on_device(self.table, device))
         return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
 
     def tensor_plan(self, batch: Batch) -> Plan:
@@ -148,7 +150,7 @@ def _run_states(word_runs: Array, targets: Array, states: Array) -> None:
 
 @kernel
 def _score(
-    table: NgramTable,
+    table: Table,
     word_runs: Array,
     joins: Joins,
     turns: int,

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from hpbgpu.core.transfer import look_up, rows
+from hpbgpu.features.ngram.packed_tensors import PackedTensors
+from hpbgpu.lm.packed import PackedTable, Table
 from hpbgpu.lm.table import EXTENDS_LEFT, EXTENDS_RIGHT, NgramTable
 from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, TensorScorer
 
@@ -22,37 +24,58 @@ class TensorTable(NamedTuple):
         arrays = table.pilots, table.slots, table.states
         return cls(*(torch.from_numpy(array).to(device) for array in arrays))
 
+    def cross(self, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+        """For seams between these nodes: their scores; the left and the right node that open
+        fragments would get; and how much each of those two changes the guess on its side."""
+        reach = self.states.shape[1] // 2 - 1
+        behind = rows(self.states, before).T.contiguous()  # (columns, n)
+        ahead = rows(self.states, after).T.contiguous()
+        from_start, to_end = behind[:reach] == before, ahead[:reach] == after
 
-def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        # One round a word of the second fragment, over all context lengths at once. Only look-ups
+        # wait for each other, and the rest is done once for all rounds, which saves launches.
+        nodes, left, right, rounds = behind[:reach], before, after, []
+        score = -(behind[-1].long() + ahead[-2])
+        for word in range(reach):
+            keys = (nodes[: reach - word].long() << 32) + ahead[reach + word]
+            found = look_up(self.pilots, self.slots, keys)
+            nodes = found.int() >> 2
+            rounds.append((found, from_start[: reach - word], to_end[word].expand_as(found)))
+        if rounds:
+            found, from_start, to_end = (torch.cat(column) for column in zip(*rounds, strict=True))
+            score = score + (found >> 32).sum(0)
+            entries = found.int()
+            nodes = entries >> 2
+            # Longer n-grams have higher node numbers, so a maximum picks the longest.
+            starting = nodes * (from_start & (entries & EXTENDS_LEFT).bool())
+            ending = nodes * (to_end & (entries & EXTENDS_RIGHT).bool())
+            left, right = (
+                torch.maximum(left, starting.amax(0)),
+                torch.maximum(right, ending.amax(0)),
+            )
+        changes = (
+            rows(self.states, left)[:, -2] - behind[-2],
+            rows(self.states, right)[:, -1] - ahead[-1],
+        )
+        return score, left, right, *changes
+
+
+Tensors = TensorTable | PackedTensors
+
+
+def on_device(table: Table, device: torch.device) -> Tensors:
+    if isinstance(table, PackedTable):
+        return PackedTensors.of(table, device)
+    return TensorTable.of(table, device)
+
+
+def join(table: Tensors, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
     """Fragments are (2, n) int32, left and right states. Returns the joined ones, and scores."""
-    reach = table.states.shape[1] // 2 - 1
     before, after = first[1] >> 1, second[0] >> 1
-    behind = rows(table.states, before).T.contiguous()  # (columns, n)
-    ahead = rows(table.states, after).T.contiguous()
-    from_start, to_end = behind[:reach] == before, ahead[:reach] == after
-
-    # One round a word of the second fragment, over all context lengths at once. Only the look-ups
-    # wait for each other, and the rest is done once for all rounds, which saves launches.
-    nodes, left, right, rounds = behind[:reach], before, after, []
-    score = -(behind[-1].long() + ahead[-2])
-    for word in range(reach):
-        keys = (nodes[: reach - word].long() << 32) + ahead[reach + word]
-        found = look_up(table.pilots, table.slots, keys)
-        nodes = found.int() >> 2
-        rounds.append((found, from_start[: reach - word], to_end[word].expand_as(found)))
-    if rounds:
-        found, from_start, to_end = (torch.cat(column) for column in zip(*rounds, strict=True))
-        score = score + (found >> 32).sum(0)
-        entries = found.int()
-        nodes = entries >> 2
-        # Longer n-grams have higher node numbers, so a maximum picks the longest.
-        starting = nodes * (from_start & (entries & EXTENDS_LEFT).bool())
-        ending = nodes * (to_end & (entries & EXTENDS_RIGHT).bool())
-        left, right = torch.maximum(left, starting.amax(0)), torch.maximum(right, ending.amax(0))
-
+    score, left, right, left_change, right_change = table.cross(before, after)
     first_open, second_open = 1 - (first[1] & 1), 1 - (second[0] & 1)
-    score = score + first_open * (rows(table.states, left)[:, -2] - behind[-2])
-    score = score + second_open * (rows(table.states, right)[:, -1] - ahead[-1])
+    score = score + first_open * left_change
+    score = score + second_open * right_change
     closed = 1 - first_open * second_open * ((left == right) & (left != before) & (left != after))
     joined = torch.stack(
         [
@@ -65,9 +88,7 @@ def join(table: TensorTable, first: Tensor, second: Tensor) -> tuple[Tensor, Ten
     return joined, score * ~(no_first | no_second)
 
 
-def _join_at(
-    table: TensorTable, first: Tensor, second: Tensor, seams: Tensor
-) -> tuple[Tensor, Tensor]:
+def _join_at(table: Tensors, first: Tensor, second: Tensor, seams: Tensor) -> tuple[Tensor, Tensor]:
     """Join (n, 2) fragments. Except at `seams`, one of the two is empty, and so all zeros."""
     joined, score = join(
         table, rows(first, seams).T.contiguous(), rows(second, seams).T.contiguous()
@@ -84,7 +105,7 @@ def _packed(fragments: Tensor) -> Tensor:
     return fragments[0] + (fragments[1].long() << 32)
 
 
-def make_scorer(table: TensorTable, word_runs: Tensor, unit: float) -> TensorScorer:
+def make_scorer(table: Tensors, word_runs: Tensor, unit: float) -> TensorScorer:
     """The language model's tensor scorer.
 
     `word_runs` is (rules, 3, 2). The scorer's `seams` come from `LanguageModel.tensor_plan`.

@@ -10,7 +10,7 @@ import numpy as np
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.parts import Part
 from hpbgpu.features.ngram.language_model import LanguageModel
-from hpbgpu.lm.table import NgramTable
+from hpbgpu.lm.packed import stored_table
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
@@ -32,7 +32,7 @@ class LanguageModelRecipe(Recipe):
     def load(self, loader: Loader, spec: FeatureSpec) -> LanguageModel:
         name = spec.options["part"]
         part, word_runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
-        table, words = part.record("table", NgramTable), Vocabulary.from_array(part.arrays["words"])
+        table, words = stored_table(part), Vocabulary.from_array(part.arrays["words"])
         if loader.check:
             table.check(len(words))
             table.check_fragments(word_runs, loader.table.runs.size)
@@ -46,8 +46,7 @@ class ClassModelRecipe(Recipe):
         return word_class_needs(sizes.tokens[1], max(sizes.vocabulary))
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
-        from hpbgpu.lm.compiling import compile_table
-        from hpbgpu.lm.estimate import estimate
+        from hpbgpu.lm.packing import packed_table
         from hpbgpu.model.tables import runs_part
         from hpbgpu.neural.word_classes import exchanged, word_classes
 
@@ -57,12 +56,13 @@ class ClassModelRecipe(Recipe):
             marked = with_marks(text).values
             classes = exchanged(marked, word_classes(marked, len(words), _CLASSES))
             as_classes = Ragged(classes.astype(np.int32)[text.values], text.offsets)
-            ngrams = estimate(as_classes, RESERVED + _CLASSES, _CLASS_ORDER, run.space, quiet=True)
-            table = compile_table(ngrams, run.space)
+            table = packed_table(
+                as_classes, RESERVED + _CLASSES, _CLASS_ORDER, run.space, quiet=True
+            )
             table = table._replace(words=table.words[classes])
             return Part.of({"order": _CLASS_ORDER}, table=table, words=words.to_array())
 
-        inputs = [Part.of(text=text, words=words.to_array()), _CLASSES, _CLASS_ORDER]
+        inputs = [Part.of(text=text, words=words.to_array()), _CLASSES, _CLASS_ORDER, "packed"]
         model.parts["classes"] = lm = run.stages.run("classes", inputs, build)
         model.parts["classes_runs"] = run.stages.run(
             "classes_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)

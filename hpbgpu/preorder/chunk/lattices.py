@@ -14,7 +14,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.hashing import group
 from hpbgpu.core.trie import pack
-from hpbgpu.lm.join import RIGHT, SCORE, Joins, append_words
+from hpbgpu.lm.join import append_words
+from hpbgpu.lm.seams import RIGHT, SCORE, Joins
 from hpbgpu.lm.table import UNIT, NgramTable
 from hpbgpu.preorder.chunk.rules import Graph
 from hpbgpu.preorder.link_order import places_in
