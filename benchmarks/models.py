@@ -74,8 +74,8 @@ class Watched(ChartDecoder):
             score(candidates, *arrays)
             self.scoring_seconds += time.thread_time() - clock
 
-        def closing_keep(chosen: Array) -> None:
-            keep(chosen)
+        def closing_keep(chosen: Array, room: int) -> None:
+            keep(chosen, room)
             if isinstance(self.transfer, Counted):
                 self.transfer.counts = Counter()
 

@@ -16,7 +16,7 @@ from hpbgpu.exchange.moses_config import read_config, read_glue
 # Pop limit, beam and cell limit. A narrow beam is the cheaper way to a low score.
 OUR_SEARCHES = {
     "chart": [
-        *((50, 7, 100), (100, 8, 100), (150, 9, 100), (200, 9, 100), (300, 9, 100)),
+        *((50, 7, 100), (100, 8, 100), (200, 8, 12), (200, 9, 100), (300, 9, 100)),
         *((600, 11, 100), (1000, 11, 100), (2500, 12, 100), (5000, 13, 100), (10000, 14, 100)),
     ],
     "stack": [

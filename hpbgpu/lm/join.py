@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.hashing import MULTIPLIER, slot_of
+from hpbgpu.core.hashing import MULTIPLIER, scaled, slot_of
+from hpbgpu.core.hints import pick, prefetch
 from hpbgpu.core.jit import Number, by_type, inline, kernel
 from hpbgpu.core.trie import Trie
 from hpbgpu.lm.packed import PackedTable, Table
@@ -21,9 +22,7 @@ from hpbgpu.lm.seams import (
     CLOSED,
     GROWING,
     KEY,
-    KNOWN,
     LEFT,
-    MEMO_BITS,
     RIGHT,
     SCORE,
     Joins,
@@ -35,36 +34,59 @@ _LOW = 0xFFFFFFFF
 
 
 @inline
-def join_all(table: Table, joins: Joins, count: Number) -> None:
-    firsts, keys, known = joins.firsts, joins.keys, joins.known
-    seamed, places, size = joins.rows[0], joins.rows[1], np.uint64(0)
-    for row in range(np.uint64(count)):
-        first, second = firsts[row], joins.seconds[row]
-        seamed[size], keys[size] = row, first & ~_LOW | second & _LOW
-        size += np.uint64((first != 0) & (second != 0))
-        # The outer states hold, unless the seam changes those of an open fragment.
-        firsts[row] = (first if first else second) & _LOW | (second if second else first) & ~_LOW
-
-    start = used = np.uint64(joins.used[0] * (joins.used[0] + CHUNK < KNOWN))
-    for index in range(size):
-        key = known[used, 0] = keys[index]
-        slot = np.uint64(key * MULTIPLIER) >> np.uint64(64 - MEMO_BITS)
-        listed = min(np.uint64(joins.memo[slot]), used)
-        place = listed if known[listed, 0] == key else used
-        joins.memo[slot] = places[index] = place
-        used += np.uint64(place == used)
-    joins.used[0] = used
-    _score_new(table, joins, known[start:used])
-
-    for index in range(size):
-        row, seam = seamed[index], known[places[index]]
-        opened = (~seam[0] >> 32 & 1) * _LOW | (~seam[0] & 1) * ~_LOW
-        firsts[row] ^= (firsts[row] ^ seam[1]) & opened
-        joins.scores[row] += seam[2]
+def add_piece(pieces: Array, count: Number, piece: Number) -> Number:
+    """Put a fragment after the `count` in a row of `Joins.pieces`, unless it is empty."""
+    pieces[np.uint64(count)], pieces[np.uint64(count + 1)] = piece, 0
+    return count + (piece != 0)
 
 
 @inline
-def _score_new(table: Table, joins: Joins, new: Array) -> None:
+def join_all(table: Table, joins: Joins, count: Number) -> None:
+    """Join the pieces of each of the first `count` rows, into its first piece."""
+    pieces, seamed, size, turn = joins.pieces, joins.rows[0], np.uint64(0), np.uint64(1)
+    for row in range(count):
+        seamed[size] = row
+        size += np.uint64(pieces[row, 1] != 0)
+    while size:
+        _find_seams(table, joins, size, turn)
+        left = np.uint64(0)
+        for index in range(size):
+            row, seam = seamed[index], joins.known[joins.rows[1, index]]
+            # The outer states hold, but for those of an open fragment.
+            outer = pieces[row, 0] & _LOW | pieces[row, turn] & ~_LOW
+            opened = (~seam[0] >> 32 & 1) * _LOW | (~seam[0] & 1) * ~_LOW
+            pieces[row, 0] = outer ^ (outer ^ seam[1]) & opened
+            joins.scores[row] += seam[2]
+            seamed[left] = row
+            left += np.uint64(pieces[row, turn + np.uint64(1)] != 0)
+        size, turn = left, turn + np.uint64(1)
+
+
+@inline
+def _find_seams(table: Table, joins: Joins, size: Number, turn: Number) -> None:
+    """Give each row at hand the entry of `known` for the seam before its piece `turn`."""
+    pieces, known, seamed, places = joins.pieces, joins.known, joins.rows[0], joins.rows[1]
+    start = used = joins.used[0] * (joins.used[0] + CHUNK < len(known))
+    keys, slots, missed, misses = joins.probes[0], joins.probes[1], joins.lists[0], np.uint64(0)
+    for index in range(size):
+        row = seamed[index]
+        key = keys[index] = pieces[row, 0] & ~_LOW | pieces[row, turn] & _LOW
+        slot = slots[index] = scaled(key * MULTIPLIER, len(joins.memo))
+        place = places[index] = joins.memo[np.uint64(slot)]
+        prefetch(known, place)
+    for index in range(size):
+        missed[misses] = index
+        misses += np.uint64((places[index] >= start) | (known[places[index], 0] != keys[index]))
+    for index in missed[:misses]:  # a new seam may come twice
+        key, slot = keys[index], np.uint64(slots[index])
+        listed, known[np.uint64(used), 0] = np.int64(joins.memo[slot]), key
+        is_new = (listed >= used) | (known[np.uint64(listed), 0] != key)
+        joins.memo[slot] = places[index] = pick(is_new, used, listed)
+        used += is_new
+        _warm(table, key)
+    joins.used[0] = used
+
+    new = known[start:used]
     for number in range(len(new)):
         joins.seams[number, KEY] = new[number, 0]
     _cross(table, joins, np.uint64(0), np.uint64(len(new)))
@@ -112,13 +134,13 @@ def _probe(table: NgramTable, joins: Joins, size: Number, word: Number) -> Numbe
     for index in range(size):
         seam = joins.seams[growing[index]]
         keys[index] = (seam[GROWING] << 32) + table.states[np.uint64(seam[AFTER]), column]
+        prefetch(table.pilots, scaled(keys[index] * MULTIPLIER, len(table.pilots)))
     for index in range(size):
         slots[index] = slot_of(table.pilots, len(table.slots), keys[index])
+        prefetch(table.slots, slots[index])
     for index in range(size):
         slot = table.slots[np.uint64(slots[index])]
-        keys[index] = slot[1] * (slot[0] == keys[index])
-    for index in range(size):
-        payload = keys[index]
+        payload = pick(slot[0] == keys[index], slot[1], 0)
         growing[found], keys[found] = growing[index], payload
         found += np.uint64(payload != 0)
     return np.int64(found)
@@ -140,6 +162,7 @@ def _absorb(states: Array, joins: Joins, size: Number, context: Number, word: Nu
         # Longer n-grams have higher numbers.
         seam[LEFT], seam[RIGHT] = max(seam[LEFT], node * starts), max(seam[RIGHT], node * ends)
         seam[CLOSED] &= not (starts & ends)
+        prefetch(states, node * (starts | ends))
         growing[kept] = row
         kept += np.uint64(not all_after)
     return np.int64(kept)
@@ -158,6 +181,19 @@ def _close(states: Array, seam: Array) -> None:
     seam[LEFT], seam[RIGHT] = 2 * seam[LEFT] + closed, 2 * seam[RIGHT] + closed
 
 
+@inline
+def _warm_exact(table: NgramTable, key: Number) -> None:
+    prefetch(table.states, key >> 33)
+    prefetch(table.states, (key & _LOW) >> 1)
+
+
+@inline
+def _warm_packed(table: PackedTable, key: Number) -> None:
+    prefetch(table.entries, key >> 33)
+    prefetch(table.entries, (key & _LOW) >> 1)
+
+
+_warm = by_type({NgramTable: _warm_exact, PackedTable: _warm_packed})
 _cross = by_type({NgramTable: _cross_exact, PackedTable: cross_packed})
 
 
@@ -182,11 +218,11 @@ def append_words(table: Table, joins: Joins, words: Array, fragments: Array) -> 
         count = min(CHUNK, len(words) - start)
         for row in range(count):
             word, fragment = table.words[words[start + row]], fragments[start + row]
-            joins.firsts[row] = fragment[RIGHT] << 32 | fragment[LEFT]
-            joins.seconds[row] = word[RIGHT] << 32 | word[LEFT]
+            held = add_piece(joins.pieces[row], 0, fragment[RIGHT] << 32 | fragment[LEFT])
+            add_piece(joins.pieces[row], held, word[RIGHT] << 32 | word[LEFT])
             joins.scores[row] = fragment[SCORE] + word[SCORE]
         join_all(table, joins, count)
         for row in range(count):
-            fragment, joined = fragments[start + row], joins.firsts[row]
+            fragment, joined = fragments[start + row], joins.pieces[row, 0]
             fragment[LEFT], fragment[RIGHT] = joined & _LOW, joined >> 32
             fragment[SCORE] = joins.scores[row]

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER, slot_of
+from hpbgpu.core.hints import prefetch
 from hpbgpu.core.jit import Number, inline
 from hpbgpu.lm.packed import (
     BASE,
@@ -94,6 +95,7 @@ def _probe(
         keys[index] = seam[GROWING] = seam[GROWING] * BASE + 1 + word
     for index in range(size):
         nodes[index] = first + slot_of(table.pilots, len(table.entries) - first, keys[index])
+        prefetch(table.entries, nodes[index])
     compared, length = (LENGTH_MASK << LENGTH | 0xFFFFFFFF) & ~mask, context + words << LENGTH
     for index in range(size):
         wanted = keys[index] * MULTIPLIER & 0xFFFFFFFF & ~mask | length

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER
+from hpbgpu.core.hints import pick
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.search.cells import Cells, Step
 
@@ -97,7 +98,7 @@ def _recombine(
         table[slot] = entry = np.uint64(table[slot]) + new * count
         group = groups[candidate] = entry - np.uint64(1)
         winner, best = np.int64(scratch.winners[group]), scratch.scores[group]
-        scratch.winners[group] = winner + (np.int64(candidate) - winner) * (score > best)
+        scratch.winners[group] = pick(score > best, np.int64(candidate), winner)
         scratch.scores[group] = max(best, score)
     return np.int64(count)
 

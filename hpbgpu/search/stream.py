@@ -40,7 +40,9 @@ class BatchRunner:
             threads = max(threads, _FEEDERS)
             if runtime.backend == "torch":  # otherwise the kernels do most of the scoring
                 words, threads = _GPU_WORDS * decoder.transfer.scale, _FEEDERS
-        words = min(words, words * _REFERENCE_POP_LIMIT // settings.pop_limit)
+        # A narrow search spends more of its time on the rules, which a batch's sentences share.
+        most = words if decoder.uses_tensors else 2 * words
+        words = min(most, words * _REFERENCE_POP_LIMIT // settings.pop_limit)
         self.batch_words = settings.batch_words or max(words, 1)
         chosen = settings.batch_words or decoder.uses_tensors
         self._most_sentences = None if chosen else decoder.enough_sentences

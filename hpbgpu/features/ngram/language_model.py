@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.hints import prefetch
 from hpbgpu.core.jit import kernel
-from hpbgpu.lm.join import append_words, join_all
+from hpbgpu.lm.join import add_piece, append_words, join_all
 from hpbgpu.lm.packed import Table
 from hpbgpu.lm.seams import CHUNK, Joins
 from hpbgpu.lm.table import UNIT
@@ -32,6 +33,8 @@ from hpbgpu.text.vocabulary import Vocabulary
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
     from hpbgpu.search.offers import Offers
+
+_AHEAD = 32  # candidates, whose rules are fetched early
 
 
 class LanguageModel(Feature):
@@ -117,14 +120,12 @@ class LanguageModel(Feature):
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         word_runs, joins = _paired(self.run_states(batch)), Joins.new()
-        # The stack decoder only ever appends the second run to the first child.
-        turns = 2 if batch.word_run else 4
 
         def score(candidates: Array, states: Array) -> tuple[Array, Array]:
             values = np.empty((len(candidates), 1), np.float32)
             latest = np.empty((len(candidates), 2), np.int32)
             given = candidates, _paired(states), values, _paired(latest)
-            _score(self.table, word_runs, joins, turns, self.unit, *given)
+            _score(self.table, word_runs, joins, self.unit, *given)
             return values, latest
 
         return score
@@ -157,7 +158,6 @@ def _score(
     table: Table,
     word_runs: Array,
     joins: Joins,
-    turns: int,
     unit: float,
     candidates: Array,
     states: Array,
@@ -167,15 +167,14 @@ def _score(
     for start in range(0, len(candidates), CHUNK):
         chunk = candidates[start : start + CHUNK]
         for row in range(len(chunk)):
-            joins.firsts[row], joins.scores[row] = word_runs[np.uint32(chunk[row, RULE]), 0], 0
-        for turn in range(turns):  # a child, a run, a child, a run
-            if turn & 1:
-                for row in range(len(chunk)):
-                    joins.seconds[row] = word_runs[np.uint32(chunk[row, RULE]), (turn + 1) // 2]
-            else:
-                for row in range(len(chunk)):
-                    joins.seconds[row] = states[np.uint32(chunk[row, FIRST_CHILD + turn // 2])]
-            join_all(table, joins, len(chunk))
+            ahead = candidates[np.uint64(min(start + row + _AHEAD, len(candidates) - 1))]
+            prefetch(word_runs, ahead[RULE])
+            pieces, own = joins.pieces[row], word_runs[np.uint32(chunk[row, RULE])]
+            count, joins.scores[row] = add_piece(pieces, 0, own[0]), 0
+            for gap in range(2):
+                count = add_piece(pieces, count, states[np.uint32(chunk[row, FIRST_CHILD + gap])])
+                count = add_piece(pieces, count, own[gap + 1])
+        join_all(table, joins, len(chunk))
         for row in range(len(chunk)):
             number = np.uint64(start + row)
-            latest[number], values[number, 0] = joins.firsts[row], joins.scores[row] * unit
+            latest[number], values[number, 0] = joins.pieces[row, 0], joins.scores[row] * unit

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.hints import prefetch
 from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.cells import Cells, Step
 from hpbgpu.search.chart.cubes import Cubes
@@ -60,6 +61,7 @@ def select(
             corner = cubes.scores[np.uint64(own[0] + cube)] + cells.top[np.uint32(rows[cube, 1])]
             corner += cells.top[np.uint32(rows[cube, 2])]
             scratch.corners[cube], best = corner, max(best, corner)
+            _warm(lists, cells, nodes, rows[cube])
         if best == -np.inf:
             continue
         cut, limit = (
@@ -80,6 +82,15 @@ def select(
         _finish(lists, nodes, cell, step, range(np.uint64(start), end))
         step.offsets[number + 1] = end
     return True
+
+
+@inline
+def _warm(lists: RuleLists, cells: Cells, nodes: Array, cube: Array) -> None:
+    rule = lists.offsets[np.uint32(cube[0])]
+    prefetch(lists.scores, rule)
+    prefetch(lists.swapped, rule)
+    prefetch(nodes, cells.first[np.uint32(cube[1])])
+    prefetch(nodes, cells.first[np.uint32(cube[2])])
 
 
 @inline
@@ -133,7 +144,7 @@ def _walk(
             partial = own + nodes[left]
             if partial + extra + top <= cut.floor:
                 break
-            if end + np.uint64(len(rights)) > len(scratch.found):
+            if np.int64(end) + cells.size[second] > len(scratch.found):
                 return cut, np.uint64(len(scratch.found) + 1)
             for right in rights:
                 score = partial + nodes[right]
