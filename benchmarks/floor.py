@@ -19,8 +19,9 @@ from tabulate import tabulate
 from torch.overrides import TorchFunctionMode
 
 from benchmarks.measure import Row, Subject
-from benchmarks.models import Counted, Watched
+from benchmarks.models import Counted
 from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.text.lines import read_lines
 from hpbgpu.translation.engine import Engine
@@ -75,17 +76,15 @@ def floor(folder: Path, lines: list[str], repeats: int) -> Row:
     counted.scale = _GPU_SCALE
     compiled = subject.engine(Runtime())
     tensors = subject.engine(Runtime("cpu", "torch"), batch_words=_GPU_WORDS)
-    decoder = Watched(subject.system, tensors.search, tensors.runtime, counted)
+    decoder = ChartDecoder(subject.system, tensors.search, tensors.runtime, counted)
     tensors.decoder, tensors._batches, tensors._transfer = decoder, BatchRunner(decoder), counted
     tensors.decode(subject.sentences[:1])  # moves the tables
 
     turns = [(subject.timed(compiled), _host_seconds(subject, tensors)) for _ in range(repeats)]
     compiled_seconds, host_seconds = map(min, zip(*turns, strict=True))
-    decoder.steps = steps = list[Counter[str]]()
-    counted.everything.clear()
-    with counted:
+    with counted.by_step() as steps:
         totals = subject.decode(tensors)[0]
-    whole, in_steps = counted.everything, sum(steps, Counter[str]())
+    whole, in_steps = counted.counts, sum(steps, Counter[str]())
     launches = whole["operations"] + whole["copies"]
     return {
         "model": folder.name,

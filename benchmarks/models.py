@@ -5,9 +5,11 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from torch import Tensor
@@ -18,8 +20,10 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.search.chart.decoder import ChartDecoder
+from hpbgpu.search.chart.tensors.fill import TensorChart
 from hpbgpu.search.contract import Batch
 from hpbgpu.search.scoring import Scoring
+from hpbgpu.search.tensor_scoring import TensorScoring
 
 WIDE: dict[str, Any] = {"pop_limit": 8000, "cell_limit": 400, "beam": 16, "focus": 0.3}
 _REPEATS = 3
@@ -31,55 +35,60 @@ class Counted(Transfer, TorchDispatchMode):
     def __init__(self, device: str) -> None:
         Transfer.__init__(self, device)
         TorchDispatchMode.__init__(self)
-        self.counts = Counter[str]()  # `Watched` starts a new one for each step
-        self.everything = Counter[str]()
+        self.counts = Counter[str]()
 
-    def _count(self, amounts: dict[str, int]) -> None:
-        for name, amount in amounts.items():
-            self.counts[name] += amount
-            self.everything[name] += amount
+    @contextmanager
+    def by_step(self) -> Iterator[list[Counter[str]]]:
+        """Counts from nothing, and lists what each of the chart's steps adds."""
+        step, score, steps = TensorChart._step, TensorScoring.score_tensors, []
+
+        def counted_step(*arguments: Any) -> None:
+            before = self.counts.copy()
+            step(*arguments)
+            steps.append(self.counts - before)
+
+        def counted_score(scoring: TensorScoring, candidates: Tensor, needs: list[int]) -> Any:
+            self.counts["candidates"] += len(candidates)
+            return score(scoring, candidates, needs)
+
+        self.counts.clear()
+        with (
+            patch.object(TensorChart, "_step", counted_step),
+            patch.object(TensorScoring, "score_tensors", counted_score),
+            self,
+        ):
+            yield steps
 
     def upload(self, array: Array) -> Tensor:
-        self._count({"copies": 1, "bytes up": array.nbytes})
+        self.counts.update({"copies": 1, "bytes up": array.nbytes})
         return super().upload(array)
 
     def download(self, tensor: Tensor) -> Array:
-        self._count({"copies": 1, "syncs": 1, "bytes down": tensor.nbytes})
+        self.counts.update({"copies": 1, "syncs": 1, "bytes down": tensor.nbytes})
         return super().download(tensor)
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self._count({"operations": not func.is_view})
+        self.counts.update({"operations": not func.is_view})
         return func(*args, **(kwargs or {}))
 
 
 class Watched(ChartDecoder):
-    """Times the score step, and notes the traffic of each."""
+    """Times the compiled score step."""
 
     scoring_seconds = 0.0
-    steps: list[Counter[str]] | None = None
 
     def _scorings(self, batch: Batch) -> list[Scoring]:
         scorings = super()._scorings(batch)
-        self._watch(scorings[-1])
-        return scorings
+        scoring: Any = scorings[-1]
+        score = scoring.score
 
-    def _watch(self, scoring: Any) -> None:
-        score, keep = scoring.score, scoring.keep
-
-        def timed_score(candidates: Array, *arrays: Array) -> None:
-            if isinstance(self.transfer, Counted) and self.steps is not None:
-                self.transfer.counts = Counter(candidates=len(candidates))
-                self.steps.append(self.transfer.counts)
+        def timed_score(*arrays: Array) -> None:
             clock = time.thread_time()
-            score(candidates, *arrays)
+            score(*arrays)
             self.scoring_seconds += time.thread_time() - clock
 
-        def closing_keep(chosen: Array, room: int) -> None:
-            keep(chosen, room)
-            if isinstance(self.transfer, Counted):
-                self.transfer.counts = Counter()
-
-        scoring.score, scoring.keep = timed_score, closing_keep
+        scoring.score = timed_score
+        return scorings
 
 
 def model_costs(folders: list[Path], lines: list[str], runtime: Runtime) -> Iterator[Row]:
@@ -114,11 +123,10 @@ def device_traffic(folders: list[Path], lines: list[str], runtime: Runtime) -> I
         subject = Subject(folder, lines)
         for size in (4, 32):
             counted = Counted(runtime.device)
-            decoder = Watched(
+            decoder = ChartDecoder(
                 subject.system, subject.model.search, Runtime(runtime.device, "torch"), counted
             )
-            decoder.steps = steps = list[Counter[str]]()
-            with counted:
+            with counted.by_step() as steps:
                 decoder.decode(subject.sentences[:size])
             total = sum(steps, Counter[str]())
             yield {
@@ -127,8 +135,8 @@ def device_traffic(folders: list[Path], lines: list[str], runtime: Runtime) -> I
                 "syncs a width": total["syncs"] / len(steps),
                 "most operations a width": max(step["operations"] for step in steps),
                 "candidates a width": total["candidates"] // len(steps),
-                "bytes up a candidate": total["bytes up"] / total["candidates"],
-                "bytes down a candidate": total["bytes down"] / total["candidates"],
+                "bytes up a width": total["bytes up"] // len(steps),
+                "bytes down a width": total["bytes down"] // len(steps),
             }
 
 

@@ -153,7 +153,28 @@ def torch_threads(count: int) -> Iterator[None]:
 
 def rows(table: Tensor, index: Tensor) -> Tensor:
     """`table[index]`; `index_select` is several times faster on a CPU."""
+    if index.dim() == 1:
+        return table.index_select(0, index)
     return table.index_select(0, index.reshape(-1)).view(*index.shape, *table.shape[1:])
+
+
+def spread(starts: Tensor, lengths: Tensor, total: int) -> tuple[Tensor, Tensor]:
+    """For all of the ranges from `starts` on: each entry's range, and its value.
+
+    With the `total` of the lengths given, the host need not wait for it.
+    """
+    owner = torch.repeat_interleave(lengths, output_size=total)
+    shifts = starts + lengths - lengths.cumsum(0)
+    return owner, rows(shifts, owner).add_(torch.arange(total, device=owner.device))
+
+
+def with_room(table: Tensor, used: int, needed: int) -> Tensor:
+    """The twin of `arrays.with_room`."""
+    if needed <= len(table):
+        return table
+    larger = table.new_empty((2 * needed, *table.shape[1:]))
+    larger[:used] = table[:used]
+    return larger
 
 
 def mix(state: Tensor, value: Tensor) -> Tensor:

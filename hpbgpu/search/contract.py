@@ -8,7 +8,7 @@ states are equal are recombined.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -34,9 +34,9 @@ TABLE, COPY, OPEN, GLUE, CLOSE = range(5)
 # (candidates, the states of all nodes so far) -> (values (n, size) float32,
 # states (n, state_size) int32).
 CompiledScorer = Callable[[Array, Array], tuple[Array, Array]]
-# The same with tensors, followed by those of the feature's plan, if it has one.
+# The same with tensors, followed by a list for each entry of the feature's plan.
 TensorScorer = Callable[..., tuple["Tensor", "Tensor"]]
-Plan = Callable[[Array], list[Array]]
+Plan = Sequence[Array]
 
 
 class Rules(NamedTuple):
@@ -151,10 +151,14 @@ class Feature:
         """
         raise NotImplementedError
 
-    def tensor_plan(self, batch: Batch) -> Plan | None:
-        """Index arrays that the host makes from the candidates, so that the device can skip
-        work without having to say how much."""
-        return None
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        """The work that each rule needs, so that the scorer can skip the rest in fixed shapes.
+
+        Each entry is (slots, rules) counts. The scorer gets it as a list that has the number
+        `slot * len(candidates) + candidate` so many times, in order. `gaps` is (2, rules) bool:
+        whether the rule has a first child, and a second.
+        """
+        return ()
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         """The tensor scorer's twin for the CPU, if `has_twin`."""

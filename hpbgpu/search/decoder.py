@@ -16,7 +16,7 @@ from hpbgpu.core.hashing import group
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.search.contract import COPY, RULE, Batch, Feature
 from hpbgpu.search.forest import Forest, best_derivations, sum_edges, tours
-from hpbgpu.search.gathering import FIRST_LIST
+from hpbgpu.search.gathering import FIRST_LIST, rule_gaps
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
 from hpbgpu.search.offers import Offers
 from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
@@ -28,6 +28,7 @@ from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
+    from hpbgpu.search.tensor_scoring import TensorScoring
 
 
 class Searched(NamedTuple):
@@ -172,18 +173,24 @@ class Decoder:
     def _scorings(self, batch: Batch) -> list[Scoring]:
         twins = [Bound(f, self._weights[f], f.compiled_scorer(batch)) for f in self._compiled]
         scorings: list[Scoring] = [CompiledScoring(twins)]
-        if others := [feature for feature in self._stateful if feature not in self._compiled]:
-            from hpbgpu.search.tensor_scoring import TensorScoring
+        return [*scorings, self._tensor_scoring(batch)] if self.uses_tensors else scorings
 
-            assert self.transfer is not None
-            bound = [
-                Bound(
-                    f, self._weights[f], f.tensor_scorer(batch, self.transfer), f.tensor_plan(batch)
-                )
-                for f in others
-            ]
-            scorings.append(TensorScoring(bound, self.transfer))
-        return scorings
+    def _tensor_scoring(self, batch: Batch) -> TensorScoring:
+        from hpbgpu.search.tensor_scoring import TensorScoring
+
+        assert self.transfer is not None
+        gaps = rule_gaps(self.system.table, batch)
+        bound = [
+            Bound(
+                f,
+                self._weights[f],
+                f.tensor_scorer(batch, self.transfer),
+                f.tensor_plan(batch, gaps),
+            )
+            for f in self._stateful
+            if f not in self._compiled
+        ]
+        return TensorScoring(bound, self.transfer)
 
     def _read(self, searched: Searched, size: int) -> Translations:
         owner, batch, forest, _ = searched

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, offsets_of
 from hpbgpu.core.jit import Number, inline, kernel
-from hpbgpu.grammar.table import RuleTable
-from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Rules
+from hpbgpu.grammar.table import GAPS, SHAPE, RuleTable
+from hpbgpu.search.contract import CLOSE, COPY, GLUE, OPEN, TABLE, Batch, Rules
 from hpbgpu.search.offers import Offers
 from hpbgpu.text.vocabulary import BEGIN, END
 
@@ -46,6 +46,25 @@ def _list_rules(targets: Array, first: Array, offsets: Array, rules: Rules) -> N
             row = rules.row[rule] = np.uint64(np.int64(rule) + shift)
             for column in range(4):
                 rules.targets[rule, column] = targets[row, column]
+
+
+def rule_gaps(table: RuleTable, batch: Batch) -> Array:
+    """(2, rules) bool: whether each rule has a first child, and a second."""
+    gaps = np.empty((2, len(batch.rules.kind)), np.bool_)
+    _find_gaps(table.shapes.layout, batch.rules, batch.word_run, gaps)
+    return gaps
+
+
+@kernel
+def _find_gaps(layout: Array, rules: Rules, predecessors: int, gaps: Array) -> None:
+    for rule in range(len(rules.kind)):
+        kind, count = rules.kind[rule], predecessors
+        if kind == TABLE:
+            shape = layout[np.uint32(rules.targets[rule, SHAPE])]
+            count += np.int64(shape[GAPS] >= 0) + np.int64(shape[GAPS + 2] >= 0)
+        elif kind != COPY:
+            count = 2 if kind == GLUE else 1 if kind == CLOSE else 0
+        gaps[0, rule], gaps[1, rule] = count > 0, count > 1
 
 
 def rank_rules(offsets: Array, scores: Array, limit: int) -> tuple[Array, Array]:

@@ -19,6 +19,11 @@ NARROWEST_BEAM = 0.01  # keeps a cell's best candidate clear of rounding error
 _MOST_RESERVED = 2**20  # nodes
 
 
+def require_finite(is_finite: object) -> None:
+    if not is_finite:
+        raise HpbgpuError("A feature gave a score that is not finite. Check the model's weights.")
+
+
 class GrowingForest:
     """The forest while the search adds to it.
 
@@ -60,10 +65,7 @@ class GrowingForest:
         return Forest(edges, scores, heads, self._cells.first[goal_cells])
 
     def _merge(self, step: Step, hashes: Array) -> tuple[Array, Array]:
-        if not np.isfinite(step.scores.sum()):
-            raise HpbgpuError(
-                "A feature gave a score that is not finite. Check the model's weights."
-            )
+        require_finite(np.isfinite(step.scores.sum()))
         sizes, first = np.diff(step.offsets), self.nodes
         most = first + int(np.minimum(sizes, self._cell_limit).sum())
         self.edges, self.scores = (

@@ -12,6 +12,8 @@ from hpbgpu.core.hints import pick
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.search.cells import Cells, Step
 
+BEAM_MARGIN = 1000  # the beam is wider by one part in so many
+
 
 class Merged(NamedTuple):
     chosen: Array  # (candidates,) int32: those that become nodes, in node order
@@ -111,7 +113,7 @@ def _sort(scratch: Scratch, groups: int, beam: float) -> int:
     for group in range(groups):
         best, worst = max(best, scores[group]), min(worst, scores[group])
     buckets = 2 * groups  # and one more for those outside the beam
-    density = buckets / (min(beam, best - worst) * 1.001 + 1e-9)
+    density = buckets / (min(beam, best - worst) * (1 + 1 / BEAM_MARGIN) + 1e-9)
     starts[: buckets + 2] = 0
     for group in range(groups):
         scratch.bins[group] = np.int64(min((best - scores[group]) * density, buckets))

@@ -21,7 +21,7 @@ class Bound(NamedTuple, Generic[Scorer]):
     feature: Feature
     weights: Array  # (size,) float32
     scorer: Scorer
-    plan: Plan | None = None
+    plan: Plan = ()
 
 
 class Scoring(Protocol):

@@ -17,6 +17,7 @@ import torch
 from torch.optim import Optimizer
 from torch.overrides import TorchFunctionMode
 
+from hpbgpu.core import fusion
 from hpbgpu.core.parallel import gpus
 
 DEVICE, HOST = torch.device("cuda:0"), torch.device("cpu")
@@ -72,7 +73,9 @@ class _Mode(TorchFunctionMode):
             masks = name in ("__getitem__", "__setitem__") and any(
                 tensor.dtype == torch.bool for tensor in _tensors(args[1:2])
             )
-            gpu.counts["waits"] += name in _WAITS or masks or name == "new_tensor"
+            gpu.counts["waits"] += (
+                (name in _WAITS and "output_size" not in kwargs) or masks or name == "new_tensor"
+            )
             gpu.counts["calls"] += name != "__get__"
             gpu.before(name, given)
         pinned, device, onto = kwargs.pop("pin_memory", False), kwargs.get("device"), any(there)
@@ -163,6 +166,7 @@ def stand_in(half=False, memory=8 * 10**9):
             "set_rng_state": lambda state, device: None,
         }.items():
             patch.setattr(torch.cuda, name, replacement)
+        patch.setattr(fusion, "EAGER_CALLS", float("inf"))
         patch.setattr(gpus, "may_have_gpu", lambda: True)
         patch.setattr(gpus, "listed_gpus", lambda: [str(DEVICE)])
         patch.setattr(torch, "autocast", lambda _, dtype: autocast("cpu", dtype, enabled=half))

@@ -124,18 +124,10 @@ class WordByWord(StackFeature):
         words, offsets = map(transfer.upload, self.symbols(batch))
         return make_scorer(table, words, offsets, self.size)
 
-    def tensor_plan(self, batch: Batch) -> Plan:
-        """Most phrases are short: list the candidates that have a first word, a second, …"""
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        """Most phrases are short: these are the rules that have a first word, a second, …"""
         lengths = self.symbols(batch).lengths
-
-        def plan(candidates: Array) -> list[Array]:
-            phrase_lengths = lengths[candidates[:, RULE]]
-            return [
-                np.flatnonzero(phrase_lengths > place)
-                for place in range(phrase_lengths.max(initial=0))
-            ]
-
-        return plan
+        return [lengths[None] > place for place in range(lengths.max(initial=0))]
 
 
 @kernel

@@ -61,8 +61,8 @@ class Normalised(StackFeature):
     ) -> StackGuide | None:
         return self._stack.stack_guide(batch, weights, transfer)
 
-    def tensor_plan(self, batch: Batch) -> Plan | None:
-        return self.inner.tensor_plan(batch)
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        return self.inner.tensor_plan(batch, gaps)
 
     def _tables(self, batch: Batch) -> list[Array]:
         """What each rule and each path adds to the sums; which rules leave a state, as all

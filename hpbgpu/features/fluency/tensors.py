@@ -51,7 +51,7 @@ def make_scorer(table: Any, words: Tensor, offsets: Tensor, size: int) -> Tensor
         starts = rows(offsets, candidates[:, RULE])
         latest = rows(states, candidates[:, FIRST_CHILD])[:, 0]
         values = torch.zeros((len(candidates), size), device=candidates.device)
-        for place, active in enumerate(rounds):
+        for place, active in enumerate(each for each in rounds if len(each)):
             word = rows(words, rows(starts, active) + place).long()
             word_values, after = _step(table, rows(latest, active), word)
             values, latest = (

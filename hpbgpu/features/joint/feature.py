@@ -13,8 +13,8 @@ from hpbgpu.features.joint.layers import Layers
 from hpbgpu.features.joint.scoring import MEMO_BITS, Work, score_candidates
 from hpbgpu.features.joint.symbols import STATE_SIZE, rule_symbols
 from hpbgpu.features.rule_features import TableScores
-from hpbgpu.grammar.table import RuleTable
-from hpbgpu.search.contract import RULE, Batch, CompiledScorer, Feature, Plan, TensorScorer
+from hpbgpu.grammar.table import MAX_GAPS, RuleTable
+from hpbgpu.search.contract import OPEN, RULE, Batch, CompiledScorer, Feature, Plan, TensorScorer
 from hpbgpu.search.stack.contract import StackBatch
 
 if TYPE_CHECKING:
@@ -45,15 +45,15 @@ class Joint(Feature):
         return symbols
 
     def _source(self, batch: Batch) -> tuple[Array, Array]:
-        """Each token's share of the first layer, and the stack's paths."""
+        """Each token's window, and the stack's paths."""
         paths, neighbours = np.zeros((0, 0), np.int32), None
         if isinstance(batch, StackBatch):
             paths, neighbours = batch.paths.tokens, batch.neighbours
-        around = windows(batch.sentences.values, self.layers.reach, neighbours)
-        return self.layers.source_part(around), paths
+        return windows(batch.sentences.values, self.layers.reach, neighbours), paths
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
-        (source, paths), refunds = self._source(batch), -self.rule_values(batch)
+        (around, paths), refunds = self._source(batch), -self.rule_values(batch)
+        source = self.layers.source_part(around)
         memo = np.zeros(2**MEMO_BITS, np.int64), np.empty(2**MEMO_BITS, np.float32)
         work = Work(self.layers, source, self._symbols(batch), batch.stride, paths, *memo)
 
@@ -65,15 +65,18 @@ class Joint(Feature):
 
         return score
 
-    def tensor_plan(self, batch: Batch) -> Plan:
-        from hpbgpu.features.joint.slots import slots_of
-
-        return partial(slots_of, self._symbols(batch))
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        """Each rule's symbols, less the gaps that it lacks, which come last; and its children."""
+        lengths, children = self._symbols(batch).lengths, gaps.sum(0, dtype=np.int16)
+        children *= lengths > 0
+        real = np.where(batch.rules.kind == OPEN, lengths, (lengths - MAX_GAPS + children).clip(0))
+        return real[None], children[None]
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
-        from hpbgpu.features.joint.tensors import TensorLayers, make_scorer
+        from hpbgpu.features.joint.tensors import TensorLayers, TensorWork, make_scorer
 
-        layers = transfer.resident(self, partial(TensorLayers.of, self.layers))
-        source, paths = map(transfer.upload, self._source(batch))
-        refunds = transfer.upload(-self.rule_values(batch)[:, 0])
-        return make_scorer(layers, source, refunds, batch.stride, paths, transfer.scale)
+        layers = transfer.resident(id(self.layers), partial(TensorLayers.of, self.layers))
+        (around, paths), refunds = self._source(batch), -self.rule_values(batch)[:, 0]
+        source = layers.source_part(transfer.upload(self.layers.source_row[around]))
+        arrays = map(transfer.upload, (*self._symbols(batch), refunds, paths))
+        return make_scorer(layers, TensorWork(source, *arrays), batch.stride, transfer.scale)

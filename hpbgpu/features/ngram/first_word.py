@@ -37,8 +37,8 @@ class FirstWord(Feature):
     def rule_values(self, batch: Batch) -> Array:
         return self._first.rule_values(batch)
 
-    def tensor_plan(self, batch: Batch) -> Plan | None:
-        return self._whole.tensor_plan(batch)
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        return self._whole.tensor_plan(batch, gaps)
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         return _paired(

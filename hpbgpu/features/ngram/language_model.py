@@ -18,7 +18,6 @@ from hpbgpu.lm.packed import Table
 from hpbgpu.lm.seams import CHUNK, Joins
 from hpbgpu.lm.table import UNIT
 from hpbgpu.search.contract import (
-    CELL,
     COPY,
     FIRST_CHILD,
     RULE,
@@ -102,21 +101,10 @@ class LanguageModel(Feature):
         table = transfer.resident(owner, lambda device: on_device(self.table, device))
         return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
 
-    def tensor_plan(self, batch: Batch) -> Plan:
-        """Most candidates have one seam of a possible four: list those of each round."""
-        has_run = np.ascontiguousarray(batch.rules.targets[:, :3].T > 0)
-
-        def plan(candidates: Array) -> list[Array]:
-            word_runs = has_run.take(candidates[:, RULE], axis=1)
-            children = candidates.T[FIRST_CHILD:CELL] > 0
-            rounds = (
-                word_runs[:2] & children,
-                children[0] & (word_runs[1] | children[1]),
-                word_runs[2],
-            )
-            return [np.flatnonzero(seams).astype(np.int32) for seams in rounds]
-
-        return plan
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        """Most candidates have one seam of a possible four: these are the seams of each round."""
+        runs = batch.rules.targets[:, :3].T > 0
+        return runs[:2] & gaps, gaps[:1] & (runs[1] | gaps[1]), runs[2:]
 
     def compiled_scorer(self, batch: Batch) -> CompiledScorer:
         word_runs, joins = _paired(self.run_states(batch)), Joins.new()

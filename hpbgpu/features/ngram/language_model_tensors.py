@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hpbgpu.core.fusion import fused
 from hpbgpu.core.transfer import look_up, rows
 from hpbgpu.features.ngram.packed_tensors import PackedTensors
 from hpbgpu.lm.packed import PackedTable, Table
@@ -69,40 +70,32 @@ def on_device(table: Table, device: torch.device) -> Tensors:
     return TensorTable.of(table, device)
 
 
+@fused
 def join(table: Tensors, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
-    """Fragments are (2, n) int32, left and right states. Returns the joined ones, and scores."""
-    before, after = first[1] >> 1, second[0] >> 1
-    score, left, right, left_change, right_change = table.cross(before, after)
-    first_open, second_open = 1 - (first[1] & 1), 1 - (second[0] & 1)
-    score = score + first_open * left_change
-    score = score + second_open * right_change
-    closed = 1 - first_open * second_open * ((left == right) & (left != before) & (left != after))
-    joined = torch.stack(
-        [
-            first[0] + first_open * (2 * left + closed - first[0]),
-            second[1] + second_open * (2 * right + closed - second[1]),
-        ]
+    """Fragments are (n, 2) int32, left and right states. Returns the joined ones, and scores."""
+    inner, outer = (
+        torch.stack([first[:, 1], second[:, 0]]),
+        torch.stack([first[:, 0], second[:, 1]]),
     )
-    no_first, no_second = first[1] == 0, second[0] == 0
-    joined = torch.where(no_second, first, torch.where(no_first, second, joined))
-    return joined, score * ~(no_first | no_second)
+    nodes, is_open = inner >> 1, inner & 1 == 0
+    score, left, right, *changes = table.cross(nodes[0], nodes[1])
+    score = score + (torch.stack(changes) * is_open).sum(0)
+    closed = (~is_open | (left == nodes)).any(0) | (left != right)
+    joined = torch.where(is_open, 2 * torch.stack([left, right]) + closed, outer)
+    both = inner.amin(0) > 0  # an empty fragment is all zeros
+    return torch.where(both[:, None], joined.T, first + second), score * both
 
 
-def _join_at(table: Tensors, first: Tensor, second: Tensor, seams: Tensor) -> tuple[Tensor, Tensor]:
-    """Join (n, 2) fragments. Except at `seams`, one of the two is empty, and so all zeros."""
-    joined, score = join(
-        table, rows(first, seams).T.contiguous(), rows(second, seams).T.contiguous()
-    )
-    places = seams.long()
-    fragments = (first + second).view(torch.int64)[:, 0].index_copy(0, places, _packed(joined))
-    return fragments[:, None].view(torch.int32), score.new_zeros(len(first)).index_copy(
-        0, places, score
-    )
-
-
-def _packed(fragments: Tensor) -> Tensor:
-    """Each fragment as one number; copying single numbers is far quicker than copying rows."""
-    return fragments[0] + (fragments[1].long() << 32)
+def _join_at(table: Tensors, first: Tensor, second: Tensor, seams: Tensor, total: Tensor) -> Tensor:
+    """Join fragments, and add to `total`. Except at `seams`, one of the two is empty."""
+    fragments = first + second
+    if len(seams):
+        joined, score = join(table, rows(first, seams), rows(second, seams))
+        total.index_add_(0, seams, score)
+        # Copying single numbers is far quicker than copying rows.
+        pairs = joined.flatten().view(torch.int64)
+        fragments.view(-1).view(torch.int64).index_copy_(0, seams, pairs)
+    return fragments
 
 
 def make_scorer(table: Tensors, word_runs: Tensor, unit: float) -> TensorScorer:
@@ -113,14 +106,13 @@ def make_scorer(table: Tensors, word_runs: Tensor, unit: float) -> TensorScorer:
     by_run = word_runs.transpose(0, 1).contiguous()
 
     def score(candidates: Tensor, states: Tensor, *seams: Tensor) -> tuple[Tensor, Tensor]:
-        count, columns = len(candidates), candidates.T.contiguous()
-        run_states = [rows(word_run, columns[RULE]) for word_run in by_run]
-        children = rows(states, columns[FIRST_CHILD:CELL].flatten())
+        count, runs = len(candidates), by_run.index_select(1, candidates[:, RULE])
+        children = rows(states, candidates[:, FIRST_CHILD:CELL].T.flatten())
+        total = states.new_zeros(2 * count, dtype=torch.int64)
         # Each gap with the run before it, both at once; then those two; then the last run.
-        halves, scores = _join_at(table, torch.cat(run_states[:2]), children, seams[0])
-        fragment, middle = _join_at(table, halves[:count], halves[count:], seams[1])
-        fragment, last = _join_at(table, fragment, run_states[2], seams[2])
-        total = scores[:count] + scores[count:] + middle + last
-        return (total * unit).float()[:, None], fragment
+        halves = _join_at(table, runs[:2].flatten(0, 1), children, seams[0], total)
+        fragment = _join_at(table, halves[:count], halves[count:], seams[1], total)
+        fragment = _join_at(table, fragment, runs[2], seams[2], total)
+        return (total[:count] + total[count:]).float()[:, None] * unit, fragment
 
     return score

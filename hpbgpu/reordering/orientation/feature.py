@@ -138,10 +138,9 @@ class OrientationFeature(Feature):
 
         return make_scorer(self, batch, transfer)
 
-    def tensor_plan(self, batch: Batch) -> Plan:
-        from hpbgpu.reordering.orientation.tensors import make_plan
-
-        return make_plan(self, batch)
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        """The gaps that are scored."""
+        return [self.rule_rows(batch)[:, LABELS:].T & LABEL_MASK != UNSCORED]
 
 
 @kernel

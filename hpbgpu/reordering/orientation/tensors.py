@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,7 +19,7 @@ from hpbgpu.reordering.orientation.feature import (
 )
 from hpbgpu.reordering.orientation.instances import BEFORE
 from hpbgpu.reordering.orientation.labels import LABEL_MASK, SEES_BEFORE, UNSCORED
-from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, Batch, Plan, TensorScorer
+from hpbgpu.search.contract import CELL, FIRST_CHILD, RULE, Batch, TensorScorer
 from hpbgpu.text.vocabulary import BLANK, UNKNOWN
 
 
@@ -63,20 +62,6 @@ def _either(word: Tensor, other: Tensor) -> Tensor:
     return word + other * (word == BLANK)
 
 
-def make_plan(feature: OrientationFeature, batch: Batch) -> Plan:
-    """Lists the gaps that are scored: first gaps, and then second ones."""
-    is_scored = np.ascontiguousarray(
-        feature.rule_rows(batch)[:, LABELS:].T & LABEL_MASK != UNSCORED
-    )
-
-    def plan(candidates: Array) -> list[Array]:
-        scored = is_scored.take(candidates[:, RULE], axis=1)
-        scored[0, 0] = True  # so that no network meets an empty batch; its mask still decides
-        return [np.flatnonzero(scored).astype(np.int32)]
-
-    return plan
-
-
 def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -> TensorScorer:
     network, sources = source_spans(feature, batch, transfer)
     rules, views = transfer.upload(feature.rule_rows(batch)), feature.sources(batch).views
@@ -92,6 +77,8 @@ def make_scorer(feature: OrientationFeature, batch: Batch, transfer: Transfer) -
     )
 
     def score(candidates: Tensor, states: Tensor, scored: Tensor) -> tuple[Tensor, Tensor]:
+        if not len(scored):  # so that no network meets an empty batch; the gap's mask decides
+            scored = scored.new_zeros(1)
         rule = rows(rules, candidates[:, RULE]).T.contiguous()
         children = rows(states, candidates[:, FIRST_CHILD:CELL]).permute(2, 1, 0).contiguous()
         first, last = children[FIRST_WORD], children[LAST_WORD]  # (gap, n)

@@ -125,8 +125,8 @@ class BlockOrientation(StackFeature):
 
         return score
 
-    def tensor_plan(self, batch: Batch) -> Plan | None:
-        return self._lm.tensor_plan(batch)
+    def tensor_plan(self, batch: Batch, gaps: Array) -> Plan:
+        return self._lm.tensor_plan(batch, gaps)
 
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         import torch

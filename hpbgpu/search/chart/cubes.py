@@ -39,20 +39,32 @@ class Cubes(NamedTuple):
     scores: Array  # (cubes,) float32: the best rule's score and forecast
 
 
-def build_cubes(batch: Batch, matches: Array, lists: RuleLists) -> tuple[Cubes, Array]:
-    """The cubes, and each cell's slack; infinite for a cell that is in no derivation."""
+def build_cubes(batch: Batch, matches: Array) -> Cubes:
+    """With their scores yet to be filled in."""
     bounds, sentence = batch.sentences.offsets, batch.sentences.owners()
     cursor = np.zeros(batch.cells, np.int64)
     _spread(matches, bounds, sentence, batch.stride, cursor, np.empty((0, 3), np.int32))
     offsets = offsets_of(cursor)
-    cubes = Cubes(np.empty((offsets[-1], 3), np.int32), offsets, np.empty(offsets[-1], np.float32))
+    cubes = Cubes(np.empty((offsets[-1], 3), np.int32), offsets, np.empty(0, np.float32))
     _spread(matches, bounds, sentence, batch.stride, offsets[:-1].copy(), cubes.rows)
+    return cubes
 
+
+def best_scores(cubes: Cubes, lists: RuleLists) -> Array:
+    if not lists.guided:
+        return lists.scores[lists.offsets[:-1]].astype(np.float32).take(cubes.rows[:, 0])
+    scores = np.empty(len(cubes.rows), np.float32)
+    _best_scores(cubes, lists, scores)
+    return scores
+
+
+def cell_slack(batch: Batch, cubes: Cubes) -> Array:
+    """It is infinite for a cell that is in no derivation."""
     inside, slack = np.full(batch.cells, -np.inf), np.full(batch.cells, np.inf)
     inside[NO_CELL] = 0
-    _first_pass(cubes, lists, bounds, batch.stride, inside, slack)
+    _first_pass(cubes, batch.sentences.offsets, batch.stride, inside, slack)
     slack[NO_CELL] = np.inf
-    return cubes, slack
+    return slack
 
 
 @inline
@@ -107,26 +119,25 @@ def _spread(
         _add(cursor, rows, last * stride, np.int64(CLOSE_LIST), (last - 1) * stride, no_cell)
 
 
+@kernel
+def _best_scores(cubes: Cubes, lists: RuleLists, scores: Array) -> None:
+    for cell in range(len(cubes.offsets) - 1):
+        for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):
+            side, first = np.uint32(cubes.rows[cube, 0]), np.uint32(cubes.rows[cube, 1])
+            second, score = np.uint32(cubes.rows[cube, 2]), -np.inf
+            where, bound = locate(lists, cell, first, second), best_forecast(lists, first, second)
+            for rule in range(np.uint64(lists.offsets[side]), np.uint64(lists.offsets[side + 1])):
+                if lists.scores[rule] + bound <= score:
+                    break
+                score = max(score, lists.scores[rule] + forecast(lists, rule, where))
+            scores[cube] = score
+
+
 @inline
-def _inside(cubes: Cubes, lists: RuleLists, inside: Array, cell: Number) -> None:
+def _inside(cubes: Cubes, inside: Array, cell: Number) -> None:
     best = inside[cell]
-    guided = len(lists.classes) > 0 or lists.spans.stride > 0 or len(lists.holds) > 0
     for cube in range(np.uint64(cubes.offsets[cell]), np.uint64(cubes.offsets[cell + 1])):
-        side, first, second = (
-            np.uint32(cubes.rows[cube, 0]),
-            np.uint32(cubes.rows[cube, 1]),
-            np.uint32(cubes.rows[cube, 2]),
-        )
-        top, where = lists.offsets[side], locate(lists, cell, first, second)
-        score, bound = (
-            lists.scores[top] + forecast(lists, top, where),
-            best_forecast(lists, first, second),
-        )
-        for rule in range(top + 1, lists.offsets[side + 1] if guided else 0):
-            if lists.scores[rule] + bound <= score:
-                break
-            score = max(score, lists.scores[rule] + forecast(lists, rule, where))
-        cubes.scores[cube] = score
+        first, second = np.uint32(cubes.rows[cube, 1]), np.uint32(cubes.rows[cube, 2])
         best = max(best, cubes.scores[cube] + inside[first] + inside[second])
     inside[cell] = best
 
@@ -144,16 +155,14 @@ def _outside(cubes: Cubes, inside: Array, slack: Array, cell: Number) -> None:
 
 
 @kernel
-def _first_pass(
-    cubes: Cubes, lists: RuleLists, bounds: Array, stride: int, inside: Array, slack: Array
-) -> None:
+def _first_pass(cubes: Cubes, bounds: Array, stride: int, inside: Array, slack: Array) -> None:
     for sentence in range(len(bounds) - 1):
         mark, last = bounds[sentence], bounds[sentence + 1] - 1
         for token in range(last - 1, mark, -1):
             for width in range(1, stride):
-                _inside(cubes, lists, inside, token * stride + width)
+                _inside(cubes, inside, token * stride + width)
         for token in range(mark, last + 1):
-            _inside(cubes, lists, inside, token * stride)
+            _inside(cubes, inside, token * stride)
         slack[last * stride] = 0
         for token in range(last, mark, -1):
             _outside(cubes, inside, slack, token * stride)

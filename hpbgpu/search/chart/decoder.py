@@ -28,6 +28,13 @@ class ChartDecoder(Decoder):
         if len(plain) < len(sentences):
             raise HpbgpuError("The chart reads no lattices. Train the model with system=phrase.")
         batch, matches, lists = self._prepare(plain)
+        if self.runtime.backend == "torch" and self.uses_tensors:
+            from hpbgpu.search.chart.tensors.fill import TensorChart
+
+            assert self.transfer is not None
+            there = TensorChart(batch, matches, lists, self.settings, self._scale, self.transfer)
+            scoring = self._tensor_scoring(batch)
+            return Searched(self, batch, there.fill_on_device(scoring, all_edges), [scoring])
         scorings = self._scorings(batch)
         chart = Chart(batch, matches, lists, self.settings, self._scale)
         return Searched(self, batch, chart.fill(scorings, all_edges), scorings)

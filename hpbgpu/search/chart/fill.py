@@ -8,7 +8,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.search.cells import Cells, Step
-from hpbgpu.search.chart.cubes import NO_CELL, build_cubes
+from hpbgpu.search.chart.cubes import NO_CELL, Cubes, best_scores, build_cubes, cell_slack
 from hpbgpu.search.chart.rules import RuleLists
 from hpbgpu.search.chart.select import Scratch, select
 from hpbgpu.search.contract import Batch
@@ -28,8 +28,9 @@ class Chart:
         self, batch: Batch, matches: Array, lists: RuleLists, settings: SearchSettings, scale: float
     ) -> None:
         self._lists, self._settings = lists, settings
-        self._cubes, slack = build_cubes(batch, matches, lists)
-        self._reach = HISTOGRAM_REACH * scale
+        cubes, self._reach = build_cubes(batch, matches), HISTOGRAM_REACH * scale
+        self._cubes = cubes._replace(scores=self._cube_scores(cubes))
+        slack = cell_slack(batch, self._cubes)
 
         # A cell that the first pass finds useless gets few candidates, or none.
         live = np.flatnonzero(slack < settings.beam * scale + 1e-6)
@@ -46,12 +47,15 @@ class Chart:
         cells.beam[live] = np.maximum(settings.beam - slack, NARROWEST_BEAM) * scale
         self._goals = (batch.sentences.offsets[1:] - 1) * batch.stride
         self._schedule = _schedule(batch, np.flatnonzero(cells.pop_limit))
-        most = max(int(cells.pop_limit[some].sum()) for some in self._schedule)
-        self._make_room(min(most, 2**20) + 1024)
+
+    def _cube_scores(self, cubes: Cubes) -> Array:
+        return best_scores(cubes, self._lists)
 
     def fill(self, scorings: Sequence[Scoring], all_edges: bool) -> Forest:
         """With `all_edges`, recombined candidates stay in the forest, for k-best lists."""
         forest = GrowingForest(self._cells, self._settings.cell_limit, scorings, all_edges)
+        most = max(int(self._cells.pop_limit[cells].sum()) for cells in self._schedule)
+        self._make_room(min(most, 2**20) + 1024)
         for cells in self._schedule:
             step = self._select(cells, forest.scores)
             forest.add(step, np.zeros(len(step.scores), np.int64))

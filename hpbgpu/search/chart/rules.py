@@ -26,6 +26,11 @@ class RuleLists(NamedTuple):
     bans: Array = np.zeros(0, np.uint8)  # (rules,), as in `search/keeping.py`
     holds: Array = np.zeros(0, np.uint8)  # (cells,): 1 if the cell has such a token
 
+    @property
+    def guided(self) -> bool:
+        """Whether a rule's estimate depends on where it is used."""
+        return bool(len(self.classes) or self.spans.stride or len(self.holds))
+
     @classmethod
     def of(
         cls,
