@@ -7,7 +7,7 @@ and fuses them only once a job has proved long. `TORCH_COMPILE_DISABLE=1` keeps 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
 from itertools import count
 from typing import Any, TypeVar, cast
@@ -21,8 +21,8 @@ from hpbgpu.core.transfer import is_out_of_memory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-EAGER_CALLS = 20_000  # of all fusable functions on a GPU: about a thousand steps
-_calls = count()
+EAGER_CALLS = 3_000  # of a function on a GPU. A step calls each from once to a dozen times
+_calls: dict[Callable[..., Any], Iterator[int]] = {}
 _compiler = threading.Lock()  # it traces one function at a time, and none may run meanwhile
 
 
@@ -36,7 +36,7 @@ def fused(function: Function) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
-        if compiled is function or not _worth_fusing(arguments):
+        if compiled is function or not _worth_fusing(function, arguments):
             return function(*arguments)
         with _compiler:
             try:
@@ -53,10 +53,11 @@ def fused(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _worth_fusing(arguments: tuple[Any, ...]) -> bool:
+def _worth_fusing(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bool:
     """Sizes of 0 and 1 would each be compiled apart."""
+    calls = _calls.setdefault(function, count())
     tensors = [argument for argument in arguments if isinstance(argument, Tensor)]
-    if tensors[0].device.type != "cuda" or next(_calls) < EAGER_CALLS:
+    if tensors[0].device.type != "cuda" or next(calls) < EAGER_CALLS:
         return False
     return all(min(tensor.shape) > 1 for tensor in tensors)
 

@@ -16,7 +16,7 @@ from hpbgpu.settings.features import JointSettings
 from hpbgpu.text.vocabulary import BEGIN, END
 from tests.oracles import naive, naive_extras
 from tests.support import generated, generated_phrases, readers
-from tests.support.devices import Operations, StandIn, on_stand_in
+from tests.support.gpu import stand_in
 from tests.support.readers import bitext_of
 
 TINY = {"epochs": 1, "learning_rate": 0.05, "embedding": 4, "hidden": 8, "classes": 3}
@@ -78,13 +78,15 @@ def test_pruned_search_of_long_sentences_reports_true_values(systems, system):
 
 
 @pytest.mark.parametrize("system", ["hiero", "phrase"])
-def test_it_runs_on_the_meta_device_and_its_tables_go_there_once(systems, system):
-    world, transfer = systems(system), StandIn("meta")
-    decoder = on_stand_in(world, transfer)
-    for sentences in ([()], [("a", "new", "b"), ()]):
-        with Operations():
-            decoder.decode(sentences, 2)
-    assert transfer.tables[world.system.features[-1]] == 1
+def test_it_runs_on_the_stand_in_and_its_tables_go_there_once(systems, system):
+    world, moved = systems(system), []
+    with stand_in() as gpu:
+        decoder = world.decoder("torch", "cuda")
+        for sentences in ([()], [("a", "new", "b"), ()]):
+            totals = decoder.decode(sentences, 2).totals
+            assert totals == pytest.approx(world.decoder().decode(sentences, 2).totals, abs=1e-3)
+            moved.append(gpu.counts["bytes moved"])
+    assert moved[0] == moved[1] > 0
 
 
 def test_in_a_lattice_the_window_follows_the_arcs(systems):

@@ -1,5 +1,6 @@
 """Decoding on a GPU, as far as the stand-in can check it; and the tests that need a real one."""
 
+import copy
 import os
 import re
 import subprocess
@@ -12,6 +13,9 @@ import pytest
 import torch
 
 from hpbgpu import HpbgpuError, Translator
+from hpbgpu.core import fusion
+from hpbgpu.search.chart.tensors.fill import TensorChart
+from hpbgpu.search.contract import CELL
 from hpbgpu.search.stream import BatchRunner
 from tests.support import generated, model_oracles
 from tests.support.devices import run_batches
@@ -44,53 +48,82 @@ def test_decoding_on_the_stand_in_equals_the_compiled_path(worlds, name):
         check_same_as_compiled(world)
 
 
+@pytest.mark.parametrize("name", ["none", "neural", "span"])
+@pytest.mark.parametrize(
+    "search", [{"pop_limit": 7, "focus": 0.0}, {"pop_limit": 40, "cell_limit": 3, "beam": 4.0}]
+)
+def test_the_device_prunes_to_the_compiled_paths_forest(worlds, monkeypatch, name, search):
+    monkeypatch.setattr("hpbgpu.search.chart.tensors.estimates._ROWS_AT_ONCE", 3000)
+    world = worlds(name)
+    sentences = world.sentences(5, longest=9)
+    compiled, tensors = (
+        world.decoder(backend, **search).search(sentences, True).forest
+        for backend in ("compiled", "torch")
+    )
+    assert tensors.nodes == compiled.nodes < len(compiled.edges)
+    for kind in (slice(compiled.nodes), slice(compiled.nodes, None)):
+        assert sorted(tensors.edges[kind, CELL]) == sorted(compiled.edges[kind, CELL])
+        assert np.sort(tensors.scores[kind]) == pytest.approx(np.sort(compiled.scores[kind]), abs=1e-3)
+
+
 @each_reordering
-def test_a_width_takes_one_wait_and_as_many_calls_for_any_batch(worlds, name):
-    world, counts = worlds(name), []
+def test_a_step_sends_nothing_up_and_brings_back_only_counts(worlds, monkeypatch, name):
+    world, step, steps, moved = worlds(name), TensorChart._step, [], []
+
+    def watched(*arguments):
+        before = gpu.counts.copy()
+        step(*arguments)
+        steps.append(gpu.counts - before)
+
+    monkeypatch.setattr(TensorChart, "_step", watched)
     with stand_in() as gpu:
-        decoder = world.decoder("torch", "cuda")
-        for sentences in ([("a", "b", "c")], SENTENCES, SENTENCES * 30):
-            gpu.counts.clear()
+        decoder = world.decoder("torch", "cuda", pop_limit=20)
+        for sentences in (SENTENCES[1:], SENTENCES * 10):
             decoder.decode(sentences)
-            counts.append(gpu.counts.copy())
-    first, few, many = counts
-    assert first["bytes moved"] > 0 == few["bytes moved"]  # the tables go once
-    # The glue rules take two more steps, and a reordering model may fetch its guide.
-    assert few["waits"] == few["downloads"] == first["downloads"] + 7 - 3
-    assert 7 + 2 <= few["waits"] <= 7 + 2 + (name != "none")
-    # The arrays of states double when full, which may happen a step sooner or later.
-    assert 100 < many["calls"] <= few["calls"] + 24
+            moved.append(gpu.counts["bytes moved"])
+    assert moved[0] == moved[1] > 0  # the tables go once
+    assert len(steps) == (3 + 2) + (7 + 2)  # the glue rules take two more
+    for counts in steps:
+        assert counts["waits"] == counts["downloads"] == 4
+        assert counts["bytes up"] == 0 < counts["bytes down"] < 200
 
 
-@each_reordering
-def test_each_tensor_scorer_is_one_graph(worlds, name, monkeypatch):
-    world, calls = worlds(name), {}
+def test_each_fusable_function_is_one_graph_that_changes_no_argument(worlds, monkeypatch):
+    calls = {}
 
-    def recording(feature, make):
-        def tensor_scorer(batch, transfer):
-            scorer = make(batch, transfer)
+    def record(function, arguments):
+        calls.setdefault(function, []).append(copy.deepcopy(arguments))
+        return False
 
-            def score(*tensors):
-                calls.setdefault(feature, []).append((scorer, [each.clone() for each in tensors]))
-                return scorer(*tensors)
+    monkeypatch.setattr(fusion, "_worth_fusing", record)
+    worlds("span").decoder("torch", pop_limit=20).decode(SENTENCES)
+    assert len(calls) >= 5
+    for function, listed in calls.items():
+        arguments, kept = (copy.deepcopy(listed[len(listed) // 2]) for _ in range(2))
+        compiled = torch.compile(function, fullgraph=True, backend="eager")
+        torch.testing.assert_close(compiled(*arguments), function(*arguments))
+        torch.testing.assert_close(arguments, kept)
 
-            return score
 
-        return tensor_scorer
+@pytest.mark.parametrize("fault", [None, "no compiler", "wrong"])
+def test_a_long_job_fuses_unless_that_fails(monkeypatch, gpu, fault):
+    runs = []
 
-    # The language model's scorer is the same in every system, so `none` alone checks it.
-    chosen = [
-        f for f in world.system.features if f.state_size and (f.name == "LM") == (name == "none")
-    ]
-    for feature in chosen:
-        monkeypatch.setattr(feature, "tensor_scorer", recording(feature, feature.tensor_scorer))
-    world.decoder("torch").decode(SENTENCES)
-    assert len(calls) == len(chosen) > 0
-    for scorer, tensors in (own[3] for own in calls.values()):
-        torch.compiler.reset()
-        with torch.no_grad():
-            compiled = torch.compile(scorer, fullgraph=True, backend="eager")
-            torch.testing.assert_close(compiled(*tensors), scorer(*tensors))
+    def compiler(function, **options):
+        def compiled(values):
+            runs.append(len(values))
+            if fault == "no compiler":
+                raise RuntimeError("Failed to find C compiler.")
+            return function(values) + (fault == "wrong")
+
+        return compiled
+
+    monkeypatch.setattr(torch, "compile", compiler)
+    monkeypatch.setattr(fusion, "EAGER_CALLS", 1)
+    doubled = fusion.fused(lambda values: 2 * values)
+    for size in (2, 1, 3, 4):
+        assert doubled(torch.ones(size, device="cuda")).tolist() == [2] * size
+    assert runs == ([3] if fault else [3, 3, 4])
 
 
 @pytest.mark.parametrize("threads", [1, 32])

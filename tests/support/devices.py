@@ -42,11 +42,6 @@ class Operations(TorchDispatchMode):
         return operation(*args, **(kwargs or {}))
 
 
-def on_stand_in(world, transfer, **search):
-    """A decoder that believes it has a GPU."""
-    return world.decoder("torch", "cuda", transfer, **search)
-
-
 def run_batches(world, decoder, sentences):
     lists = {}
 

@@ -112,7 +112,7 @@ class _Mode(TorchFunctionMode):
         if up:
             gpu.counts["bytes up" if queued else "bytes moved"] += source.nbytes
         else:
-            gpu.counts["downloads"] += 1
+            gpu.counts.update({"downloads": 1, "bytes down": source.nbytes})
             if non_blocking:
                 gpu.queue().append(_marked(target, "queued").untyped_storage())
 
