@@ -61,7 +61,8 @@ class Counted(Transfer, TorchDispatchMode):
 
     def upload(self, array: Array) -> Tensor:
         self.counts.update({"copies": 1, "bytes up": array.nbytes})
-        return super().upload(array)
+        # A GPU's upload starts with a copy to pinned memory, which is the host's work.
+        return super().upload(array.copy() if self.device.type == "cpu" else array)
 
     def download(self, tensor: Tensor) -> Array:
         self.counts.update({"copies": 1, "syncs": 1, "bytes down": tensor.nbytes})

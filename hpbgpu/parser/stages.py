@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -16,16 +16,21 @@ from hpbgpu.core.errors import HpbgpuError, InputError, shown
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.parts import Part
 from hpbgpu.parser.analyser import Analyser
-from hpbgpu.parser.conllu import read_conllu
+from hpbgpu.parser.conllu import Sentence, read_conllu
 from hpbgpu.parser.retokenise import folded, tree_over
 from hpbgpu.parser.trees import TAG, Trees
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.stages.cache import Stages
-from hpbgpu.stages.networks import network_stage
+from hpbgpu.stages.networks import faster_device, network_stage
 from hpbgpu.stages.run import Run
 from hpbgpu.text.lines import open_input
 from hpbgpu.text.processing import TextProcessor
 from hpbgpu.text.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    import torch
+
+    from hpbgpu.parser.training import Trainer
 
 Result = TypeVar("Result")
 
@@ -70,17 +75,25 @@ def parser_part(
     The key is only the treebank and the settings, so all systems share the stage.
     """
     path, trained = Path(treebank).expanduser(), replace(settings, beam=ParserSettings.beam)
+    inputs, device = [*_contents(path, encoding), trained], runtime.device
 
-    device = runtime.gpu_if_any()
+    def sentences() -> list[Sentence]:
+        check_treebank(treebank, encoding=encoding, need_trees=need_trees)
+        return list(read_conllu(path, encoding, need_trees))
+
+    def trial(where: torch.device) -> Trainer:
+        from hpbgpu.parser.training import parser_trainer
+
+        return parser_trainer(sentences(), trained)[1](where)
 
     def fit(checkpoint: Path) -> Part:
         from hpbgpu.parser.training import train_parser
 
-        check_treebank(treebank, encoding=encoding, need_trees=need_trees)
-        sentences = list(read_conllu(path, encoding, need_trees))
-        return train_parser(sentences, trained, device, checkpoint)
+        return train_parser(sentences(), trained, device, checkpoint)
 
-    part = network_stage(stages, "parser", [*_contents(path, encoding), trained], device, fit)
+    if runtime.undecided:
+        device = faster_device(stages, "parser", inputs, trial)
+    part = network_stage(stages, "parser", inputs, device, fit)
     return part if settings == trained else Part(part.arrays, part.meta | {"beam": settings.beam})
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,7 @@ from hpbgpu.parser.retokenise import moses_tokens, tree_over
 from hpbgpu.parser.spelling import CLUES, Speller, common_clues
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
-from hpbgpu.text.vocabulary import END, UNKNOWN
+from hpbgpu.text.vocabulary import END, UNKNOWN, Vocabulary
 
 _IGNORED = -100  # by `cross_entropy`
 _HELD_OUT_EVERY, _MOST_HELD_OUT = 25, 400  # sentences
@@ -51,6 +51,22 @@ def train_parser(
     checkpoint: Path | None = None,
 ) -> Part:
     """Train the network on a treebank, and return the part that `Analyser` loads."""
+    known, make = parser_trainer(treebank, settings)
+    with _steady(settings.seed, device):
+        trainer = make(torch.device(device))
+        curve = trainer.fit(checkpoint)
+    filled = [sentence for sentence in treebank if sentence.words]
+    apart = held_out(len(filled))
+    parses = any(sentence.parsed for place, sentence in enumerate(filled) if place not in apart)
+    arrays = {name: tensor.cpu().numpy() for name, tensor in trainer.network.state_dict().items()}
+    meta = {"beam": settings.beam, "parses": parses, "curve": curve}
+    return Part.of(meta, clues=known.to_array(), **arrays)
+
+
+def parser_trainer(
+    treebank: Sequence[Sentence], settings: ParserSettings
+) -> tuple[Vocabulary, Callable[[torch.device], Trainer]]:
+    """The clues that the network knows, and what makes it and its trainer on a device."""
     treebank = [sentence for sentence in treebank if sentence.words]
     apart = held_out(len(treebank))
     training = [sentence for place, sentence in enumerate(treebank) if place not in apart]
@@ -66,14 +82,13 @@ def train_parser(
     ]
     unseen = [_example(speller, treebank[place], treebank[place].words) for place in apart]
 
-    with _steady(settings.seed, device):
+    def make(device: torch.device) -> Trainer:
         network = ParserNetwork(len(known), settings.embedding, settings.hidden, settings.dropout)
-        unseen = unseen or [both[0] for both in versions]
-        curve = Trainer(network, versions, unseen, settings, torch.device(device)).fit(checkpoint)
-    parses = any(sentence.parsed for sentence in training)
-    arrays = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-    meta = {"beam": settings.beam, "parses": parses, "curve": curve}
-    return Part.of(meta, clues=known.to_array(), **arrays)
+        return Trainer(
+            network, versions, unseen or [both[0] for both in versions], settings, device
+        )
+
+    return known, make
 
 
 @contextmanager

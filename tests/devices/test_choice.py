@@ -65,6 +65,18 @@ def test_named_settings_are_obeyed(gpu):
         choose_runtime("cuda:1")
 
 
+def test_an_old_pytorch_keeps_the_search_off_apples_gpu(monkeypatch):
+    monkeypatch.setattr(gpus, "why_unusable", lambda device: None)
+    monkeypatch.setattr(gpus, "usable_gpu", lambda: "mps")
+    monkeypatch.setattr(gpus, "torch_build", lambda: {"__version__": "2.9.1"})
+    assert choose_runtime("mps", "auto", 1) == Runtime("mps", "compiled", 1)
+    assert choose_runtime("auto", "torch", 1) == Runtime("cpu", "torch", 1)
+    with pytest.raises(HpbgpuError, match=r"needs PyTorch 2\.13.*backend=compiled"):
+        choose_runtime("mps", "torch")
+    monkeypatch.setattr(gpus, "torch_build", lambda: {"__version__": "2.13.0+cpu"})
+    assert choose_runtime("mps", "auto", 1) == Runtime("mps", "torch", 1)
+
+
 def test_a_card_that_torch_cannot_run_is_passed_over(gpu, caplog):
     def fail(name, tensors):
         raise RuntimeError("CUDA error: no kernel image is available\nFor debugging, …")

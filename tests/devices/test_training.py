@@ -9,7 +9,7 @@ import torch
 
 import hpbgpu
 from hpbgpu import HpbgpuError
-from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.core.parallel.runtime import Runtime, choose_runtime
 from hpbgpu.neural.fitting import Fitter
 from hpbgpu.parser.analyser import Analyser
 from hpbgpu.parser.stages import parser_part
@@ -86,6 +86,13 @@ def test_the_parser_learns_the_cpus_weights_and_scores(tmp_path, gpu):
     check_same_weights(found, expected)
     analysers = (Analyser(found, Runtime(device, "torch")) for device in ("cpu", "cuda"))
     assert np.array_equal(*(each.tags([["das", "buch"]]).values for each in analysers))
+
+
+def test_auto_measures_the_parser_too(tmp_path, monkeypatch, gpu):
+    monkeypatch.setattr(Fitter, "step_seconds", lambda fitter: 1 + (fitter.device.type == "cuda"))
+    treebank, settings = write_treebank(tmp_path / "de"), TINY_PARSER | {"epochs": 1}
+    parser_part(Stages(tmp_path), str(treebank), ParserSettings(**settings), choose_runtime())
+    assert gpu.counts["bytes moved"] and not gpu.counts["bytes up"]  # only the trial went there
 
 
 @pytest.mark.parametrize("name", ["neural", "span"])

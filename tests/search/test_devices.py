@@ -63,7 +63,9 @@ def test_the_device_prunes_to_the_compiled_paths_forest(worlds, monkeypatch, nam
     assert tensors.nodes == compiled.nodes < len(compiled.edges)
     for kind in (slice(compiled.nodes), slice(compiled.nodes, None)):
         assert sorted(tensors.edges[kind, CELL]) == sorted(compiled.edges[kind, CELL])
-        assert np.sort(tensors.scores[kind]) == pytest.approx(np.sort(compiled.scores[kind]), abs=1e-3)
+        assert np.sort(tensors.scores[kind]) == pytest.approx(
+            np.sort(compiled.scores[kind]), abs=1e-3
+        )
 
 
 @each_reordering

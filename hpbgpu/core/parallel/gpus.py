@@ -8,6 +8,7 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
+import re
 import runpy
 import sys
 from functools import cache
@@ -18,6 +19,7 @@ from typing import Any
 from hpbgpu.core.progress import log
 
 KINDS = "cuda", "mps"
+MPS_RELEASE = 2, 13  # the PyTorch whose source was checked
 
 
 @cache
@@ -97,6 +99,13 @@ def why_unusable(device: str) -> str | None:
     if built_for := torch_build().get("cuda"):
         return f"PyTorch can't start CUDA {built_for}, for which the driver may be too old"
     return "this build of PyTorch has no CUDA support"
+
+
+def has_whole_integers(device: str) -> bool:
+    """The tensor backend needs 64-bit scatters. On Apple's GPUs, older releases of PyTorch refuse
+    them, or silently cut them to 32 bits."""
+    release = re.findall(r"\d+", torch_build().get("__version__") or "")[:2]
+    return device != "mps" or tuple(map(int, release)) >= MPS_RELEASE
 
 
 def _first_choice() -> str:

@@ -32,8 +32,8 @@ class ChartDecoder(Decoder):
             from hpbgpu.search.chart.tensors.fill import TensorChart
 
             assert self.transfer is not None
+            scoring = self._tensor_scoring(batch)  # first, as the model's tables may not fit
             there = TensorChart(batch, matches, lists, self.settings, self._scale, self.transfer)
-            scoring = self._tensor_scoring(batch)
             return Searched(self, batch, there.fill_on_device(scoring, all_edges), [scoring])
         scorings = self._scorings(batch)
         chart = Chart(batch, matches, lists, self.settings, self._scale)
