@@ -23,8 +23,8 @@ from hpbgpu.core.progress import log
 from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, some_rows
 from hpbgpu.settings.tables import AlignSettings
 
-# What Thot takes for each word of either side, on news text; and Python with its libraries.
-_WORD_BYTES, _BASE_BYTES = 300, 400 * 10**6
+_WORD_BYTES = {"eflomal": 120, "fast_align": 300}  # for each word of either side, on news text
+_BASE_BYTES = 400 * 10**6  # Python with its libraries
 
 
 def blocks_of(source: Ragged, target: Ragged, settings: AlignSettings) -> list[range]:
@@ -47,7 +47,8 @@ def align_in_blocks(
     Finished blocks are saved in the folder `checkpoints`, so an interrupted run resumes there.
     """
     blocks, workers = blocks_of(source, target, settings), workspace.workers
-    _check_memory((len(source.values) + len(target.values)) // len(blocks), workspace.budget)
+    words = (len(source.values) + len(target.values)) // len(blocks)
+    _check_memory(words, _WORD_BYTES[settings.method], workspace.budget)
     places = [checkpoints and checkpoints / f"block-{pairs.start}" for pairs in blocks]
     saved = list(map(_load, places))
     work = partial(_align, settings, workers.threads)
@@ -70,9 +71,9 @@ def align_in_blocks(
     return column.finish()
 
 
-def _check_memory(words: int, budget: int) -> None:
-    if (needed := _BASE_BYTES + words * _WORD_BYTES) > budget:
-        fitting = max(budget - _BASE_BYTES, 0) // _WORD_BYTES // 1000 * 1000
+def _check_memory(words: int, word_bytes: int, budget: int) -> None:
+    if (needed := _BASE_BYTES + words * word_bytes) > budget:
+        fitting = max(budget - _BASE_BYTES, 0) // word_bytes // 1000 * 1000
         raise HpbgpuError(
             f"Aligning {words:,} words at once takes about {shown_size(needed)}, and memory is "
             f"{shown_size(budget)}. Raise memory=, or add align.block_words={fitting}, which "

@@ -10,15 +10,15 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from hpbgpu.align.aligner import Aligner
+from hpbgpu.align.aligner import Aligner, read_aligner
 from hpbgpu.core.errors import DamageError, HpbgpuError, InputError
 from hpbgpu.core.folders import replacing
 from hpbgpu.text.lines import open_input
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
-FORMAT = 1
+FORMAT = 2
 _DESCRIPTION = "hpbgpu-aligner.json"
-_TABLE = re.compile(r"(direct|inverse)\.[\w.]+")
+_TABLE = re.compile(r"(direct|inverse|part)\.[\w.]+")
 # What zipfile and json raise on a damaged file.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -93,7 +93,7 @@ def load_aligner(path: Path) -> SavedAligner:
         for name, contents in tables.items():
             Path(scratch, name).write_bytes(contents)
         try:
-            return SavedAligner(Aligner.read(Path(scratch), method), languages, source, target)
+            return SavedAligner(read_aligner(Path(scratch), method), languages, source, target)
         except (DamageError, RuntimeError) as error:
             raise _damaged(path, error) from error
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpbgpu.align.aligner import LONGEST_SENTENCE, Aligner
+from hpbgpu.align.aligner import trained
 from hpbgpu.align.in_blocks import align_in_blocks
+from hpbgpu.align.sampling import LONGEST_SENTENCE
 from hpbgpu.align.saved import SavedAligner
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.errors import InputError
@@ -22,7 +23,7 @@ def train_aligner(
 ) -> tuple[SavedAligner, Ragged]:
     words = Vocabulary(), Vocabulary()
     source, target, kept = _encode(text, words, grow=True)
-    aligner, links = Aligner.train(source, target, settings, threads)
+    aligner, links = trained(source, target, settings, threads)
     return SavedAligner(aligner, languages, *words), _by_line(links, kept, text)
 
 

@@ -1,0 +1,198 @@
+"""One sweep of a collapsed Gibbs sampler over word links (Östling and Tiedemann, 2016).
+
+Each target token has one source word, or none. Tokens are visited word by word, and not sentence
+by sentence. So the only lexical counts needed at a time are one word's, which fit a dense row, and
+there is no table of word pairs to search.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.hashing import mix
+from hpbgpu.core.jit import Number, inline, summing_kernel
+
+# The models, each of which adds to the one before.
+UNIFORM, LEXICAL, JUMPS, FERTILITY = range(4)
+NO_LINK, NO_WORD = -1, 0
+FERTILITIES = 8  # a word has fewer links than this
+LEXICAL_PRIOR, _NULL_CHANCE = np.float32(0.001), np.float32(0.2)
+_ONE = np.float32(1)
+
+
+class Text(NamedTuple):
+    source: Ragged
+    # For each target word, its tokens as rows of: the token; the first and the end of its pair's
+    # target tokens; the same of its source tokens; a hash of its place and its pair's words.
+    tokens: Ragged
+
+
+class Chains(NamedTuple):
+    """The samplers' states. The first axis of each array is the sampler."""
+
+    links: Array  # (…, target tokens) int16: a position in the source sentence, or NO_LINK
+    fertilities: Array  # (…, source tokens) int16
+    welcomes: Array  # (…, source tokens): `odds` at each token's fertility
+    odds: Array  # (…, source words, FERTILITIES): P(one link more) / P(so many)
+    totals: Array  # (…, source words) float64: links, and the prior
+    words: Array  # (…, source words, 2): links to the target word in hand, and 1 / `totals`
+    jumps: Array  # counts, with the prior. A jump of 0 is in the middle, and their sum is last
+
+
+@inline
+def _count(
+    chains: Chains, chain: Number, word: Number, link: Number, around: Number, change: Number
+) -> None:
+    totals, jumps, (before, after) = chains.totals[chain], chains.jumps[chain], around
+    totals[word] += change
+    chains.words[chain, word, 0] += change
+    chains.words[chain, word, 1] = _ONE / np.float32(totals[word])
+    middle = len(jumps) // 2
+    if link == NO_LINK:
+        jumps[np.uint64(middle + after - before)] += change
+    else:
+        jumps[np.uint64(middle + link - before)] += change
+        jumps[np.uint64(middle + after - link)] += change
+        jumps[-1] += change
+
+
+@inline
+def _fertilise(chains: Chains, chain: Number, token: Number, word: Number, change: int) -> None:
+    chains.fertilities[chain, token] += change
+    fertility = min(chains.fertilities[chain, token], FERTILITIES - 1)
+    chains.welcomes[chain, token] = chains.odds[chain, word, np.uint64(fertility)]
+
+
+@inline
+def _linked_around(links: Array, row: Array) -> tuple[Number, Number]:
+    """The nearest links to each side of a token. A sentence's ends are linked to the source's."""
+    before, after = row[0] - 1, row[0] + 1
+    while before >= row[1] and links[np.uint64(before)] == NO_LINK:
+        before -= 1
+    while after < row[2] and links[np.uint64(after)] == NO_LINK:
+        after += 1
+    return (
+        np.int64(links[np.uint64(before)]) if before >= row[1] else -1,
+        np.int64(links[np.uint64(after)]) if after < row[2] else np.int64(row[4] - row[3]),
+    )
+
+
+@inline
+def _masses(
+    chains: Chains,
+    chain: Number,
+    model: int,
+    source: Array,
+    first: Number,
+    around: Number,
+    out: Array,
+) -> Number:
+    """Write the running sum of each source word's chance to `out`, then that with no link's."""
+    words, jumps, welcomes = chains.words[chain], chains.jumps[chain], chains.welcomes[chain]
+    middle, total = len(jumps) // 2, np.float32(0)
+    arriving, leaving = middle - around[0], middle + around[1]
+    for place in range(len(source)):
+        word = np.uint32(source[place])
+        mass = (words[word, 0] + LEXICAL_PRIOR) * words[word, 1] if model != UNIFORM else _ONE
+        if model >= JUMPS:
+            mass *= jumps[np.uint64(arriving + place)] * jumps[np.uint64(leaving - place)]
+        if model == FERTILITY:
+            mass *= welcomes[np.uint64(first + place)]
+        total += mass
+        out[place] = total
+    mass = _NULL_CHANCE * (words[NO_WORD, 0] + LEXICAL_PRIOR) * words[NO_WORD, 1]
+    if model >= JUMPS:
+        mass *= jumps[-1] * jumps[np.uint64(leaving - around[0])]
+    out[len(source)] = total = total + (mass if model != UNIFORM else _NULL_CHANCE * total)
+    return total
+
+
+@inline
+def _word_of(source: Array, link: Number) -> Number:
+    return np.uint32(NO_WORD if link == NO_LINK else source[np.uint64(link)])
+
+
+@inline
+def _relink(
+    chains: Chains,
+    chain: Number,
+    row: Array,
+    source: Array,
+    around: Number,
+    learn: bool,
+    change: int,
+) -> None:
+    """Count the token's link in, or out."""
+    link = chains.links[chain, np.uint32(row[0])]
+    word = _word_of(source, link)
+    if learn:
+        _count(chains, chain, word, link, around, np.float32(change))
+    if link != NO_LINK:
+        _fertilise(chains, chain, np.uint64(row[3] + link), word, change)
+
+
+@summing_kernel
+def sweep(
+    text: Text, chains: Chains, learnt: Ragged, model: int, seed: int, decide: bool, scratch: Array
+) -> None:
+    """Draw each link again. With `decide`, all samplers take the one that they like best together.
+
+    `learnt` has, for each target word, rows of (source word, links). If it has no
+    rows, the counts are those of this text. `scratch` is (2, longest sentence + 1) float32.
+    """
+    masses, votes, samplers = scratch[0], scratch[1], len(chains.links)
+    offsets, learn = text.tokens.offsets, len(learnt.offsets) == 1
+    for target in range(len(offsets) - 1):
+        rows = text.tokens.values[offsets[target] : offsets[target + 1]]
+        if len(rows):
+            _fill_row(text, chains, rows, learnt, target, _ONE)
+        for row in rows:
+            source, token = text.source.values[row[3] : row[4]], np.uint32(row[0])
+            if decide:
+                votes[: len(source) + 1] = 0
+            for chain in range(samplers):
+                around = _linked_around(chains.links[chain], row)
+                _relink(chains, chain, row, source, around, learn, -1)
+                total = _masses(chains, chain, model, source, row[3], around, masses)
+                if decide:
+                    for place in range(len(source) + 1):
+                        votes[place] += (
+                            masses[place] - (masses[place - 1] if place else 0)
+                        ) / total
+                    continue
+                draw = mix(mix(seed + chain, row[5]), 0) >> 40 & 0xFFFFFF
+                below, link = total * np.float32(draw) * np.float32(2.0**-24), 0
+                for place in range(len(source)):
+                    link += masses[place] <= below
+                chains.links[chain, token] = link if link < len(source) else NO_LINK
+                _relink(chains, chain, row, source, around, learn, 1)
+            if decide:
+                link = 0
+                for place in range(len(source) + 1):
+                    link = place if votes[place] > votes[link] else link
+                for chain in range(samplers):
+                    chains.links[chain, token] = link if link < len(source) else NO_LINK
+                    around = _linked_around(chains.links[chain], row)
+                    _relink(chains, chain, row, source, around, learn, 1)
+        if len(rows):
+            _fill_row(text, chains, rows, learnt, target, np.float32(0))
+
+
+@inline
+def _fill_row(
+    text: Text, chains: Chains, rows: Array, learnt: Ragged, target: Number, keep: Number
+) -> None:
+    """Count one target word's links into `chains.words`; with a `keep` of 0, clear them again."""
+    for chain in range(len(chains.links)):
+        counts = chains.words[chain]
+        if len(learnt.offsets) == 1:
+            for row in rows:
+                source = text.source.values[row[3] : row[4]]
+                word = _word_of(source, chains.links[chain, np.uint32(row[0])])
+                counts[word, 0] = (counts[word, 0] + _ONE) * keep
+        elif target + 1 < len(learnt.offsets):
+            for pair in learnt.values[learnt.offsets[target] : learnt.offsets[target + 1]]:
+                counts[pair[0], 0] = pair[1] * keep

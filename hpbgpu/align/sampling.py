@@ -1,0 +1,147 @@
+"""`align.method=eflomal` in one direction: learning by sampling, and linking new text."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpbgpu.align import gibbs
+from hpbgpu.align.gibbs import FERTILITIES, LEXICAL_PRIOR, NO_LINK, NO_WORD, Chains, Text
+from hpbgpu.core.arrays import Array, Ragged, check_array, check_offsets, require
+from hpbgpu.core.hashing import MULTIPLIER, hash_rows
+from hpbgpu.core.progress import progress
+from hpbgpu.core.trie import pack
+from hpbgpu.text.vocabulary import RESERVED, UNKNOWN
+
+LONGEST_SENTENCE = 1000
+_JUMPS = 2 * (LONGEST_SENTENCE + 2)
+_JUMP_PRIOR = _FERTILITY_PRIOR = 0.5
+_NO_MORE = 1e-10  # the odds of a link past the last fertility
+_NEW_TEXT_SAMPLERS, _NEW_TEXT_SWEEPS = 8, 3
+_NOTHING_LEARNT = Ragged(np.zeros((0, 2), np.int32), np.zeros(1, np.int64))
+
+
+class Learnt(NamedTuple):
+    """What the decided links of a text come to. The arrays are one sampler's of `Chains`."""
+
+    pairs: Ragged  # for each target word, rows of (source word, links)
+    totals: Array
+    odds: Array
+    jumps: Array
+
+    def check(self) -> None:
+        check_array("link totals", self.totals, np.float64, (None,), (0, 2**40))
+        require(len(self.totals) >= RESERVED, "it has no words")
+        check_array("fertilities", self.odds, np.float32, (len(self.totals), FERTILITIES))
+        check_array("jumps", self.jumps, np.float32, (_JUMPS + 1,))
+        check_array("word pairs", self.pairs.values, np.int32, (None, 2), (0, 2**31))
+        require(self.pairs.rows > 0, "it has no word pairs")
+        check_offsets("word pairs", self.pairs.offsets, self.pairs.rows, len(self.pairs.values))
+        require(self.pairs.values[:, 0].max(initial=0) < len(self.totals), "a word is unknown")
+
+
+def learn(
+    source: Ragged, target: Ragged, samplers: int, seed: int, what: str
+) -> tuple[Learnt, Array]:
+    """The model, and for each target token its source position or NO_LINK."""
+    words, random = int(source.values.max()) + 1, np.random.default_rng(seed)
+    targets = np.count_nonzero(np.bincount(target.values))
+    # No token has a link at first, so each pair is one jump from end to end.
+    totals = np.full(max(words, RESERVED), LEXICAL_PRIOR * targets, np.float64)
+    totals[NO_WORD] += len(target.values)
+    jumps = _JUMP_PRIOR + np.bincount(_JUMPS // 2 + 1 + source.lengths, minlength=_JUMPS)
+    start = Learnt(
+        _NOTHING_LEARNT, totals, np.ones((len(totals), FERTILITIES)), np.append(jumps, jumps.sum())
+    )
+    text, chains = (
+        _text(source, target, np.arange(source.rows)),
+        _chains(start, source, target, samplers),
+    )
+
+    sweeps = max(2, min(round(1250 / math.sqrt(source.rows)), 40))
+    models = _schedule(sweeps)
+    for number, model in enumerate(progress(models, what), 1):
+        decide = number == len(models)
+        if model == gibbs.FERTILITY:
+            _draw_fertilities(chains, source.values, None if decide else random)
+        _sweep(text, chains, _NOTHING_LEARNT, model, int(random.integers(2**62)), decide)
+
+    links = chains.links[0]
+    linked = source.values[np.repeat(source.offsets[:-1], target.lengths) + links]
+    pairs, counts = np.unique(
+        pack(target.values, np.where(links == NO_LINK, NO_WORD, linked)), return_counts=True
+    )
+    rows = np.column_stack([pairs & 0xFFFFFFFF, counts]).astype(np.int32)
+    by_target = Ragged.from_lengths(rows, np.bincount(pairs >> 32))
+    return Learnt(by_target, chains.totals[0], chains.odds[0], chains.jumps[0]), links
+
+
+def infer(learnt: Learnt, source: Ragged, target: Ragged) -> Array:
+    """As `learn`'s links, for new text. A pair's links don't depend on the other pairs."""
+    source = source._replace(
+        values=np.where(source.values < len(learnt.totals), source.values, UNKNOWN)
+    )
+    text = _text(source, target, hash_rows(*source) + 3 * hash_rows(*target))
+    chains, models = (
+        _chains(learnt, source, target, _NEW_TEXT_SAMPLERS),
+        _schedule(_NEW_TEXT_SWEEPS),
+    )
+    for number, model in enumerate(models, 1):
+        _sweep(text, chains, learnt.pairs, model, number << 32, number == len(models))
+    links: Array = chains.links[0]
+    return links
+
+
+def _schedule(sweeps: int) -> list[int]:
+    """Eflomal's, with the last model's sweeps halved: a second sampler gains more."""
+    return [
+        gibbs.UNIFORM,
+        *[gibbs.LEXICAL] * sweeps,
+        *[gibbs.JUMPS] * sweeps,
+        *[gibbs.FERTILITY] * (2 * sweeps + 1),
+    ]
+
+
+def _text(source: Ragged, target: Ragged, pair_hashes: Array) -> Text:
+    tokens = np.argsort(target.values, kind="stable")
+    pair, rows = target.owners()[tokens], np.empty((len(tokens), 6), np.int32)
+    rows[:, 0], rows[:, 1], rows[:, 2] = tokens, target.offsets[pair], target.offsets[pair + 1]
+    rows[:, 3], rows[:, 4] = source.offsets[pair], source.offsets[pair + 1]
+    rows[:, 5] = (pair_hashes[pair] * LONGEST_SENTENCE + tokens - rows[:, 1]) * MULTIPLIER >> 32
+    words = Ragged(np.array(source.values, np.int32), np.array(source.offsets))
+    return Text(words, Ragged.from_lengths(rows, np.bincount(target.values)))
+
+
+def _chains(learnt: Learnt, source: Ragged, target: Ragged, samplers: int) -> Chains:
+    def copies(values: Array, kind: type = np.float32) -> Array:
+        return np.repeat(values.astype(kind)[None], samplers, axis=0)
+
+    return Chains(
+        np.full((samplers, len(target.values)), NO_LINK, np.int16),
+        np.zeros((samplers, len(source.values)), np.int16),
+        copies(learnt.odds[source.values, 0]),
+        copies(learnt.odds),
+        copies(learnt.totals, np.float64),
+        copies(np.column_stack([np.zeros(len(learnt.totals)), 1 / learnt.totals])),
+        copies(learnt.jumps),
+    )
+
+
+def _sweep(text: Text, chains: Chains, pairs: Ragged, model: int, seed: int, decide: bool) -> None:
+    scratch = np.empty((2, LONGEST_SENTENCE + 1), np.float32)
+    gibbs.sweep(text, chains, pairs, model, seed, decide, scratch)
+
+
+def _draw_fertilities(chains: Chains, source: Array, random: np.random.Generator | None) -> None:
+    """Each word's distribution from its Dirichlet posterior; with no `random`, that one's mean."""
+    rows = source.astype(np.int64) * FERTILITIES
+    for fertilities, welcomes, odds in zip(
+        chains.fertilities, chains.welcomes, chains.odds, strict=True
+    ):
+        cells = rows + np.minimum(fertilities, FERTILITIES - 1)
+        counts = np.bincount(cells, minlength=odds.size).reshape(odds.shape) + _FERTILITY_PRIOR
+        chances = np.maximum(random.standard_gamma(counts), _NO_MORE) if random else counts
+        odds[:, :-1], odds[:, -1] = chances[:, 1:] / chances[:, :-1], _NO_MORE
+        odds.take(cells, out=welcomes, mode="clip")
