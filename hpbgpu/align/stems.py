@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from hpbgpu.core.arrays import Ragged
-from hpbgpu.core.streaming.workspace import Column, Workspace
+from hpbgpu.core.streaming.workspace import Workspace, renamed
 from hpbgpu.text.vocabulary import Vocabulary
 
 STEM_LETTERS = 5
@@ -16,7 +14,5 @@ def stemmed(text: Ragged, words: Vocabulary, workspace: Workspace) -> Ragged:
     stems = [
         word if any(map(str.isdigit, word)) else word.lower()[:STEM_LETTERS] for word in words.words
     ]
-    stem_of, column = Vocabulary().encode([stems], grow=True).values, Column(workspace, np.int32)
-    for block in workspace.blocks(len(text.values), 16):
-        column.append(stem_of[text.values[block]])
-    return Ragged(column.finish(), text.offsets)
+    stem_of = Vocabulary().encode([stems], grow=True).values
+    return Ragged(renamed(text.values, stem_of, workspace), text.offsets)

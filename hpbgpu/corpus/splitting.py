@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpbgpu.align.sampling import LONGEST_SENTENCE
 from hpbgpu.align.links import sorted_links
+from hpbgpu.align.sampling import LONGEST_SENTENCE
 from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log

@@ -10,10 +10,10 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.streaming.trie import grow_substrings, suffixes
-from hpbgpu.core.streaming.workspace import IN_MEMORY, RaggedColumn, Workspace, some_rows
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace, some_rows
 from hpbgpu.core.trie import Trie
 from hpbgpu.lm.ngrams import Ngrams
-from hpbgpu.text.vocabulary import BEGIN, with_marks
+from hpbgpu.text.vocabulary import BEGIN, marked_in_blocks
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 NODE_BYTES = 128  # of working memory
@@ -65,11 +65,7 @@ def smoothed(found: Counted, workspace: Workspace, quiet: bool) -> Ngrams:
 def counted(
     text: Ragged, words: int, order: int, workspace: Workspace, with_places: bool = False
 ) -> Counted:
-    column = RaggedColumn(workspace, np.int32)
-    for rows in workspace.groups(text.lengths + 2, NODE_BYTES):
-        workspace.relieve()
-        column.append(with_marks(some_rows(text, rows)))
-    marked = column.finish()
+    marked = marked_in_blocks(text, workspace)
     (trie, nodes), blocks = grow_substrings(marked, order, words, workspace)
     suffix, counts = suffixes(trie, workspace), workspace.zeros(trie.size, np.int64)
     places = workspace.zeros(trie.size * with_places, np.uint32)

@@ -25,6 +25,7 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
 from hpbgpu.core.transfer import is_out_of_memory, torch_threads, upload, without_tf32
 from hpbgpu.neural.weights import arrays_of
+from hpbgpu.neural.words import Words
 from hpbgpu.text.vocabulary import RESERVED
 
 Batch = TypeVar("Batch")
@@ -230,10 +231,18 @@ class Fitter(Generic[Batch]):
         return (time.perf_counter() - clock) / _TIMED_STEPS
 
     def _gradients(self, batch: Batch) -> Tensor:
-        self._optimiser.zero_grad()
+        self._clear_gradients()
         loss = self.loss(batch)
         self._scaler.scale(loss).backward()
         return loss.detach()
+
+    def _clear_gradients(self) -> None:
+        """A CPU keeps the word tables' large gradients, as zeros, and need not allocate them."""
+        tables = [own.own for own in self._module.modules() if isinstance(own, Words)]
+        kept = [(table, table.grad) for table in tables if table.grad is not None and table.is_cpu]
+        self._optimiser.zero_grad()
+        for table, gradient in kept:
+            table.grad = gradient.zero_()
 
     def _update(self) -> None:
         """The fused optimiser skips a step that overflowed by itself, so the host need not ask."""

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.neural.fitting import (
     Batch,
     FitSettings,
@@ -50,7 +51,8 @@ class PairFitter(Fitter[Batch]):
         self._held_out = every[:: max(_HELD_OUT_EVERY, len(every) // _MOST_HELD_OUT)]
         self._training = np.setdiff1d(every, self._held_out) if len(every) > 1 else every
         self._hiding = [
-            hiding_chances(np.bincount(side.values), settings.rarity) for side in bitext[:2]
+            hiding_chances(occurrences(side.values, IN_MEMORY), settings.rarity)
+            for side in bitext[:2]
         ]
 
     def batch_of(self, pairs: Bitext, random: np.random.Generator | None) -> Batch:

@@ -31,7 +31,7 @@ def affine(inputs: Array, weights: Array, bias: Array) -> Array:
 
 
 @inline
-def _tanh(value: Number) -> Number:
+def tanh(value: Number) -> Number:
     """Lambert's continued fraction: within 1e-4, and it runs on vector units."""
     value = min(max(value, -_SATURATED), _SATURATED)
     square = value * value
@@ -41,12 +41,12 @@ def _tanh(value: Number) -> Number:
 
 
 @inline
-def _sigmoid(value: Number) -> Number:
-    return _HALF + _HALF * _tanh(_HALF * value)
+def sigmoid(value: Number) -> Number:
+    return _HALF + _HALF * tanh(_HALF * value)
 
 
 @inline
-def _add_product(gates: Array, state: Array, weights: Array) -> None:
+def add_product(gates: Array, state: Array, weights: Array) -> None:
     whole = len(state) // 4 * 4
     for unit in range(0, whole, 4):  # four rows a pass, to load and store the gates less
         shares = state[unit], state[unit + 1], state[unit + 2], state[unit + 3]
@@ -63,7 +63,7 @@ def _add_product(gates: Array, state: Array, weights: Array) -> None:
 @summing_kernel
 def _add_products(outputs: Array, inputs: Array, weights: Array) -> None:
     for row in range(len(outputs)):
-        _add_product(outputs[row], inputs[row], weights)
+        add_product(outputs[row], inputs[row], weights)
 
 
 @summing_kernel
@@ -75,11 +75,11 @@ def _run(inputs: Array, recurrent: Array, states: Array, memories: Array) -> Non
             word = words - 1 - step if side else step
             gates, state = inputs[word, side], states[word, side]
             if step:
-                _add_product(gates, states[before, side], recurrent[side])
+                add_product(gates, states[before, side], recurrent[side])
             forget, news, show = gates[hidden:], gates[2 * hidden :], gates[3 * hidden :]
             for unit in range(hidden):
-                kept = _sigmoid(forget[unit]) * memory[unit]
-                memory[unit] = kept + _sigmoid(gates[unit]) * _tanh(news[unit])
+                kept = sigmoid(forget[unit]) * memory[unit]
+                memory[unit] = kept + sigmoid(gates[unit]) * tanh(news[unit])
             for unit in range(hidden):
-                state[unit] = _sigmoid(show[unit]) * _tanh(memory[unit])
+                state[unit] = sigmoid(show[unit]) * tanh(memory[unit])
             before = word

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.jit import Number, inline, kernel
+from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.trie import pack
 from hpbgpu.text.vocabulary import RESERVED
 
 _NEIGHBOURS = 150  # the commonest words, which describe all others
+_FEATURES = 2 * (_NEIGHBOURS + 1)
+_TOKENS_AT_ONCE = 2**20
 _ITERATIONS = 8
 _SWEEPS, _TABULATED = 6, 2**16
 
@@ -21,25 +25,75 @@ def word_classes(text: Array, words: int, classes: int) -> Array:
 
     Reserved ids are their own.
     """
-    counts = np.bincount(text, minlength=words)
+    counts = occurrences(text, IN_MEMORY, words)
     by_count = np.argsort(-counts, kind="stable")
-    column = np.minimum(np.argsort(by_count), _NEIGHBOURS)
-    profile = np.zeros((words, 2, _NEIGHBOURS + 1), np.float32)
-    np.add.at(profile[:, 0], (text[1:], column[text[:-1]]), 1)
-    np.add.at(profile[:, 1], (text[:-1], column[text[1:]]), 1)
-    points = _unit(np.sqrt(profile.reshape(words, -1)))
+    points = _profiles(text, np.minimum(np.argsort(by_count), _NEIGHBOURS))
 
     # Seeds come from all frequencies, and frequent words pull only a little harder.
     ranks = np.geomspace(1, np.count_nonzero(counts), classes).astype(np.int64) + np.arange(classes)
-    centres, weights = points[by_count[ranks % words]], np.log1p(counts, dtype=np.float32)
+    seeds = points.take(by_count[ranks % words])
+    centres, weights = (
+        np.zeros((_FEATURES, classes), np.float32),
+        np.log1p(counts, dtype=np.float32),
+    )
+    centres[seeds.values["feature"], seeds.owners()] = seeds.values["value"]
+    nearest = np.empty(words, np.int64)
     for _ in range(_ITERATIONS):
-        nearest = (points @ centres.T).argmax(1)
-        centres = _unit(((nearest == np.arange(classes)[:, None]) * weights) @ points)
+        sums = np.zeros_like(centres)
+        _assign(points, weights, centres, np.empty(classes, np.float32), nearest, sums)
+        centres = sums / np.maximum(np.linalg.norm(sums, axis=0), np.float32(1e-9))
     return np.concatenate([np.arange(RESERVED), RESERVED + nearest[RESERVED:]])
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9)
+def _distinct(text: Array, keys_of: Callable[[Array, Array], Array]) -> tuple[Array, Array, Array]:
+    """The two halves of the keys that the text's bigrams give, in order, and each key's count."""
+    keys, counts = np.zeros((2, 0), np.int64)
+    for start in range(0, len(text) - 1, _TOKENS_AT_ONCE):
+        block = text[start : start + _TOKENS_AT_ONCE + 1]
+        new, seen = np.unique(keys_of(block[:-1], block[1:]), return_counts=True)
+        places = np.searchsorted(keys, new)
+        known = np.append(keys, -1)[places] == new
+        counts[places[known]] += seen[known]
+        keys, counts = (
+            np.insert(old, places[~known], more[~known])
+            for old, more in ((keys, new), (counts, seen))
+        )
+    return keys >> 32, keys & 0xFFFFFFFF, counts
+
+
+def _profiles(text: Array, column: Array) -> Ragged:
+    """For each word, a sparse unit vector: the roots of its counts beside each column's words."""
+
+    def keys_of(first: Array, second: Array) -> Array:
+        followers = pack(first, _NEIGHBOURS + 1 + column[second])
+        return np.concatenate([pack(second, column[first]), followers])
+
+    word, feature, counts = _distinct(text, keys_of)
+    entries = np.empty(len(word), [("feature", np.int32), ("value", np.float32)])
+    entries["feature"], entries["value"] = (
+        feature,
+        np.sqrt(counts / np.bincount(word, counts)[word]),
+    )
+    return Ragged.from_lengths(entries, np.bincount(word, minlength=len(column)))
+
+
+@kernel
+def _assign(
+    points: Ragged, weights: Array, centres: Array, likeness: Array, nearest: Array, sums: Array
+) -> None:
+    """Find each point's nearest centre, and add the point to that one's column of `sums`."""
+    for word in range(len(nearest)):
+        entries, best = points.values[points.offsets[word] : points.offsets[word + 1]], 0
+        likeness[:] = 0
+        for entry in entries:
+            row, value = centres[entry["feature"]], entry["value"]
+            for centre in range(len(likeness)):
+                likeness[centre] += value * row[centre]
+        for centre in range(len(likeness)):
+            best = centre if likeness[centre] > likeness[best] else best
+        nearest[word] = best
+        for entry in entries:
+            sums[entry["feature"], best] += weights[word] * entry["value"]
 
 
 def exchanged(text: Array, classes: Array) -> Array:
@@ -47,8 +101,7 @@ def exchanged(text: Array, classes: Array) -> Array:
 
     Each word in turn moves to the class that makes the text likeliest under a class bigram model.
     """
-    pairs, counts = np.unique(pack(text[:-1], text[1:]), return_counts=True)
-    first, second = pairs >> 32, pairs & 0xFFFFFFFF
+    first, second, counts = _distinct(text, pack)
     size, classes = int(classes.max()) + 1, classes.copy()
     table = np.zeros((size, size), np.int64)
     np.add.at(table, (classes[first], classes[second]), counts)
@@ -56,9 +109,9 @@ def exchanged(text: Array, classes: Array) -> Array:
         _neighbours(word, other, counts, len(classes))
         for word, other in ((first, second), (second, first))
     )
-    occurrences = np.bincount(first, counts, len(classes)).astype(np.int64)
-    order = np.argsort(-occurrences, kind="stable")
-    order = order[(order >= RESERVED) & (occurrences[order] > 0)]
+    tokens = np.bincount(first, counts, len(classes)).astype(np.int64)
+    order = np.argsort(-tokens, kind="stable")
+    order = order[(order >= RESERVED) & (tokens[order] > 0)]
     state = _Exchange(classes, table, table.sum(1), np.zeros((2, size), np.int64), np.empty(size))
     for _ in range(_SWEEPS):
         _sweep(state, order, followers, leaders, _x_log_x(np.arange(_TABULATED)))
@@ -67,7 +120,7 @@ def exchanged(text: Array, classes: Array) -> Array:
 
 def _neighbours(word: Array, other: Array, counts: Array, words: int) -> Ragged:
     """For each word, rows of (neighbour, count)."""
-    rows = np.column_stack([other, counts])[np.argsort(word, kind="stable")]
+    rows = np.stack([other, counts], 1, dtype=np.int32)[np.argsort(word, kind="stable")]
     return Ragged.from_lengths(rows, np.bincount(word, minlength=words))
 
 

@@ -7,18 +7,21 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.transfer import rows
+from hpbgpu.neural.both_ways import both_ways
 from hpbgpu.neural.word_classes import word_classes
 from hpbgpu.text.vocabulary import BLANK, RESERVED
 
 FEWEST_OCCURRENCES = 3  # a rarer word is known only by its class
+_SMALL_LSTM = 128  # past this size, PyTorch's products over a whole batch win
 
 
 def word_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
     """Each word's embedding row, and each row's class. The first rows are the classes."""
     word_class, shared = word_classes(text, words, classes), RESERVED + classes
     frequent = (
-        np.flatnonzero(np.bincount(text, minlength=words)[RESERVED:] >= FEWEST_OCCURRENCES)
+        np.flatnonzero(occurrences(text, IN_MEMORY, words)[RESERVED:] >= FEWEST_OCCURRENCES)
         + RESERVED
     )
     row = word_class.copy()
@@ -29,7 +32,9 @@ def word_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
 def ranked_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
     """`word_rows`, with the rows that are commonest in the text first."""
     row, row_class = word_rows(text, words, classes)
-    order = np.argsort(-np.bincount(row[text], minlength=len(row_class)), kind="stable")
+    order = np.argsort(
+        -np.bincount(row, occurrences(text, IN_MEMORY, words), len(row_class)), kind="stable"
+    )
     return np.argsort(order)[row], row_class[order]
 
 
@@ -43,7 +48,13 @@ class Words(nn.Module):
         self.shared = nn.Parameter(0.3 * torch.randn(int(row_class.max()) + 1, size))
 
     def of_rows(self, row: Tensor) -> Tensor:
-        return rows(self.own, row) + rows(self.shared, rows(self.row_class, row))
+        # A gradient of few rows is added to the dense one that `Fitter` keeps on a CPU.
+        own = (
+            nn.functional.embedding(row, self.own, sparse=True)
+            if self.own.grad is not None and self.own.is_cpu
+            else rows(self.own, row)
+        )
+        return own + rows(self.shared, rows(self.row_class, row))
 
     def table(self) -> Tensor:
         """Every row's vector."""
@@ -63,6 +74,8 @@ def read_both_ways(
     rightward: nn.LSTM, leftward: nn.LSTM, sentences: Tensor, words: Tensor
 ) -> Tensor:
     """Both states at each token of the padded `sentences`, whose vectors are `words`."""
+    if words.device.type == "cpu" and words.requires_grad and rightward.hidden_size <= _SMALL_LSTM:
+        return both_ways(rightward, leftward, (sentences != BLANK).sum(1), words)
     # Each sentence is mirrored within its own length, so padding never reaches a word.
     batch, width = sentences.shape
     place = torch.arange(width, device=sentences.device)

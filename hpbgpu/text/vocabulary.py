@@ -8,6 +8,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, some_rows
 
 # Reserved ids have no spelling, so a user's own "<s>" or "<unk>" is an ordinary word.
 GAP, BEGIN, END, UNKNOWN = range(4)
@@ -57,6 +58,15 @@ class Vocabulary:
     @classmethod
     def from_array(cls, array: Array) -> Vocabulary:
         return cls(array.tobytes().decode().split("\n")[:-1])
+
+
+def marked_in_blocks(text: Ragged, workspace: Workspace) -> Ragged:
+    """`with_marks`, for a text that may not fit in memory."""
+    column = RaggedColumn(workspace, np.int32)
+    for rows in workspace.groups(text.lengths + 2, 128):
+        workspace.relieve()
+        column.append(with_marks(some_rows(text, rows)))
+    return column.finish()
 
 
 def with_marks(text: Ragged) -> Ragged:

@@ -138,7 +138,7 @@ def test_training_learns_the_source_and_normalises_itself(trained):
 def test_the_precomputed_layers_are_the_trained_network(trained):
     _, trainer, _ = trained
     batch, layers = next(trainer.held_out()), trainer.network.layers()
-    words = np.argmax(layers.target_row == batch.rivals[batch.answers, None], axis=1)
+    words = np.argmax(layers.target_row == batch.rivals[0, batch.answers[0], None], axis=1)
     stored = [
         logit(layers, *example) for example in zip(words, batch.history, batch.windows, strict=True)
     ]

@@ -250,10 +250,18 @@ def chosen_rows(ragged: Ragged, rows: Array, workspace: Workspace) -> Iterator[R
 def occurrences(values: Array, workspace: Workspace, size: int = 0) -> Array:
     """How often each value occurs. It works in blocks, as `np.bincount` copies its input."""
     counts = np.zeros(size, np.int64)
-    for block in workspace.blocks(len(values), 16):
+    for block in workspace.blocks(len(values), 64):
         earlier, counts = counts, np.bincount(values[block], minlength=len(counts))
         counts[: len(earlier)] += earlier
     return counts
+
+
+def renamed(values: Array, names: Array, workspace: Workspace) -> Array:
+    """`names[values]` as int32, in blocks."""
+    column = Column(workspace, np.int32)
+    for block in workspace.blocks(len(values), 32):
+        column.append(names[values[block]])
+    return column.finish()
 
 
 def _bytes_of(array: Array) -> Any:

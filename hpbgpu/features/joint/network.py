@@ -41,10 +41,9 @@ class JointNetwork(nn.Module):
         hidden: Tensor = (self.window(source) + self.history(target)).relu()
         return hidden
 
-    def logits(self, hidden: Tensor, wanted: Tensor) -> Tensor:
-        """(n, wanted rows)."""
-        weights, bias = self.output.of_rows(wanted), rows(self.output_bias, wanted)
-        return nn.functional.linear(hidden, weights, bias)
+    def outputs(self, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """The weights and the bias of these rows' logits."""
+        return self.output.of_rows(wanted), rows(self.output_bias, wanted)
 
     @torch.no_grad()
     def layers(self) -> Layers:

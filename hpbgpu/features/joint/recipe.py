@@ -42,7 +42,7 @@ class JointRecipe(Recipe):
         def trainer(device: torch.device) -> JointTrainer:
             from hpbgpu.features.joint.training import JointTrainer
 
-            return JointTrainer(run.bitext, run.words, settings, device)
+            return JointTrainer(run.bitext, run.words, settings, device, run.space)
 
         part = run.network("joint", [run.aligned, settings, "halves"], settings.seed, trainer)
         model.parts["joint"], model.record["joint"] = part, part.meta

@@ -5,16 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.parts import Part
+from hpbgpu.core.streaming.workspace import renamed
 from hpbgpu.features.ngram.language_model import LanguageModel
 from hpbgpu.lm.packed import stored_table
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
-from hpbgpu.text.vocabulary import RESERVED, Vocabulary, with_marks
+from hpbgpu.text.vocabulary import RESERVED, Vocabulary, marked_in_blocks
 
 if TYPE_CHECKING:
     from hpbgpu.settings.commands import TrainSettings
@@ -53,9 +52,9 @@ class ClassModelRecipe(Recipe):
         text, words, grammar = run.bitext.target, run.data.target_words, model.parts["grammar"]
 
         def build(_: Path) -> Part:
-            marked = with_marks(text).values
+            marked = marked_in_blocks(text, run.space).values
             classes = exchanged(marked, word_classes(marked, len(words), _CLASSES))
-            as_classes = Ragged(classes.astype(np.int32)[text.values], text.offsets)
+            as_classes = Ragged(renamed(text.values, classes, run.space), text.offsets)
             table = packed_table(
                 as_classes, RESERVED + _CLASSES, _CLASS_ORDER, run.space, quiet=True
             )

@@ -11,12 +11,13 @@ from torch import Tensor, nn
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.words import Words, drop, read_both_ways, word_rows
 from hpbgpu.reordering.network import OrientationNetwork, Spans
 from hpbgpu.reordering.orientation.neural import LONGEST
 from hpbgpu.settings.features import NeuralSettings
-from hpbgpu.text.vocabulary import with_marks
+from hpbgpu.text.vocabulary import marked_in_blocks
 
 
 class NeuralNetwork(OrientationNetwork):
@@ -43,11 +44,15 @@ class NeuralNetwork(OrientationNetwork):
 
     @classmethod
     def for_text(
-        cls, bitext: Bitext, words: tuple[int, int], settings: NeuralSettings
+        cls,
+        bitext: Bitext,
+        words: tuple[int, int],
+        settings: NeuralSettings,
+        space: Workspace = IN_MEMORY,
     ) -> NeuralNetwork:
         """Untrained, with the word classes of this text. `words` are the vocabularies' sizes."""
         source, target = (
-            word_rows(with_marks(text).values, size, settings.classes)
+            word_rows(marked_in_blocks(text, space).values, size, settings.classes)
             for text, size in zip(bitext, words, strict=False)
         )
         return cls(source, target, settings.embedding, settings.hidden, settings.dropout)

@@ -110,7 +110,7 @@ class NeuralRecipe(OrientationRecipe):
         def make() -> OrientationNetwork:
             from hpbgpu.reordering.orientation.neural_network import NeuralNetwork
 
-            return NeuralNetwork.for_text(run.bitext, run.words, settings)
+            return NeuralNetwork.for_text(run.bitext, run.words, settings, run.space)
 
         add_network(run, model, "neural", settings, make)
         return [FeatureSpec("neural", "Neural", [_STARTING_WEIGHT] * 6)]

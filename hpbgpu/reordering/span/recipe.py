@@ -8,7 +8,7 @@ from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.search.contract import Feature
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
-from hpbgpu.text.vocabulary import with_marks
+from hpbgpu.text.vocabulary import marked_in_blocks
 
 if TYPE_CHECKING:
     import torch
@@ -32,7 +32,11 @@ class SpanRecipe(Recipe):
             from hpbgpu.reordering.span.network import SpanNetwork
             from hpbgpu.reordering.span.training import SpanTrainer
 
-            rows = word_rows(with_marks(run.bitext.source).values, run.words[0], settings.classes)
+            rows = word_rows(
+                marked_in_blocks(run.bitext.source, run.space).values,
+                run.words[0],
+                settings.classes,
+            )
             network = SpanNetwork(rows, settings.embedding, settings.hidden, settings.dropout)
             return SpanTrainer(network, run.bitext, settings, device)
 

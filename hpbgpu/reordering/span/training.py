@@ -13,6 +13,7 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, ranges
 from hpbgpu.core.halves import halved
 from hpbgpu.core.parts import Part
+from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.transfer import half_precision
 from hpbgpu.grammar.blocks import SOURCE_END, SOURCE_START, LinkIndex, find_blocks
 from hpbgpu.neural.fitting import Fitter, by_rough_length, hiding_chances, split_groups
@@ -77,7 +78,7 @@ class SpanTrainer(Fitter[Labelled]):
         every = np.arange(bitext.source.rows)
         self._held_out = every[::HELD_OUT_EVERY]
         self._training = every[every % HELD_OUT_EVERY > 0] if len(every) > 1 else every
-        counts = np.bincount(bitext.source.values, minlength=len(network.source.row))
+        counts = occurrences(bitext.source.values, IN_MEMORY, len(network.source.row))
         self._hiding = hiding_chances(counts, settings.rarity)
 
     def part(self) -> Part:
