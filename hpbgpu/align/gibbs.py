@@ -15,8 +15,8 @@ from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import Number, inline, summing_kernel
 
-# The models, each of which adds to the one before.
-UNIFORM, LEXICAL, JUMPS, FERTILITY = range(4)
+# The models, each of which adds to the one before; then the last sweep.
+UNIFORM, LEXICAL, JUMPS, FERTILITY, DECIDING = range(5)
 NO_LINK, NO_WORD = -1, 0
 FERTILITIES = 8  # a word has fewer links than this
 LEXICAL_PRIOR, _NULL_CHANCE = np.float32(0.001), np.float32(0.2)
@@ -34,6 +34,7 @@ class Chains(NamedTuple):
     """The samplers' states. The first axis of each array is the sampler."""
 
     links: Array  # (…, target tokens) int16: a position in the source sentence, or NO_LINK
+    linked: Array  # as the rows of `Text.tokens`: the source word of the link, or NO_WORD
     fertilities: Array  # (…, source tokens) int16
     welcomes: Array  # (…, source tokens): `odds` at each token's fertility
     odds: Array  # (…, source words, FERTILITIES): P(one link more) / P(so many)
@@ -111,88 +112,108 @@ def _masses(
 
 
 @inline
-def _word_of(source: Array, link: Number) -> Number:
-    return np.uint32(NO_WORD if link == NO_LINK else source[np.uint64(link)])
-
-
-@inline
 def _relink(
     chains: Chains,
     chain: Number,
     row: Array,
-    source: Array,
+    word: Number,
     around: Number,
     learn: bool,
     change: int,
 ) -> None:
-    """Count the token's link in, or out."""
+    """Count the token's link, which is to `word`, in or out."""
     link = chains.links[chain, np.uint32(row[0])]
-    word = _word_of(source, link)
     if learn:
-        _count(chains, chain, word, link, around, np.float32(change))
+        _count(chains, chain, np.uint32(word), link, around, np.float32(change))
     if link != NO_LINK:
-        _fertilise(chains, chain, np.uint64(row[3] + link), word, change)
+        _fertilise(chains, chain, np.uint64(row[3] + link), np.uint32(word), change)
+
+
+@inline
+def _link(
+    chains: Chains, chain: Number, number: Number, row: Array, source: Array, place: Number
+) -> Number:
+    """Give the token this place in the source, or none if it is past the end. Returns the word."""
+    is_linked = place < len(source)
+    chains.links[chain, np.uint32(row[0])] = place if is_linked else NO_LINK
+    chains.linked[chain, number] = word = source[np.uint64(place)] if is_linked else NO_WORD
+    return word
+
+
+@inline
+def _mass_at(masses: Array, place: Number) -> Number:
+    return masses[place] - masses[place - 1] if place else masses[place]
+
+
+@inline
+def _draw(
+    text: Text, chains: Chains, number: Number, model: int, seed: int, learn: bool, masses: Array
+) -> None:
+    row = text.tokens.values[number]
+    source = text.source.values[row[3] : row[4]]
+    for chain in range(len(chains.links)):
+        around = _linked_around(chains.links[chain], row)
+        _relink(chains, chain, row, chains.linked[chain, number], around, learn, -1)
+        total = _masses(chains, chain, model, source, row[3], around, masses)
+        draw = np.float32(mix(mix(seed + chain, row[5]), 0) >> 40 & 0xFFFFFF)
+        below, place = total * draw * np.float32(2.0**-24), 0
+        while place < len(source) and masses[np.uint64(place)] <= below:
+            place += 1
+        _relink(
+            chains, chain, row, _link(chains, chain, number, row, source, place), around, learn, 1
+        )
+
+
+@inline
+def _decide(
+    text: Text, chains: Chains, number: Number, learn: bool, masses: Array, votes: Array
+) -> None:
+    row, best = text.tokens.values[number], 0
+    source = text.source.values[row[3] : row[4]]
+    votes[: len(source) + 1] = 0
+    for chain in range(len(chains.links)):
+        around = _linked_around(chains.links[chain], row)
+        _relink(chains, chain, row, chains.linked[chain, number], around, learn, -1)
+        total = _masses(chains, chain, FERTILITY, source, row[3], around, masses)
+        for place in range(len(source) + 1):
+            votes[place] += _mass_at(masses, place) / total
+    for place in range(len(source) + 1):
+        best = place if votes[place] > votes[best] else best
+    for chain in range(len(chains.links)):
+        word = _link(chains, chain, number, row, source, best)
+        _relink(chains, chain, row, word, _linked_around(chains.links[chain], row), learn, 1)
 
 
 @summing_kernel
 def sweep(
-    text: Text, chains: Chains, learnt: Ragged, model: int, seed: int, decide: bool, scratch: Array
+    text: Text, chains: Chains, learnt: Ragged, model: int, seed: int, scratch: Array
 ) -> None:
-    """Draw each link again. With `decide`, all samplers take the one that they like best together.
+    """Draw each link again; or, for DECIDING, give all samplers the one that they like best.
 
-    `learnt` has, for each target word, rows of (source word, links). If it has no
-    rows, the counts are those of this text. `scratch` is (2, longest sentence + 1) float32.
+    `learnt` has, for each target word, rows of (source word, links). If it has no rows, the
+    counts are those of this text. `scratch` is (2, longest sentence + 1) float32.
     """
-    masses, votes, samplers = scratch[0], scratch[1], len(chains.links)
     offsets, learn = text.tokens.offsets, len(learnt.offsets) == 1
     for target in range(len(offsets) - 1):
-        rows = text.tokens.values[offsets[target] : offsets[target + 1]]
-        if len(rows):
-            _fill_row(text, chains, rows, learnt, target, _ONE)
-        for row in rows:
-            source, token = text.source.values[row[3] : row[4]], np.uint32(row[0])
-            if decide:
-                votes[: len(source) + 1] = 0
-            for chain in range(samplers):
-                around = _linked_around(chains.links[chain], row)
-                _relink(chains, chain, row, source, around, learn, -1)
-                total = _masses(chains, chain, model, source, row[3], around, masses)
-                if decide:
-                    for place in range(len(source) + 1):
-                        votes[place] += (
-                            masses[place] - (masses[place - 1] if place else 0)
-                        ) / total
-                    continue
-                draw = mix(mix(seed + chain, row[5]), 0) >> 40 & 0xFFFFFF
-                below, link = total * np.float32(draw) * np.float32(2.0**-24), 0
-                for place in range(len(source)):
-                    link += masses[place] <= below
-                chains.links[chain, token] = link if link < len(source) else NO_LINK
-                _relink(chains, chain, row, source, around, learn, 1)
-            if decide:
-                link = 0
-                for place in range(len(source) + 1):
-                    link = place if votes[place] > votes[link] else link
-                for chain in range(samplers):
-                    chains.links[chain, token] = link if link < len(source) else NO_LINK
-                    around = _linked_around(chains.links[chain], row)
-                    _relink(chains, chain, row, source, around, learn, 1)
-        if len(rows):
-            _fill_row(text, chains, rows, learnt, target, np.float32(0))
+        if offsets[target] == offsets[target + 1]:
+            continue
+        _fill_row(offsets, chains, learnt, target, _ONE)
+        for number in range(np.uint64(offsets[target]), np.uint64(offsets[target + 1])):
+            if model == DECIDING:
+                _decide(text, chains, number, learn, scratch[0], scratch[1])
+            else:
+                _draw(text, chains, number, model, seed, learn, scratch[0])
+        _fill_row(offsets, chains, learnt, target, np.float32(0))
 
 
 @inline
-def _fill_row(
-    text: Text, chains: Chains, rows: Array, learnt: Ragged, target: Number, keep: Number
-) -> None:
+def _fill_row(offsets: Array, chains: Chains, learnt: Ragged, target: Number, keep: Number) -> None:
     """Count one target word's links into `chains.words`; with a `keep` of 0, clear them again."""
     for chain in range(len(chains.links)):
         counts = chains.words[chain]
         if len(learnt.offsets) == 1:
-            for row in rows:
-                source = text.source.values[row[3] : row[4]]
-                word = _word_of(source, chains.links[chain, np.uint32(row[0])])
-                counts[word, 0] = (counts[word, 0] + _ONE) * keep
+            for word in chains.linked[chain, offsets[target] : offsets[target + 1]]:
+                counts[np.uint32(word), 0] = counts[np.uint32(word), 0] + _ONE if keep else 0
         elif target + 1 < len(learnt.offsets):
             for pair in learnt.values[learnt.offsets[target] : learnt.offsets[target + 1]]:
                 counts[pair[0], 0] = pair[1] * keep

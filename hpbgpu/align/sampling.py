@@ -61,21 +61,15 @@ def learn(
     )
 
     sweeps = max(2, min(round(1250 / math.sqrt(source.rows)), 40))
-    models = _schedule(sweeps)
-    for number, model in enumerate(progress(models, what), 1):
-        decide = number == len(models)
-        if model == gibbs.FERTILITY:
-            _draw_fertilities(chains, source.values, None if decide else random)
-        _sweep(text, chains, _NOTHING_LEARNT, model, int(random.integers(2**62)), decide)
+    for model in progress(_schedule(sweeps), what):
+        if model >= gibbs.FERTILITY:
+            _draw_fertilities(chains, source.values, random if model == gibbs.FERTILITY else None)
+        _sweep(text, chains, _NOTHING_LEARNT, model, int(random.integers(2**62)))
 
-    links = chains.links[0]
-    linked = source.values[np.repeat(source.offsets[:-1], target.lengths) + links]
-    pairs, counts = np.unique(
-        pack(target.values, np.where(links == NO_LINK, NO_WORD, linked)), return_counts=True
-    )
+    pairs, counts = np.unique(pack(text.tokens.owners(), chains.linked[0]), return_counts=True)
     rows = np.column_stack([pairs & 0xFFFFFFFF, counts]).astype(np.int32)
     by_target = Ragged.from_lengths(rows, np.bincount(pairs >> 32))
-    return Learnt(by_target, chains.totals[0], chains.odds[0], chains.jumps[0]), links
+    return Learnt(by_target, chains.totals[0], chains.odds[0], chains.jumps[0]), chains.links[0]
 
 
 def infer(learnt: Learnt, source: Ragged, target: Ragged) -> Array:
@@ -84,24 +78,17 @@ def infer(learnt: Learnt, source: Ragged, target: Ragged) -> Array:
         values=np.where(source.values < len(learnt.totals), source.values, UNKNOWN)
     )
     text = _text(source, target, hash_rows(*source) + 3 * hash_rows(*target))
-    chains, models = (
-        _chains(learnt, source, target, _NEW_TEXT_SAMPLERS),
-        _schedule(_NEW_TEXT_SWEEPS),
-    )
-    for number, model in enumerate(models, 1):
-        _sweep(text, chains, learnt.pairs, model, number << 32, number == len(models))
+    chains = _chains(learnt, source, target, _NEW_TEXT_SAMPLERS)
+    for number, model in enumerate(_schedule(_NEW_TEXT_SWEEPS)):
+        _sweep(text, chains, learnt.pairs, model, number << 32)
     links: Array = chains.links[0]
     return links
 
 
 def _schedule(sweeps: int) -> list[int]:
-    """Eflomal's, with the last model's sweeps halved: a second sampler gains more."""
-    return [
-        gibbs.UNIFORM,
-        *[gibbs.LEXICAL] * sweeps,
-        *[gibbs.JUMPS] * sweeps,
-        *[gibbs.FERTILITY] * (2 * sweeps + 1),
-    ]
+    """Each sweep's model. Eflomal has twice as many of the last, but two samplers gain more."""
+    lengths = 1, sweeps, sweeps, 2 * sweeps, 1
+    return [model for model, length in enumerate(lengths) for _ in range(length)]
 
 
 def _text(source: Ragged, target: Ragged, pair_hashes: Array) -> Text:
@@ -120,6 +107,7 @@ def _chains(learnt: Learnt, source: Ragged, target: Ragged, samplers: int) -> Ch
 
     return Chains(
         np.full((samplers, len(target.values)), NO_LINK, np.int16),
+        np.full((samplers, len(target.values)), NO_WORD, np.int32),
         np.zeros((samplers, len(source.values)), np.int16),
         copies(learnt.odds[source.values, 0]),
         copies(learnt.odds),
@@ -129,9 +117,9 @@ def _chains(learnt: Learnt, source: Ragged, target: Ragged, samplers: int) -> Ch
     )
 
 
-def _sweep(text: Text, chains: Chains, pairs: Ragged, model: int, seed: int, decide: bool) -> None:
+def _sweep(text: Text, chains: Chains, pairs: Ragged, model: int, seed: int) -> None:
     scratch = np.empty((2, LONGEST_SENTENCE + 1), np.float32)
-    gibbs.sweep(text, chains, pairs, model, seed, decide, scratch)
+    gibbs.sweep(text, chains, pairs, model, seed, scratch)
 
 
 def _draw_fertilities(chains: Chains, source: Array, random: np.random.Generator | None) -> None:
@@ -142,6 +130,10 @@ def _draw_fertilities(chains: Chains, source: Array, random: np.random.Generator
     ):
         cells = rows + np.minimum(fertilities, FERTILITIES - 1)
         counts = np.bincount(cells, minlength=odds.size).reshape(odds.shape) + _FERTILITY_PRIOR
-        chances = np.maximum(random.standard_gamma(counts), _NO_MORE) if random else counts
+        chances = (
+            np.maximum(random.standard_gamma(counts, dtype=np.float32), _NO_MORE)
+            if random
+            else counts
+        )
         odds[:, :-1], odds[:, -1] = chances[:, 1:] / chances[:, :-1], _NO_MORE
         odds.take(cells, out=welcomes, mode="clip")

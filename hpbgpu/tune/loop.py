@@ -29,7 +29,7 @@ OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
 _LUCK = 0.3  # the score by which nearly equal weights can differ on a dev set
-_PATIENCE = 2  # rounds in a row with no gain, after which tuning ends
+_PATIENCE = 2  # rounds in a row with no clear gain, after which tuning ends
 
 
 @dataclass
@@ -83,6 +83,7 @@ def tune(
                 random = np.random.default_rng([seed, number - 1])
                 within = replace(settings, max_step=step)
                 weights = normalised(optimise(pools[0], start, free, within, random, workers), free)
+                log.info("PROMISE %.2f", pools[0].quality(weights) - pools[0].quality(start))
                 if not _worth_decoding(weights, free, rounds):
                     break
             lists = decode(weights, 1 if last else settings.nbest)
@@ -100,13 +101,17 @@ def best_round(rounds: list[Round]) -> Round:
 
     def merit(tried: Round) -> float:
         wrong = np.interp(abs(tried.length_ratio - 1), [SLACK / 2, SLACK], [0, 1])
-        return float(tried.objective - wrong * min(_LUCK, tried.objective / 10))
+        return float(tried.objective - wrong * _luck(tried))
 
     return max(rounds, key=merit)
 
 
+def _luck(tried: Round) -> float:
+    return min(_LUCK, tried.objective / 10)
+
+
 def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
-    """Where the next round starts, its longest step, and the rounds since the last gain.
+    """Where the next round starts, its longest step, and the rounds since a clear gain.
 
     A round that loses halves the step, and one that gains doubles it again. While the length is
     far off, a round that brings it nearer is a gain whatever its score.
@@ -117,7 +122,8 @@ def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
         if tried.objective > start.objective or (
             error > SLACK and abs(tried.length_ratio - 1) < error
         ):
-            start, step, failures = tried, min(2 * step, max_step), 0
+            is_clear = error > SLACK or tried.objective > start.objective + _luck(start) / 2
+            start, step, failures = tried, min(2 * step, max_step), 0 if is_clear else failures + 1
         else:
             taken = np.abs(np.subtract(tried.weights, start.weights)).max()
             step, failures = min(step, float(taken)) / 2, failures + (error <= SLACK)

@@ -2,14 +2,18 @@
 
 import random
 import zipfile
+from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
 from benchmarks import alignment_error
 from examples.synthetic_corpus import write_corpus
-from hpbgpu.align import aligner
+from hpbgpu.align import thot_aligner
+from hpbgpu.align.symmetrising import symmetrised
 from hpbgpu.cli.main import main
+from hpbgpu.core.arrays import Ragged
 
 LANGUAGES = "data.source=de", "data.target=en"
 
@@ -59,18 +63,56 @@ def test_a_saved_aligner_is_the_trained_one(command, corpus, tmp_path):
     assert trained.count("\n") == 20 and trained == command("align", model, new)[1]
 
 
-def test_thot_gets_no_more_threads_than_asked(command, corpus, monkeypatch):
-    seen, train = set(), aligner._train
+def test_thot_gets_one_thread(command, corpus, monkeypatch):
+    seen, train = set(), thot_aligner._train
 
     def watched(*arguments):
         seen.update(p["num_threads"] for p in threadpool_info() if p["user_api"] == "openmp")
         return train(*arguments)
 
-    monkeypatch.setattr(aligner, "_train", watched)
-    for threads in (1, 3):
-        seen.clear()
-        command("align", f"data.train={corpus}/test", *LANGUAGES, f"threads={threads}")
-        assert seen == {threads}
+    monkeypatch.setattr(thot_aligner, "_train", watched)
+    command(
+        "align", f"data.train={corpus}/test", *LANGUAGES, "align.method=fast_align", "threads=3"
+    )
+    assert seen == {1}
+
+
+def test_a_new_pairs_links_do_not_depend_on_the_others(saved, text, command, tmp_path):
+    sides = [(text / f"new.{ending}").read_text("utf-8").splitlines() for ending in ("de", "en")]
+    some = write_pairs(tmp_path / "some", list(zip(*sides, strict=True))[::-3])
+    found, every = (
+        command("align", f"model={saved}", f"input={new}")[1] for new in (some, text / "new")
+    )
+    assert found.splitlines() == every.splitlines()[::-3]
+
+
+def test_symmetrising_keeps_to_the_definition():
+    chance = np.random.default_rng(0)
+    sizes = chance.integers(1, 8, (2, 300))
+    of_source, of_target = (
+        Ragged.from_lengths(chance.integers(-1, np.repeat(other, own)).astype(np.int16), own)
+        for own, other in (sizes, sizes[::-1])
+    )
+    joined = symmetrised(of_source, of_target)
+    for pair in range(300):
+        inverse = {(i, j) for i, j in enumerate(of_source.row(pair).tolist()) if j >= 0}
+        direct = {(i, j) for j, i in enumerate(of_target.row(pair).tolist()) if i >= 0}
+        kept = direct & inverse
+        union = [*sorted(direct, key=lambda link: link[1]), *sorted(inverse)]
+        for is_final in [False] * len(union) + [True]:
+            for i, j in union:
+                loose = all(i != a for a, _ in kept), all(j != b for _, b in kept)
+                is_near = any(abs(i - a) <= 1 and abs(j - b) <= 1 for a, b in kept)
+                if all(loose) if is_final else any(loose) and is_near:
+                    kept.add((i, j))
+        assert set(map(tuple, joined.row(pair).tolist())) == kept
+
+
+def test_an_eflomal_aligner_of_format_1_links_as_it_did(command):
+    """Thot's, saved by commit 6c438c2 from 60 synthetic pairs, with its links of 20 more."""
+    stored = Path(__file__).parents[1] / "data" / "aligner-1"
+    _, found, _ = command("align", f"model={stored}/de-en.aligner", f"input={stored}/new")
+    assert found == (stored / "new.links").read_text()
 
 
 def test_every_line_keeps_its_place(saved, command, tmp_path):
@@ -100,7 +142,7 @@ def test_training_links_long_sentences_and_tiny_corpora(command, tmp_path, metho
 def test_refusals(saved, text, command, tmp_path):
     (tmp_path / "notes").write_text("mine")
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("hpbgpu-aligner.json", '{"format": 2}')
+        archive.writestr("hpbgpu-aligner.json", '{"format": 3}')
     corpus, new = f"data.train={text}/train", f"input={text}/new"
     for arguments, words in [
         ([new], "Name a corpus"),
@@ -108,7 +150,7 @@ def test_refusals(saved, text, command, tmp_path):
         ([corpus, *LANGUAGES, f"model={tmp_path}/notes"], "exists, and is not an aligner"),
         ([new, f"model={tmp_path}/notes"], "is not an aligner"),
         ([new, f"model={tmp_path}/gone"], "no such file"),
-        ([new, f"model={tmp_path}/newer"], "has format 2"),
+        ([new, f"model={tmp_path}/newer"], "has format 3"),
         ([new, f"model={saved}", "data.source=en", "data.target=de"], "aligns de to en"),
         (
             [f"data.train={write_pairs(tmp_path / 'c', [('a', '')])}", *LANGUAGES],

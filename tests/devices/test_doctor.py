@@ -78,10 +78,10 @@ def test_its_input_needs_a_model_and_lines(command, model, tmp_path):
 
 def test_where_openmp_runtimes_clash_a_child_gives_the_same_links(monkeypatch):
     source, target, _ = samples.made_up_pairs(30, 20)
-    expected = aligner.align(source, target, AlignSettings())
+    expected = aligner.align(source, target, AlignSettings("fast_align"))
     monkeypatch.setattr(aligner, "_APART_FROM_TORCH", True)
-    monkeypatch.setattr(aligner, "Aligner", None)  # so this process can't have done it
-    found = aligner.align(source, target, AlignSettings())
+    monkeypatch.setattr(aligner, "ThotAligner", None)  # so this process can't have done it
+    found = aligner.align(source, target, AlignSettings("fast_align"))
     assert len(found.values) and all(map(np.array_equal, found, expected))
 
 

@@ -1,0 +1,75 @@
+"""The networks' own kernels and gradients, against PyTorch and NumPy."""
+
+import numpy as np
+import torch
+from torch import nn
+
+from hpbgpu.core.halves import as_bits, halved, widened
+from hpbgpu.core.jit import kernel
+from hpbgpu.features.joint.training import _SampledSums
+from hpbgpu.neural import word_classes
+from hpbgpu.neural.both_ways import both_ways
+
+
+@kernel
+def widen(halves, out):
+    for place in range(len(halves)):
+        out[place] = widened(halves[place])
+
+
+def test_every_finite_half_is_widened_exactly_and_none_overflows():
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    halves = halves[np.isfinite(halves)]
+    widen(as_bits(halves), found := np.empty(len(halves), np.float32))
+    assert np.array_equal(found, halves.astype(np.float32))
+    assert halved({"": np.float32([1e9, -1e-6, 0.5])})[""].tolist() == [65504, 0, 0.5]
+
+
+def test_the_compiled_lstm_has_pytorchs_states_and_gradients():
+    torch.manual_seed(0)
+    both = nn.LSTM(5, 7, batch_first=True, bidirectional=True)
+    sides = [nn.LSTM(5, 7) for _ in range(2)]
+    for name, weights in both.named_parameters():
+        setattr(sides[name.endswith("reverse")], name.removesuffix("_reverse"), weights)
+    words, lengths = torch.randn(3, 6, 5, requires_grad=True), torch.tensor([6, 3, 1])
+    packed = both(nn.utils.rnn.pack_padded_sequence(words, lengths, batch_first=True))[0]
+    states = (
+        nn.utils.rnn.pad_packed_sequence(packed, batch_first=True)[0],
+        both_ways(*sides, lengths, words),
+    )
+    torch.testing.assert_close(*states, atol=1e-4, rtol=0)
+    slopes = torch.randn(3, 6, 14)
+    gradients = (torch.autograd.grad(own, [words, *both.parameters()], slopes) for own in states)
+    torch.testing.assert_close(*gradients, atol=1e-3, rtol=0)
+
+
+def test_the_sampled_softmax_has_the_gradients_of_its_values():
+    torch.manual_seed(0)
+    shapes = (2, 3, 4), (2, 5, 4), (2, 5)
+    learnt = [torch.randn(shape, dtype=torch.float64, requires_grad=True) for shape in shapes]
+    answers, log_chances = torch.randint(4, (2, 3)), -torch.rand(2, 5, dtype=torch.float64)
+    log_chances[0, 4] = torch.inf
+    logits = learnt[0] @ learnt[1].mT + learnt[2][:, None]
+    is_answer = nn.functional.one_hot(answers, 5).bool()
+    plain = (
+        logits[is_answer],
+        torch.where(is_answer, logits, logits - log_chances[:, None]).exp().sum(2).flatten(),
+    )
+    ours, slopes = (
+        _SampledSums.apply(*learnt, answers, log_chances),
+        list(torch.randn(2, 6).double()),
+    )
+    torch.testing.assert_close(ours, plain)
+    torch.testing.assert_close(*(torch.autograd.grad(own, learnt, slopes) for own in (ours, plain)))
+
+
+def test_word_classes_group_words_that_keep_the_same_company_in_any_blocks(monkeypatch):
+    kinds = np.arange(3000) % 3
+    text = 4 + 5 * kinds + np.random.default_rng(0).integers(5, size=3000)
+    found = []
+    for block in (2**20, 7):
+        monkeypatch.setattr(word_classes, "_TOKENS_AT_ONCE", block)
+        classes = word_classes.word_classes(text, 19, 12)
+        found.append([classes, word_classes.exchanged(text, classes)])
+        assert len(set(zip(classes[text], kinds, strict=True))) == len(set(classes[text]))
+    assert np.array_equal(*found)
