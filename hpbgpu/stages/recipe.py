@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from hpbgpu.stages.disk import Need
     from hpbgpu.stages.run import Run
 
-_CLASS_BYTES = 30, 3700  # to find word classes: for each token of the text, and each distinct one
+# For each token of the text, the distinct pairs of neighbours that find word classes; and for each
+# distinct word, its vectors in a network, with their gradients and Adam's moments.
+_CLASS_BYTES = 8, 3700
 
 
 class Sizes(NamedTuple):
@@ -36,7 +38,7 @@ class Needs(NamedTuple):
 
 
 def word_class_needs(tokens: int, vocabulary: int) -> Needs:
-    """The memory for finding word classes, which does not stream. Most networks start there."""
+    """The memory of a method with word classes, as most networks are. The text itself streams."""
     return Needs(_CLASS_BYTES[0] * tokens + _CLASS_BYTES[1] * vocabulary)
 
 

@@ -36,15 +36,6 @@ def scores(words, model, sentences):
     return score_sentences(table, words.encode(sentences))
 
 
-def listed(words, model):
-    """As `naive.BackoffModel.listed`."""
-    names, trie = readers.spellings(words), model.trie
-    ngrams = readers.rows_of(trie.sequences(np.arange(trie.size)))
-    values = zip(model.log_prob / LN_10, model.backoff / LN_10, strict=True)
-    spelled = (tuple(names[word] for word in ngram) for ngram in ngrams)
-    return {k: v for k, v in zip(spelled, values, strict=True) if k not in ((), (None,))}
-
-
 def random_sentences(words, count=200):
     chance = random.Random(0)
     return [chance.choices(words, k=chance.randrange(12)) for _ in range(count)]
@@ -71,7 +62,7 @@ def test_every_history_has_a_distribution(order):
     vocabulary = [f"w{rank}" for rank in range(1, 60)]
     weights = [rank**-1.5 for rank in range(1, 60)]
     text = [chance.choices(vocabulary, weights, k=chance.randint(1, 9)) for _ in range(150)]
-    model = naive.BackoffModel(listed(*estimated(text, order)))
+    model = naive.BackoffModel(readers.listed_ngrams(*estimated(text, order)))
     following = [ngram[0] for ngram in model.listed if len(ngram) == 1 and ngram != (naive.BEGIN,)]
     histories = [(), *(ngram for ngram in model.listed if len(ngram) < order)]
     for history in histories[:: len(histories) // 60 + 1]:
@@ -96,7 +87,7 @@ def test_a_tiny_text_gets_fallback_discounts_and_a_warning(caplog, text, order):
 
 def test_estimation_equals_kenlm(shared, caplog):
     folder = shared / "reference" / "kenlm"
-    ours = listed(*estimated(split_lines(folder / "text.en"), 4))
+    ours = readers.listed_ngrams(*estimated(split_lines(folder / "text.en"), 4))
     theirs = naive.BackoffModel.parse(
         gzip.decompress((folder / "4gram.arpa.gz").read_bytes()).decode()
     )
@@ -147,7 +138,10 @@ def test_a_packed_table_scores_as_the_rounded_model_that_it_exports(order):
     words, exact = estimated(text, order)
     table = packed_table(words.encode(text), len(words), order)
     table.check(len(words))
-    ours, theirs = listed(words, unpacked(table, order)), listed(words, exact)
+    ours, theirs = (
+        readers.listed_ngrams(words, unpacked(table, order)),
+        readers.listed_ngrams(words, exact),
+    )
     np.testing.assert_allclose([*ours.values()], [*theirs.values()], atol=STEP / 2 / LN_10 + 1e-6)
 
     sentences = text[:50] + zipf_text(0, 70, 200)

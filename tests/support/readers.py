@@ -94,3 +94,12 @@ def derivations_of(found, rules):
 def save_unchecked(model, folder):
     """Writes a model that may be damaged, which `save_model` would refuse."""
     replace_manifest(folder, store_parts(model, folder))
+
+
+def listed_ngrams(words, model):
+    """As `naive.BackoffModel.listed`."""
+    names, trie = spellings(words), model.trie
+    ngrams = rows_of(trie.sequences(np.arange(trie.size)))
+    values = zip(model.log_prob / np.log(10), model.backoff / np.log(10), strict=True)
+    spelled = (tuple(names[word] for word in ngram) for ngram in ngrams)
+    return {k: v for k, v in zip(spelled, values, strict=True) if k not in ((), (None,))}

@@ -11,14 +11,16 @@ import torch
 from sacrebleu import corpus_bleu
 
 from hpbgpu import HpbgpuError, Translator
+from hpbgpu.lm.estimate import estimate
+from hpbgpu.lm.packed import STEP
 from hpbgpu.neural.word_classes import exchanged
 from hpbgpu.settings.commands import DataSettings, TrainSettings
 from hpbgpu.settings.features import ClassifierSettings, NeuralSettings, SpanSettings
-from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
+from hpbgpu.text.vocabulary import BEGIN, END, RESERVED, Vocabulary
 from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
 from tests.oracles import naive, naive_extras
-from tests.support import generated, generated_phrases
+from tests.support import generated, generated_phrases, readers
 from tests.support.gpu import stand_in
 
 
@@ -171,18 +173,23 @@ def test_rarity_and_the_class_model_against_enumeration(tmp_path, monkeypatch, s
     world.oracles["Rarity"] = naive_extras.rarity(counts.__getitem__)
 
     # Words are of one class if they are the same piece to the model.
-    pieces = world.system.features[-1].table.words.tolist()
-    names = {w: str(pieces[n]) for n, w in enumerate(world.system.target.words) if n >= RESERVED}
+    table, target = world.system.features[-1].table, world.system.target.words
+    names = {w: str(table.words[n]) for n, w in enumerate(target) if n >= RESERVED}
     assert 1 < len(set(names.values())) < len(names)
     text = [[names[word] for word in pair.target] for pair in world.corpus]
     chance = naive.kneser_ney(text, 3, (0.5, 1, 1.5))
+    classes = Vocabulary()
+    ngrams = estimate(classes.encode(text, grow=True), len(classes), 3)
+    for values in ngrams[1:]:
+        values[:] = np.rint(values / STEP) * STEP
+    rounded = naive.BackoffModel(readers.listed_ngrams(classes, ngrams))
 
     def class_model(source, derivation):
         words = [names.get(word, naive.UNKNOWN) for word in naive.translation(derivation)]
-        words = (naive.BEGIN, *words, naive.END)
-        return [
-            sum(np.log(chance(words[max(n - 2, 0) : n], words[n])) for n in range(1, len(words)))
-        ]
+        marked = (naive.BEGIN, *words, naive.END)
+        steps = [chance(marked[max(n - 2, 0) : n], marked[n]) for n in range(1, len(marked))]
+        assert abs(rounded.sentence(words) - np.log(steps).sum()) <= 1.5 * STEP * len(steps)
+        return [rounded.sentence(words)]
 
     world.oracles["ClassLM"] = class_model
     for backend in ("compiled", "torch"):

@@ -10,8 +10,7 @@ import pytest
 import sacrebleu
 
 from hpbgpu import HpbgpuError, Translator
-from hpbgpu.lm.compiling import compile_table
-from hpbgpu.lm.estimate import estimate
+from hpbgpu.lm.packing import packed_table
 from hpbgpu.model.folder import claim
 from hpbgpu.text.vocabulary import Vocabulary
 from hpbgpu.translation.assembly import load_model
@@ -276,7 +275,7 @@ def test_lm_text_adds_to_the_training_text_and_is_read_again_when_it_changes(run
         (tmp_path / "more.e").write_text("\n\n".join(extra))
         assert run("lm.text=more.e", "lm.order=3")[0] == 0
         vocabulary, text = Vocabulary(), [p.target for p in CORPUS] + [*map(str.split, extra)]
-        table = compile_table(estimate(vocabulary.encode(text, grow=True), len(vocabulary), 3))
+        table = packed_table(vocabulary.encode(text, grow=True), len(vocabulary), 3)
         words, value = best_and_its_lm_value()
         assert score_sentences(table, vocabulary.encode([words]))[0] == value
 
