@@ -36,19 +36,19 @@ class _Steps(torch.autograd.Function):
     def forward(context: Any, inputs: Tensor, recurrent: Tensor, lengths: Array) -> Tensor:
         gates, weights = (
             inputs.detach().numpy().reshape(*inputs.shape[:2], 2, -1).copy(),
-            recurrent.detach().numpy(),
+            recurrent.detach().mT.contiguous().numpy(),
         )
         # With a place before each sentence and one after it, from which the steps start.
-        shape = 2, len(gates), gates.shape[1] + 2, 2, weights.shape[2]
+        shape = 2, len(gates), gates.shape[1] + 2, 2, weights.shape[1]
         states, memories = np.zeros(shape, np.float32)
-        _forward(gates, weights.transpose(0, 2, 1).copy(), lengths, states, memories)
+        _forward(gates, weights, lengths, states, memories)
         context.arrays = gates, weights, lengths, states, memories
         return torch.from_numpy(states[:, 1:-1].copy()).flatten(2)
 
     @staticmethod
     def backward(context: Any, given: Tensor) -> tuple[Tensor, Tensor, None]:  # type: ignore[override]
         gates, weights, lengths, states, memories = context.arrays
-        slopes, carried = np.zeros_like(gates), np.empty((2, weights.shape[2]), np.float32)
+        slopes, carried = np.zeros_like(gates), np.empty((2, weights.shape[1]), np.float32)
         from_above = given.contiguous().numpy().reshape(*gates.shape[:3], -1)
         _backward(gates, weights, lengths, memories, from_above, carried, slopes)
         of_gates, earlier = torch.from_numpy(slopes), (states[:, :-2, 0], states[:, 2:, 1])
@@ -100,7 +100,7 @@ def _backward(
     slopes: Array,
 ) -> None:
     """Write the loss's slope at each gate's input. `given` has its slopes at the states."""
-    hidden, of_state, of_memory = recurrent.shape[2], carried[0], carried[1]
+    hidden, of_state, of_memory = recurrent.shape[1], carried[0], carried[1]
     for side in range(2):
         for sentence, length in enumerate(lengths):
             carried[:] = 0
@@ -125,5 +125,8 @@ def _backward(
                 for unit in range(hidden):
                     of_memory[unit] = kept = of_memory[unit] * forget[unit]
                     of_forget[unit] = kept * earlier[unit] * (_ONE - forget[unit])
-                of_state[:] = 0
-                add_product(of_state, out, recurrent[side])
+                for unit in range(hidden):
+                    weights, slope = recurrent[side, unit], np.float32(0)
+                    for gate in range(len(out)):
+                        slope += out[gate] * weights[gate]
+                    of_state[unit] = slope

@@ -10,6 +10,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.both_ways import both_ways
+from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.word_classes import word_classes
 from hpbgpu.text.vocabulary import BLANK, RESERVED
 
@@ -48,13 +49,8 @@ class Words(nn.Module):
         self.shared = nn.Parameter(0.3 * torch.randn(int(row_class.max()) + 1, size))
 
     def of_rows(self, row: Tensor) -> Tensor:
-        # A gradient of few rows is added to the dense one that `Fitter` keeps on a CPU.
-        own = (
-            nn.functional.embedding(row, self.own, sparse=True)
-            if self.own.grad is not None and self.own.is_cpu
-            else rows(self.own, row)
-        )
-        return own + rows(self.shared, rows(self.row_class, row))
+        own = row_sums(self.own, row[..., None])
+        return own + row_sums(self.shared, rows(self.row_class, row)[..., None])
 
     def table(self) -> Tensor:
         """Every row's vector."""
@@ -66,6 +62,8 @@ class Words(nn.Module):
 
 def drop(vectors: Tensor, share: float) -> Tensor:
     """One mask along the second axis, which is far cheaper to draw than one for each entry."""
+    if not share:
+        return vectors
     mask = vectors.new_ones((len(vectors), 1, vectors.shape[2]))
     return vectors * nn.functional.dropout(mask, share)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.weights import arrays_of, load_arrays, pad
 
 # The last three are here for programs that import them from this module.
@@ -51,4 +52,4 @@ def span_context(network: OrientationNetwork, sentences: Tensor, places: Tensor)
     if encoded is None:
         return None
     roles = torch.arange(4, device=places.device)
-    return nn.functional.embedding_bag(places * 4 + roles, encoded.flatten(0, 2), mode="sum")
+    return row_sums(encoded.flatten(0, 2), places * 4 + roles)

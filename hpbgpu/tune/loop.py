@@ -83,7 +83,6 @@ def tune(
                 random = np.random.default_rng([seed, number - 1])
                 within = replace(settings, max_step=step)
                 weights = normalised(optimise(pools[0], start, free, within, random, workers), free)
-                log.info("PROMISE %.2f", pools[0].quality(weights) - pools[0].quality(start))
                 if not _worth_decoding(weights, free, rounds):
                     break
             lists = decode(weights, 1 if last else settings.nbest)

@@ -9,6 +9,7 @@ from hpbgpu.core.jit import kernel
 from hpbgpu.features.joint.training import _SampledSums
 from hpbgpu.neural import word_classes
 from hpbgpu.neural.both_ways import both_ways
+from hpbgpu.neural.row_sums import row_sums
 
 
 @kernel
@@ -41,6 +42,16 @@ def test_the_compiled_lstm_has_pytorchs_states_and_gradients():
     slopes = torch.randn(3, 6, 14)
     gradients = (torch.autograd.grad(own, [words, *both.parameters()], slopes) for own in states)
     torch.testing.assert_close(*gradients, atol=1e-3, rtol=0)
+
+
+def test_sums_of_rows_have_pytorchs_gradient_and_add_to_a_kept_one():
+    table, index = torch.randn(6, 3, requires_grad=True), torch.randint(6, (4, 5, 2))
+    plain, slopes = table[index].sum(2), torch.randn(4, 5, 3)
+    torch.testing.assert_close(row_sums(table, index), plain)
+    for times in (1, 2):
+        row_sums(table, index).backward(slopes)
+        [expected] = torch.autograd.grad(plain, table, slopes, retain_graph=True)
+        torch.testing.assert_close(table.grad, times * expected)
 
 
 def test_the_sampled_softmax_has_the_gradients_of_its_values():

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.hashing import group
 from hpbgpu.core.transfer import rows
 from hpbgpu.features.joint.layers import Layers
+from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.words import Words, drop
 from hpbgpu.settings.features import JointSettings
 
@@ -37,9 +39,21 @@ class JointNetwork(nn.Module):
 
     def forward(self, windows: Tensor, history: Tensor) -> Tensor:
         """The hidden layer, for (n, window) source words and the (n, 2) last target words."""
-        source, target = self._drop(self.source(windows)), self._drop(self.target(history))
-        hidden: Tensor = (self.window(source) + self.history(target)).relu()
-        return hidden
+        hidden: Tensor = self.history(self._drop(self.target(history))) + self._source_part(windows)
+        return hidden.relu_()
+
+    def _source_part(self, windows: Tensor) -> Tensor:
+        if not windows.is_cpu or (self.training and self.dropout):
+            part: Tensor = self.window(self._drop(self.source(windows)))
+            return part
+        # A minibatch repeats its words, so each is multiplied once for each place in the window.
+        asked = self.source.row.numpy()[windows.numpy().ravel()]
+        number, first = group(asked)
+        seen, index = torch.from_numpy(asked[first]), torch.from_numpy(number).view(windows.shape)
+        width, hidden = windows.shape[1], self.window.out_features
+        by_place = self.window.weight.view(hidden, width, -1).permute(2, 1, 0).flatten(1)
+        shares = (self.source.of_rows(seen) @ by_place).view(-1, hidden)
+        return row_sums(shares, index * width + torch.arange(width)) + self.window.bias
 
     def outputs(self, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """The weights and the bias of these rows' logits."""

@@ -13,6 +13,7 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.core.transfer import rows
+from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.words import Words, drop, read_both_ways, word_rows
 from hpbgpu.reordering.network import OrientationNetwork, Spans
 from hpbgpu.reordering.orientation.neural import LONGEST
@@ -67,7 +68,7 @@ class NeuralNetwork(OrientationNetwork):
 
     def source_part(self, spans: Spans) -> Tensor:
         assert spans.context is not None
-        return spans.context + rows(self.lengths, spans.length.clamp(max=LONGEST))
+        return spans.context + row_sums(self.lengths, spans.length.clamp(max=LONGEST)[:, None])
 
     def precompute(self) -> Tensor:
         """Fix the target words' share of the first layer: (rows, 4 slots, hidden)."""

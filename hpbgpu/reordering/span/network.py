@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.words import Words, drop, read_both_ways
 from hpbgpu.reordering.span.layers import OUTPUTS, WIDEST
 
@@ -34,8 +35,7 @@ class SpanNetwork(nn.Module):
         words = self._drop(self.source(sentences))
         states = self._drop(read_both_ways(self.rightward, self.leftward, sentences, words))
         ends = self.ends(torch.cat([states, words], 2)).view(2 * sentences.numel(), -1)
-        hidden = ends.index_select(0, 2 * first)
-        hidden += ends.index_select(0, 2 * last + 1)
-        hidden += self.widths.index_select(0, (last - first).clamp(max=WIDEST - 1))
+        edges = row_sums(ends, torch.stack([2 * first, 2 * last + 1], 1))
+        hidden = edges + row_sums(self.widths, (last - first).clamp(max=WIDEST - 1)[:, None])
         logits: Tensor = self.output(hidden.relu_())
         return logits.float()
