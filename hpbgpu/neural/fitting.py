@@ -1,4 +1,4 @@
-"""The training loop of every network but the parser's: epochs, early stopping and checkpoints.
+"""The training loop of every network: epochs, early stopping and checkpoints.
 
 Under torchrun, each process takes a share of every minibatch, and their gradients are added.
 """

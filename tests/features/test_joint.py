@@ -9,6 +9,7 @@ import torch
 
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.errors import DamageError
+from hpbgpu.core.halves import as_floats
 from hpbgpu.features.joint.affiliation import affiliations, windows
 from hpbgpu.features.joint.training import JointTrainer, contexts
 from hpbgpu.neural.fitting import repeatable
@@ -25,11 +26,14 @@ TINY["window"] = naive_extras.REACH
 
 def logit(layers, word, history, window):
     """The whole network for one word, in NumPy. `history` has the last word first."""
-    source = layers.source_vectors[layers.source_row[window]].ravel()
+    vectors, histories, output = map(
+        as_floats, (layers.source_vectors, layers.history, layers.output)
+    )
+    source = vectors[layers.source_row[window]].ravel()
     hidden = layers.source_weights @ source + layers.bias
-    hidden += layers.history[layers.target_row[history], [0, 1]].sum(0)
+    hidden += histories[layers.target_row[history], [0, 1]].sum(0, dtype=np.float32)
     row = layers.target_row[word]
-    return float(layers.output[row] @ hidden.clip(0) + layers.output_bias[row])
+    return float(output[row] @ hidden.clip(0) + layers.output_bias[row])
 
 
 def oracle(world, feature):
