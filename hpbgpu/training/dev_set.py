@@ -32,7 +32,8 @@ class DevSet:
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
         self._workers, processor = run.space.workers, run.data.processor
         self.engine = Engine(model, build_system(model), search, run.runtime, remember=True)
-        self.segments = [Segment(processor.source_tokens(line)) for line in text.source]
+        sources = list(map(processor.read, text.source))
+        self.segments = [Segment(line.tokens) for line in sources]
         # The target vocabulary with the references' words after it, which copies can match.
         self.words = Vocabulary(self.system.target.words[RESERVED:])
         sets = [
@@ -41,7 +42,7 @@ class DevSet:
         ]
         # A copy that is in no reference can still match some of its characters.
         self.words.add(chain.from_iterable(segment.tokens for segment in self.segments))
-        spell = Speller(processor, self.words.words)
+        spell = Speller(processor, self.words.words, sources)
         self.metric = metric_of(run.settings.tuning.metric, sets, spell)
 
     @property

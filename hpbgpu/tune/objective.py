@@ -17,7 +17,7 @@ from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.jit import kernel
 from hpbgpu.tune.bleu import LENGTH, REFERENCE_LENGTH, STATISTICS, References, bleu, sentence_bleu
 from hpbgpu.tune.chrf import CHARACTERS, REFERENCE_CHARACTERS, best_statistics, chrf
-from hpbgpu.tune.spelling import Speller
+from hpbgpu.tune.spelling import Spelled, Speller, scored_tokens
 
 # chrF++ weighs recall, so it would rise with the length far beyond the references'. Past this
 # ratio a penalty falls faster than any matches can rise. It leaves unseen text room under 1.05.
@@ -31,17 +31,29 @@ class Metric(Protocol):
 
 def metric_of(name: str, references: Sequence[Ragged], spell: Speller) -> Metric:
     """Each of `references` has one row a sentence."""
-    return _Chrf(references, spell) if name == "chrf" else References.of(references)
+    if name == "bleu" and spell.tokenizer is None:
+        return References.of(references)
+    return _OnText(references, spell, name == "chrf")
 
 
-class _Chrf:
-    def __init__(self, references: Sequence[Ragged], spell: Speller) -> None:
-        self._bleu, self._spell = References.of(references), spell
-        self._references = list(map(spell, references))
+class _OnText:
+    """Counts what the reported scores count. References are written as hypotheses are."""
+
+    def __init__(self, references: Sequence[Ragged], spell: Speller, chrf: bool) -> None:
+        self._spell = spell
+        texts = [spell.written(each, np.arange(each.rows)) for each in references]
+        self._bleu = References.of(list(map(self._tokens, references, texts)))
+        self._spelled = list(map(Spelled.of, texts)) if chrf else []
 
     def statistics(self, hypotheses: Ragged, sentences: Array) -> Array:
-        own = best_statistics(self._references, self._spell(hypotheses), sentences)
-        return np.hstack([self._bleu.statistics(hypotheses, sentences), own])
+        text = self._spell.written(hypotheses, sentences)
+        found = self._bleu.statistics(self._tokens(hypotheses, text), sentences)
+        if not self._spelled:
+            return found
+        return np.hstack([found, best_statistics(self._spelled, Spelled.of(text), sentences)])
+
+    def _tokens(self, words: Ragged, text: Ragged) -> Ragged:
+        return scored_tokens(text, self._spell.tokenizer) if self._spell.tokenizer else words
 
 
 @kernel

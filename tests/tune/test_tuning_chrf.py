@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from collections import Counter
 
 import numpy as np
@@ -26,6 +27,7 @@ from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.spelling import Speller
 
+KINDS = ["placeholders", "options", "addresses", "identifiers"]
 SACRE = CHRF(word_order=2)
 WORDS = ["a", "ab", "aba", "(ab)", "ab,", "'a", ",", "...", "+k+", "né", "語", "😀", "abababab"]
 
@@ -74,6 +76,27 @@ def test_raw_tokens_are_scored_as_the_text_that_they_make():
     assert len(text.target_tokens(given[0])) > len(given[0].split())
     found = statistics(given, np.arange(2), [wanted], text)[:, STATISTICS:]
     assert found.tolist() == SACRE._extract_corpus_statistics(given, [wanted])
+
+
+@pytest.mark.parametrize("tokenizer", ["13a", "zh", "char"])
+def test_bleu_of_raw_text_is_counted_on_sacrebleus_tokens(tokenizer):
+    pieces = [*WORDS, "3.5", "1,5-2", "a-b", "x.", "%s", "»%5d«", "--all", "a_b/c.txt", "(%s:%d)"]
+    random = np.random.default_rng(0)
+    sources = [" ".join(["7", *random.choice(pieces, 9), "x"]) for _ in range(40)]
+    text, words = load_processor(learn_text([sources] * 2, ["en"] * 2, KINDS, None)), Vocabulary()
+    text.bleu_tokenizer, read = tokenizer, list(map(text.read, sources))
+    assert sum(len(line.slots) for line in read) > 40
+
+    def altered():  # the spans stay, in their order
+        return [re.sub(r"aba|né|3", lambda _: random.choice(WORDS[:3]), line) for line in sources]
+
+    given, wanted, owners = altered(), altered(), random.permutation(40)
+    given = [given[sentence] for sentence in owners]
+    ids = [words.encode(list(map(text.target_tokens, each)), grow=True) for each in (given, wanted)]
+    metric = metric_of("bleu", ids[1:], Speller(text, words.words, read))
+    found = pickle.loads(pickle.dumps(metric)).statistics(ids[0], owners)
+    truth = BLEU(tokenize=tokenizer)._extract_corpus_statistics(given, [np.take(wanted, owners)])
+    assert found.tolist() == [[*row[2:], row[1]] for row in truth]
 
 
 def test_consensus_is_chrf_against_the_expected_counts():
