@@ -113,13 +113,11 @@ class TermMarker:
     def _as_written(self, match: Match, text: str, line: SourceLine) -> str:
         first, last = match.start, match.end - 1
         words = list(line.tokens[first : last + 1])
-        if line.origins and _are_whole_words(line.origins, match):
-            words = list(line.unsplit[line.origins[first] : line.origins[last] + 1])
-            if line.starts:
-                written = text[line.starts[first] : line.starts[last] + len(bare(words[-1]))]
-                return written if len(words) == 1 or not line.has_markup else " ".join(words)
-        elif line.starts and not line.origins and not line.has_markup:
-            return text[line.starts[first] : line.starts[last] + len(bare(words[-1]))]
+        if _are_whole_words(line.origins, match):
+            if line.origins:
+                words = list(line.unsplit[line.origins[first] : line.origins[last] + 1])
+            if line.starts and (len(words) == 1 or not line.has_markup):
+                return text[line.starts[first] : line.ends[last]]
         return self._text.target_text(words) if self._by_character else " ".join(map(bare, words))
 
     def _target_tokens(self, term: str) -> tuple[str, ...]:
@@ -160,9 +158,7 @@ def _protected_terms(text: str, line: SourceLine, matches: list[Match]) -> Itera
     for start, end, translations, is_inflected in matches if line.slots else ():
         slots = [bare(line.tokens[at]) for at in range(start, end) if at in line.slots]
         if slots and translations[0] and not is_inflected and set(slots).isdisjoint(ORDERED_SLOTS):
-            word = line.unsplit[line.origins[end - 1]] if line.origins else line.tokens[end - 1]
-            first, last = line.starts[start], line.starts[end - 1]
-            last += len(line.slots.get(end - 1, bare(word)))
+            first, last = line.starts[start], line.ends[end - 1]
             if "<" not in text[first:last]:
                 yield Span(first, last, TERM, translations[0])
 

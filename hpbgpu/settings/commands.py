@@ -76,7 +76,7 @@ class DataSettings:
     )
 
 
-_PROTECTED = "placeholders", "tags", "addresses", "identifiers", "options", "lists", "pairs"
+_PROTECTED = "placeholders", "tags", "addresses", "identifiers", "options", "keys", "lists", "pairs"
 
 
 @dataclass

@@ -48,6 +48,7 @@ class SourceLine(NamedTuple):
     # If words are split: the tokens before that, and which of those each token comes from.
     unsplit: Sequence[str] = ()
     origins: Sequence[int] = ()
+    ends: Sequence[int] = ()  # with `starts`. The pieces of a split word all have the word's
 
     @property
     def spelled(self) -> list[str]:

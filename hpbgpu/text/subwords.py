@@ -143,6 +143,7 @@ class SplitSource(TextProcessor):
         return whole._replace(
             tokens=[piece for some in pieces for piece in some],
             starts=[whole.starts[place] for place in origins] if whole.starts else (),
+            ends=[whole.ends[place] for place in origins] if whole.ends else (),
             slots={new: whole.slots[old] for new, old in enumerate(origins) if old in whole.slots},
             names={},
             unsplit=whole.tokens,

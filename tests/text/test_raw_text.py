@@ -26,6 +26,7 @@ WORDS = sorted({word for lines in CORPORA.values() for line in lines for word in
 PARTS = st.one_of(
     st.sampled_from(
         [*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG", "»%s«", "'%u'"]
+        + ["_The", "Do&g", "[b]", "[/b]", "(_O)"]
     ),
     st.sampled_from(SPANS),
     st.sampled_from([*" " * 12, *".,?!\"'()«»-\uffec\uffee\u0301\u200d\u200e\u00adßİıǅ"]),
@@ -123,11 +124,28 @@ def written(line, tokens, links, text=TEXTS["en"]):
         ('a "x"', "A »￭ X ￭'", "0-0 1-1 2-2 3-3", "A »X«"),
         ("a x", "A ( X", "0-0 1-2", "A X"),
         ("a x", "A ￭' X", "0-0 1-2", "A' X"),
+        ("a [b]x y[/b] z", "Z Y X A", "0-3 1-2 2-1 3-0", "Z [b]Y X[/b] A"),
+        ("_Open file", "Datei öffnen", "0-1 1-0", "Datei _öffnen"),
+        ("Sa&ve all", "alles verwahren", "0-1 1-0", "Alles &verwahren"),
+        ("От_крыть", "unlock", "0-0", "_Unlock"),
+        ("&Open...", "打开 ￭...", "0-0 1-1", "打开(&O)..."),
+        ("Ba_r", "Bar", "", "Ba_r"),
+        ("A (x?) y", "A ( x ? ) y", "", "A (x?) y"),
+        ("A x. Y", "A x . y", "", "A x. Y"),
         ('a "x', 'A "￭ X', "0-0 1-1 2-2", 'A "X'),
     ],
 )
 def test_spans_and_pairs_follow_the_links(line, tokens, links, output):
     assert written(line, tokens, links) == output
+
+
+def test_a_menu_key_leaves_its_word_and_other_marks_stay():
+    read = TEXTS["en"].source_tokens
+    assert read("The d&og") != read("The dog") == read("T_he dog") == read("The &dog")
+    assert read("The dog(&D)") == read("The dog")
+    assert all("".join(read(line)).count("_") for line in ("_exit failed", "_Dog _Cat"))
+    assert all("&" in "".join(read(line)) for line in ("The AT&T", "The R&D", "The &amp;"))
+    assert read("🇩🇪🇫🇷") == ["🇩🇪", "￭🇫🇷"]
 
 
 def test_untidy_input_gives_the_tokens_of_tidy_input():

@@ -21,6 +21,8 @@ SPANS = [
     "C:\\Program Files\\Foo\\a.exe",
     *words("snake_case MAX_SIZE __init__ std::vector f() foo.bar() core.editor @anna #tag"),
     *words("-a --all --dry-run --color=auto --[no-]x \x1b[0m \uffed"),
+    *words("%#@count@ %<n>d %<PRIu64> %I64d @@name@@ [[name]] $t(key) {\\an8} $HOME/bin"),
+    *["<%= name %>", "`git add`", *words("пример.рф/путь doi:10.1000/x1 tel:+1-555 (&O)")],
 ]
 LANGUAGE = [
     *words("and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu"),
@@ -37,6 +39,7 @@ LANGUAGE = [
         "a < b > c",
     ],
     *words("[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und"),
+    *["`a' und `b'", "o`g`li", "[b]", "Hinweis:gut", "🇩🇪"],
 ]
 
 
@@ -64,6 +67,9 @@ def test_an_address_ends_where_a_script_without_spaces_begins():
     ("line", "marks"),
     [
         *[(f"{mark} Ein Hund", [mark]) for mark in ("1.", "2.3.", "a)", "(iv)", "-", "•", "- [x]")],
+        *[(f"{mark} Ein Hund", [mark]) for mark in words("а) (β) א. 가. (क) IV. 1.2.3 ● [1] ١-")],
+        *[(f"{mark}狗在跑", [mark]) for mark in words("一、 （1） (十二) 1. ❶")],
+        *[(line, []) for line in ("г. Москва", "(株)日立", "1.5倍")],
         ("\t  * Ein Hund", ["\t  ", "*"]),
         ("<li>1. Ein Hund", ["<li>", "1."]),
         *[(line, []) for line in ("1.5 Liter", "z. B. hier", "J. Smith", "-5 Grad", "1.")],
@@ -71,6 +77,11 @@ def test_an_address_ends_where_a_script_without_spaces_begins():
 )
 def test_list_marks(line, marks):
     assert found(line) == marks
+
+
+def test_a_choice_keeps_its_syntax_and_leaves_its_messages():
+    line = "{n, plural, =0 {no file} other {# files of {name} here}} {a} or {b}"
+    assert found(line) == ["{n, plural, =0 {", "} other {#", "{name}", "}}", "{a}", "{b}"]
 
 
 def learnt(source, target, **protect):
@@ -82,6 +93,13 @@ def test_the_corpus_can_show_that_a_pattern_is_language():
     english = [f"The price rose {n % 9 + 1}%." for n in range(12)]
     assert learnt(turkish, english).read("Fiyat %5 %s").slots == {3: "%s"}
     assert learnt(turkish, turkish).read("Fiyat %5").slots == {1: "%5"}
+
+
+@pytest.mark.parametrize("span", ["$1", ":name"])
+def test_a_doubtful_pattern_needs_a_corpus_that_copies_it(span):
+    line = f"pay {span} now"
+    assert learnt([line] * 9, [line] * 9).read(line).slots == {1: span}
+    assert not learnt(["a"], ["a"]).read(line).slots
 
 
 def test_settings_add_a_pattern_and_turn_kinds_off():

@@ -14,7 +14,7 @@ from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written, wor
 from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
 from hpbgpu.text.raw.draft import Draft
 from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
-from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS
+from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS, is_stop
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.slots import fill_slots
 from hpbgpu.text.raw.source_case import NameRules, truecased
@@ -78,15 +78,16 @@ class RawText(TextProcessor):
         pieces = self.source.scanner.scan(line, spans)
         texts, case, shouted, names = truecased(pieces.texts, self.source.casing, self._names)
         tokens = self.source.spacing.signed(texts, pieces.gaps, spacers=False)
-        needs_links = pieces.slots or pieces.tags or shouted or not PAIRED_MARKS.isdisjoint(texts)
+        is_marked = pieces.slots or pieces.tags or pieces.key or shouted
         return SourceLine(
             tokens,
             pieces.starts,
             {place: span.text for place, span in pieces.slots.items()},
             names,
             _Layout(pieces, tokens, case, frozenset(shouted)),
-            bool(needs_links),
+            bool(is_marked) or not PAIRED_MARKS.isdisjoint(texts),
             bool(pieces.tags),
+            ends=pieces.ends,
         )
 
     def write(
@@ -99,7 +100,8 @@ class RawText(TextProcessor):
         if self._pairs:
             mend_pairs(draft, layout.tokens, self._closers)
         upper = layout.case == UPPER and self._follows_upper
-        style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted)
+        later = not self._runs_on(layout.pieces.texts)
+        style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted, later)
         return written(draft, len(tokens), layout.pieces, self.target, style)
 
     def source_tokens(self, line: str) -> list[str]:
@@ -134,6 +136,14 @@ class RawText(TextProcessor):
     @cached_property
     def _usual_style(self) -> Style:
         return Style(self.target.casing.capital if self.target.casing.rules.first else str)
+
+    def _runs_on(self, source: Sequence[str]) -> bool:
+        """Whether it has small letters after all its stops, in a language that mostly has not."""
+        casing = self.source.casing
+        if not casing.rules.later or not any(map(is_stop, source[:-1])):
+            return False
+        later = [source[place] for stop, place in casing.first_words(source) if stop >= 0]
+        return bool(later) and all(map(str.islower, later))
 
     def _first_word(self, word: str, layout: _Layout) -> str:
         casing = self.target.casing

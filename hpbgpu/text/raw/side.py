@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from hpbgpu.text.processing import Span
 from hpbgpu.text.raw.casing import UPPER, Casing, line_case
+from hpbgpu.text.raw.menu_keys import MenuKey, key_place
 from hpbgpu.text.raw.scripts import ZERO_WIDTH_SPACE, is_unspaced, visible
 from hpbgpu.text.raw.spacing import Spacing
 from hpbgpu.text.raw.spans import MARKUP, SpanFinder
@@ -24,9 +25,16 @@ class Pieces:
 
     texts: list[str] = field(default_factory=list)
     starts: list[int] = field(default_factory=list)  # in the line
+    ends: list[int] = field(default_factory=list)
     gaps: list[str] = field(default_factory=list)  # the space before each, or ""
     slots: dict[int, Span] = field(default_factory=dict)  # by piece
     tags: list[Tag] = field(default_factory=list)
+    key: MenuKey | None = None
+
+    def add(self, text: str, start: int, end: int) -> None:
+        self.texts.append(text)
+        self.starts.append(start)
+        self.ends.append(end)
 
 
 class Scanner:
@@ -34,27 +42,26 @@ class Scanner:
 
     def __init__(self, finder: SpanFinder, cutter: Cutter, source: bool) -> None:
         self.finder, self.cutter, self._source = finder, cutter, source
+        self._has_keys = finder.has("menu key")
         self._zero_width = cutter.rules.zero_width
         self._chunks = _CHUNK[source or self._zero_width].finditer
 
     def scan(self, line: str, given: Sequence[Span] = ()) -> Pieces:
         line, pieces, done = line.rstrip(), Pieces(), 0
         markup: dict[int, list[Span]] = {}  # by the piece after it
-        for span in self.finder.find(line, given):
-            self._add_words(pieces, line, done, span.start)
+        found = self.finder.find(line, given)
+        key = key_place(line, found) if self._has_keys else -1
+        for span in found:
+            self._add_words(pieces, line, done, span.start, key)
             if span.slot in MARKUP:
                 markup.setdefault(len(pieces.texts), []).append(span)
             else:
                 pieces.slots[len(pieces.texts)] = span
-                pieces.texts.append(span.slot)
-                pieces.starts.append(span.start)
+                pieces.add(span.slot, span.start, span.end)
             done = span.end
-        self._add_words(pieces, line, done, len(line))
+        self._add_words(pieces, line, done, len(line), key)
 
-        texts, starts = pieces.texts, [*pieces.starts, len(line)]
-        ends = [0, *(start + len(text) for start, text in zip(starts, texts, strict=False))]
-        for place, span in pieces.slots.items():
-            ends[place + 1] = span.end
+        texts, starts, ends = pieces.texts, [*pieces.starts, len(line)], [0, *pieces.ends]
         gaps = [line[end:start] for end, start in zip(ends, starts, strict=True)]
         for place, spans in markup.items():
             before, after = texts[place - 1 : place] or [""], texts[place : place + 1] or [""]
@@ -68,19 +75,23 @@ class Scanner:
             pieces.texts = list(map(visible, texts))
         return pieces
 
-    def _add_words(self, pieces: Pieces, line: str, start: int, end: int) -> None:
-        texts, starts = pieces.texts, pieces.starts
+    def _add_words(self, pieces: Pieces, line: str, start: int, end: int, key: int) -> None:
+        """`key` is the place of a menu key's mark, which its piece covers but does not spell."""
+        cutter = self.cutter
         for found in self._chunks(line, start, end):
-            chunk, at = found[0], found.start()
-            if chunk.isalnum() and not self.cutter.rules.segmenter:
-                texts.append(chunk)
-                starts.append(at)
+            chunk, (at, stop) = found[0], found.span()
+            if chunk.isalnum() and not cutter.rules.segmenter:
+                pieces.add(chunk, at, stop)
                 continue
-            for piece in self.cutter.cut(chunk, found.end() == end):
+            if at <= key < stop:
+                chunk = line[at:key] + line[key + 1 : stop]
+            for piece in cutter.cut(chunk, stop == end):
+                size = len(piece)
+                if at <= key < at + size:
+                    pieces.key, size = MenuKey(len(pieces.texts), key - at, line[key]), size + 1
                 if not self._source or visible(piece):
-                    texts.append(piece)
-                    starts.append(at)
-                at += len(piece)
+                    pieces.add(piece, at, at + size)
+                at += size
 
     def _one_space(self, gap: str) -> str:
         gap = visible(gap)

@@ -42,7 +42,7 @@ class Pattern(NamedTuple):
 _W = rf"[\w--[{UNSPACED}\p{{Hangul}}]]"
 _EDGE = rf"(?<![{_W}.@/\\+~-])"
 _NAME = r"[A-Za-z_][A-Za-z0-9_]{0,80}+"
-_FORMAT = r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|[hlLqjzt])?"
+_FORMAT = r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|I64|[hlLqjzt])?"
 _PERCENT = r"%(?<!(?<![%$\d.])\d{1,9}%)"  # not that of "100%ig"
 _DASH = r"-(?<=(?:^|[\s(\[{|,]|(?<=-\w{1,80})/)[\p{QMark}`]?-)"  # not that of "»x«-Wert"
 _STEP = rf"(?:{_W}|[-~%+@*$]|\.{{1,2}}+(?={_W}|[/\\])){{1,255}}+"
@@ -51,6 +51,7 @@ _URL_REST = (
     r"{0,4000}(?<![.,;:!?'*])"
 )
 _HOST = rf"(?:[{_W}-]{{1,63}}+\.){{1,8}}"
+_OTHER_DOMAINS = "рф|рус|укр|срб|бел|мкд|мон|қаз|бг|ελ|հայ|გე"  # in other scripts that have spaces
 _ENDING = rf"[a-z][a-z0-9]{{0,15}}+(?!{_W})"
 _VALUE = r""""[^"<]*+"|'[^'<]*+'|[^\s"'<>]+?(?=/?>|\s)"""
 _ATTRIBUTE = rf"\s++(?:\p{{L}}{{1,80}}+(?=[\s/>])(?!\s*+=)|[\w:.@-]{{1,80}}+\s*+=\s*+(?:{_VALUE}))"
@@ -63,14 +64,23 @@ PATTERNS = {
         rf"</?(?:\p{{L}}[\w:.-]{{0,80}}+|\d{{1,3}})(?:{_ATTRIBUTE}){{0,100}}\s*+/?>"
         r"|<!--[^<]{0,2000}?-->|<[?!]\w[^<>]{0,2000}+>",
     ),
+    "bbcode": Pattern(
+        "tags",
+        POINT,
+        r"\[/\w",
+        r"\[(?:/|(?=(\w{1,20}+)[=\]].{0,2000}?\[/\1\]))[a-zA-Z]\w{0,19}+(?:=[^\[\]]{1,2000}+)?\]",
+    ),
+    "subtitle": Pattern("tags", POINT, r"\{\\", r"\{\\[^{}]{1,200}+\}"),
+    # As Chinese menus have it. With this pattern goes the mark inside a word: see `menu_keys.py`.
+    "menu key": Pattern("keys", POINT, r"[(（][_&]", r"[(（][_&][A-Za-z0-9][)）]"),
     "usfm": Pattern(
         "tags", POINT, r"\\", rf"(?<![{_W}\\])\\(?:v|c) \d{{1,3}}(?:-\d{{1,3}})?[a-z]?\b"
     ),
     "url": Pattern(
         "addresses",
         ADDRESS,
-        r"://|www\.",
-        rf"{_EDGE}(?:[a-zA-Z][a-z+]{{1,15}}://|www\.){_URL_REST}",
+        r"://|www\.|(?:doi|urn|tel):",
+        rf"{_EDGE}(?:[a-zA-Z][a-z+]{{1,15}}://|www\.|(?:doi|urn|tel):(?=[\w+])){_URL_REST}",
     ),
     "mail": Pattern(
         "addresses", ADDRESS, r"@", rf"{_EDGE}(?:mailto:)?[{_W}.+-]{{1,64}}+@{_HOST}{_W}{{2,63}}+"
@@ -78,19 +88,35 @@ PATTERNS = {
     "host": Pattern(
         "addresses",
         ADDRESS,
-        r"\.[a-z]+[:/]",
-        rf"{_EDGE}{_HOST}[a-z]{{2,24}}+(?::\d{{1,5}})?/{_URL_REST}",
+        rf"\.(?:[a-z]+[:/]|{_OTHER_DOMAINS})",
+        rf"{_EDGE}{_HOST}(?:[a-z]{{2,24}}+(?::\d{{1,5}})?/{_URL_REST}"
+        rf"|(?:{_OTHER_DOMAINS})(?!{_W})(?:/{_URL_REST})?)",
     ),
     "path": Pattern(
         "addresses",
         ADDRESS,
         r"[/\\]",
-        rf"{_EDGE}(?<![<>)\]}}])(?:(?:~|\.\.?)/|/(?=[a-z._]|{_STEP}/)){_STEP}(?:/{_STEP}){{0,60}}/?"
+        rf"{_EDGE}(?<![<>)\]}}])(?:(?:~|\.\.?|\${_NAME})/|/(?=[a-z._]|{_STEP}/)){_STEP}(?:/{_STEP}){{0,60}}/?"
         rf"|{_EDGE}(?:[A-Za-z]:|\\|\.\.?)(?:\\{_STEP}(?:(?: {_STEP}){{1,2}}(?=\\))?){{1,60}}\\?"
         rf"|{_EDGE}(?:{_STEP}[/\\]){{1,60}}[{_W}*-]{{1,255}}+(?:\.{_ENDING}){{1,4}}",
     ),
+    # ICU's choices. What stands between their messages keeps its order.
+    "choice": Pattern(
+        "placeholders",
+        TEXT,
+        r",\s*(?:plural|select|selectordinal),",
+        r"\{\s?\w{1,80}+,\s?(?:plural|select|selectordinal),(?:\s?offset:\d++)?\s?=?\w{1,40}+\s?\{"
+        r"|\}\s?=?\w{1,40}+\s?\{|\}\s?\}|#",
+    ),
+    "template": Pattern(
+        "placeholders",
+        VALUE,
+        r"%#@|%<|<%|@@|\[\[|\$t\(",
+        rf"%#@{_NAME}@|%<(?!PRI){_NAME}>{_FORMAT}[a-z]|<%[^<>%]{{1,200}}+%>|@@{_NAME}@@"
+        rf"|\[\[{_NAME}\]\]|\$t\([^()]{{1,200}}+\)",
+    ),
     "variable": Pattern("placeholders", VALUE, r"%\w{3}", r"%[A-Za-z_]{3,80}+%(?![%\w])"),
-    "number format": Pattern("placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}[diouxXeEfgG]"),
+    "number format": Pattern("placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}(?:[diouxXeEfgG]|<PRI\w{{1,12}}+>)"),
     "format": Pattern(
         "placeholders",
         TEXT,
@@ -107,6 +133,10 @@ PATTERNS = {
         rf"|(?<!{_W})\$[A-Za-z_][A-Za-z0-9_]{{1,80}}+\$?",
     ),
     "numbered": Pattern("placeholders", VALUE, r"%L?\d", rf"{_PERCENT}L?[1-9](?![\d]|[.,]\d)"),
+    "dollar": Pattern(
+        "placeholders", VALUE, r"\$\d", rf"(?<!{_W})\$[1-9](?!{_W}|[.,]\d)", doubtful=True
+    ),
+    "colon": Pattern("placeholders", VALUE, r" :[a-z]|^:", rf"(?<!\S):{_NAME}", doubtful=True),
     "other format": Pattern(
         "placeholders", TEXT, r"%", rf"{_PERCENT}[-_0^#]?[a-zA-Z](?![a-z]{{2}})|%%"
     ),
@@ -152,6 +182,8 @@ PATTERNS = {
         rf"(?=_*+[A-Za-z])(?=[A-Za-z0-9]{{0,80}}+_){_NAME}(?!{_W})(?:\(\))?"
         rf"|(?<!{_W}){_NAME}(?:(?:::{_NAME}){{1,8}}(?:\(\))?|\(\))",
     ),
+    "code": Pattern("identifiers", CODE, r"`", r"(?<![\w`])`[^`\s][^`]{0,200}+(?<!\s)`(?![\w`])"),
+    "emoji": Pattern("identifiers", CODE, r" :[a-z]|^:", r"(?<!\S):[a-z][a-z0-9_+-]{1,40}+:(?!\w)"),
     "handle": Pattern("identifiers", CODE, r"[@#]", rf"(?<![{_W}&])[@#]\p{{L}}{_W}{{1,80}}+"),
 }
 
@@ -159,15 +191,24 @@ PATTERNS = {
 _CONTROL = re.compile(rf"\x1b\[[0-9;]{{0,40}}m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f{SIGNS}]")
 # Any of the hints, or a control character. Most lines of prose have none, and are not searched.
 _HINT = re.compile(
-    rf"[%{{<\\$@#_/\x00-\x08\x0e-\x1b\x7f-\x9f{SIGNS}]|\.\w|-(?<!\w-)\S|--|\[X|::|\(\)"
+    rf"[%{{<\\$@#_/`&\x00-\x08\x0e-\x1b\x7f-\x9f{SIGNS}]|\.\w|:[\w:+]|-(?<!\w-)\S|--|\[[X\[]|\(\)"
 )
+_BULLETS = "•◦▪▫▸►▶‣●○■□◆◇★☆✓✔☐☑➢➤※・①-⑳⑴-⒛❶-❿㉠-㉭"
+_HAN_NUMBER, _HANGUL_COUNTERS = "[一二三四五六七八九十]{1,3}", "가나다라마바사"
+_COUNTER = (
+    rf"(?:\d{{1,3}}|[ivx]{{2,4}}|[IVX]{{2,4}}|{_HAN_NUMBER}|[{_HANGUL_COUNTERS}]"
+    r"|(?![\p{Han}\p{Hangul}])\p{L}\p{M}?)"
+)
+# With a full stop, most letters are initials or abbreviations.
 _LIST_MARK = regex.compile(
-    r"(?:(?:[-*+•◦▪▸►‣·–—]|>{1,9}|#{1,6}|\[[ x]\]|\(?(?:\d{1,3}|[a-z]|[ivx]{2,4}|[A-Z])\)"
-    r"|\d{1,3}(?:\.\d{1,3}){0,5}\.|[a-z]\.(?!\s*\p{L}\.)|\\(?:[pm]|(?:q|s|li|pi|mt)\d?))\s++"
-    r"|[•◦▪‣・①-⑳]\s*+|\d{1,3}[、．）](?!\d)\s*+){1,4}"
+    rf"(?:(?:[-*+·–—→]|>{{1,9}}|#{{1,6}}|\[(?:[ x]|\d{{1,3}})\]|\(?{_COUNTER}\)|\d{{1,3}}-"
+    r"|\d{1,3}(?:\.\d{1,3}){0,5}\.|\d{1,3}(?:\.\d{1,3}){2,5}|[IVX]{2,4}\."
+    rf"|[a-zα-εא-ה{_HANGUL_COUNTERS}]\.(?!\s*\p{{L}}\.)|\\(?:[pm]|(?:q|s|li|pi|mt)\d?))\s++"
+    rf"|(?:[{_BULLETS}]|（{_COUNTER}）|(?:\d{{1,3}}|{_HAN_NUMBER})[、．）](?!\d)"
+    rf"|(?:\({_COUNTER}\)|\d{{1,3}}[.)])(?=[{UNSPACED}]))\s*+){{1,4}}"
 )
 _COLUMN_GAP = re.compile(r"(?<=\S) {3,}(?=\S)")
-_TAG_NAME = re.compile(r"</?([^\s/>]+)")
+_TAG_NAME = re.compile(r"[<\[]/?([^\s/>=\]]+)")
 # HTML's, which are tags even with no partner on the line. `<file>` or `<s>` alone is a word.
 _HTML = re.compile(r"[abipu]|br|hr|wbr|em|strong|span|div|code|su[bp]|li|[uo]l|t[dhr]|h[1-6]", re.I)
 _BREAKS = re.compile(r"br|hr|wbr|p|div|li|t[dhr]", re.I)
@@ -194,6 +235,9 @@ class SpanFinder:
         self._names, self._lists = [name for name in PATTERNS if name in names], lists
         self._pattern = compiled(pattern) if pattern else None
         self._hints = [re.compile(PATTERNS[name].hint).search for name in self._names]
+
+    def has(self, name: str) -> bool:
+        return name in self._names
 
     def matches(self, line: str) -> Iterator[tuple[str, regex.Match[str]]]:
         """Those of the built-in patterns, with their names. Of two that start together, the
@@ -275,7 +319,7 @@ def _with_tags_paired(line: str, spans: list[Span]) -> list[Span]:
         elif text == "<s>" and not line[end : end + 1].strip():
             roles[number] = None
         elif text[1] != "/":
-            roles[number] = POINT if "=" in text or _HTML.fullmatch(name) else None
+            roles[number] = POINT if "=" in text or text[0] == "[" or _HTML.fullmatch(name) else None
             if len(unclosed) < _MOST_NESTED_TAGS:
                 unclosed.append((name, number))
         elif name in names:

@@ -22,7 +22,10 @@ _INSIDE_WORD = (
     rf"[-‐‑·׳״{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)"
     r'|(?<=\p{Hebrew})"(?=\p{Hebrew})'
 )
-_MARK = r"([-.|*=#~+<>/])\1++(?!\p{M})|.[\p{M}\p{EMod}]*+(?:\u200d\p{So}?[\p{M}\p{EMod}]*+)*+"
+_MARK = (
+    r"([-.|*=#~+<>/])\1++(?!\p{M})|(?:\p{RI}{2}|.)[\p{M}\p{EMod}\U000e0020-\U000e007f]*+"
+    r"(?:\u200d\p{So}?[\p{M}\p{EMod}]*+)*+"
+)
 _APOSTROPHE = re.compile(f"(?<=[^{APOSTROPHES}])[{APOSTROPHES}](?=.)")
 _HYPHEN = re.compile(r"(?<=\w)(-)(?=\w)")
 _LEAST_HYPHENATED = 3  # a word with a hyphen stays whole if it is seen this often

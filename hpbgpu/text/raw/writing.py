@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from hpbgpu.text.processing import NO_WORD, Written
 from hpbgpu.text.raw.draft import Draft, Word
+from hpbgpu.text.raw.menu_keys import mark_key
 from hpbgpu.text.raw.scripts import is_unspaced
 from hpbgpu.text.raw.side import Pieces, Side
 from hpbgpu.text.raw.spacing import touches
@@ -27,6 +28,7 @@ class Style:
     first: Callable[[str], str]  # gives the line's first word its case
     upper: bool = False
     shouted: Collection[int] = ()  # source pieces whose translations are in capitals
+    later: bool = True  # whether a word after a stop may get a capital
 
 
 def written(draft: Draft, tokens: int, source: Pieces, side: Side, style: Style) -> Written:
@@ -44,6 +46,8 @@ def written(draft: Draft, tokens: int, source: Pieces, side: Side, style: Style)
         for word in words:
             if word.filled_from is None:
                 word.text = _NOT_XML.sub(lambda found: _ESCAPES[found[0]], word.text)
+    if source.key:
+        mark_key(words, source.key, source.texts[source.key.piece])
 
     parts, starts, length = list[str](), [NO_WORD] * tokens, 0
     for place, (word, gap) in enumerate(zip(words, gaps, strict=True)):
@@ -64,7 +68,7 @@ def _set_case(words: list[Word], side: Side, style: Style) -> None:
             continue
         if stop < 0:
             word.text = style.first(word.text)
-        elif casing.rules.later and NO_CAPITAL not in words[stop].token:
+        elif casing.rules.later and style.later and NO_CAPITAL not in words[stop].token:
             word.text = casing.capital(word.text)
     for word in words if style.upper or style.shouted else ():
         is_text = word.filled_from is None and word.text[0] not in "&<" and not word.text.isupper()
