@@ -126,6 +126,8 @@ METHODS = (
     Method("split", "extras", CORPUS, "training.corpus_recipes:SPLIT",
            (), TABLES, conflicts=_PARSING),
     Method("counts", "extras", SEARCH, "features.recipes:RARITY", ("rarity",), TABLES),
+    Method("lengths", "extras", SEARCH, "features.lengths:LENGTHS",
+           ("lengths",), TABLES, conflicts=("text=tokenized", "text=chars")),
     Method("classes", "extras", SEARCH, "features.ngram.recipe:CLASS_MODEL", (), TABLES),
     Method("joint", "extras", SEARCH, "features.joint.recipe:JOINT",
            ("joint",), TABLES, ("joint",)),
@@ -135,6 +137,8 @@ METHODS = (
            ("backward",), TABLES, ("sequence", "rescoring")),
     Method("inverse", "extras", SECOND_PASS, "rescoring.recipe:INVERSE",
            ("inverse",), TABLES, ("sequence", "rescoring")),
+    Method("memory", "extras", SECOND_PASS, "rescoring.recipe:MEMORY",
+           ("memory",), TABLES, ("rescoring",)),
     Method("mbr", "extras", SECOND_PASS, "rescoring.recipe:CONSENSUS",
            ("mbr",), TABLES, ("rescoring",)),
 )

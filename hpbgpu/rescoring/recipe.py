@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.parts import Part
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
 from hpbgpu.rescoring.consensus import Consensus
+from hpbgpu.rescoring.memory import MOST_TOKENS, Index, Memory
 from hpbgpu.search.protocols import Rescorer
 from hpbgpu.stages.recipe import Needs, Recipe, Sizes, word_class_needs
 from hpbgpu.text.processors import load_processor
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from hpbgpu.rescoring.training import SequenceTrainer
     from hpbgpu.settings.commands import TrainSettings
     from hpbgpu.stages.run import Run
+
+_INDEX_BYTES = 130  # for each source token, while the memory is indexed
 
 
 @dataclass
@@ -60,6 +64,23 @@ class SequenceRecipe(Recipe):
         return SequenceRescorer(network, loader.source, len(loader.target))
 
 
+class MemoryRecipe(Recipe):
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        return Needs(_INDEX_BYTES * min(sizes.tokens[0], MOST_TOKENS))
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        model.parts["memory"] = run.stages.run(
+            "memory", [run.aligned], lambda _: Part.of(index=Index.of(*run.bitext[:2]))
+        )
+        return [FeatureSpec("memory", "Memory", [0.1])]
+
+    def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
+        index = loader.parts["memory"].record("index", Index)
+        if loader.check:
+            index.check()
+        return Memory(index, loader.source)
+
+
 class ConsensusRecipe(Recipe):
     """`mbr`. The starting weights of the values before it give each list's posterior."""
 
@@ -82,4 +103,4 @@ class ConsensusRecipe(Recipe):
 FORWARD = SequenceRecipe("forward", 0.4)
 BACKWARD = SequenceRecipe("backward", 0.3)
 INVERSE = SequenceRecipe("inverse", 0.3)
-CONSENSUS = ConsensusRecipe()
+MEMORY, CONSENSUS = MemoryRecipe(), ConsensusRecipe()

@@ -21,7 +21,7 @@ class Preset(NamedTuple):
 
 
 _FAST = "stems", "split", "counts"
-_DEFAULT = *_FAST, "classes", "joint", "mbr"
+_DEFAULT = *_FAST, "lengths", "classes", "joint", "memory", "mbr"
 _NETWORKS = ["neural", "span"]
 # These train in a quarter of the usual time. So short a training is better with no dropout.
 _SMALL = {"embedding": 32, "hidden": 32, "epochs": 2, "learning_rate": 0.02, "dropout": 0.0}
