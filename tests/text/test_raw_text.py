@@ -148,6 +148,16 @@ def test_a_menu_key_leaves_its_word_and_other_marks_stay():
     assert read("🇩🇪🇫🇷") == ["🇩🇪", "￭🇫🇷"]
 
 
+def test_a_line_gets_the_quotes_of_its_kind_of_text():
+    source = ['no table "x"', 'no branch "x"'] * 20
+    text = learnt(["keine Tabelle »x«", "kein Zweig „x“"] * 20, source)
+    mixed, nested = "»￭ x ￭« y „￭ x ￭“", "»￭ x „￭ y ￭“ x ￭«"
+    assert written('no table "x" y "x"', mixed, "", text) == "»x« y »x«"
+    assert written('no branch "x" y "x"', mixed, "", text) == "„x“ y „x“"
+    assert written("no branch \"x\" y 'x'", mixed, "", text) == "»x« y „x“"
+    assert written('no branch "x"', nested, "", text) == "»x „y“ x«"
+
+
 def test_untidy_input_gives_the_tokens_of_tidy_input():
     text, untidy = TEXTS["en"], "\u200eAnna  sa\u00adid\u00a0“it’s\u200b５%”. \u2028"
     assert text.source_tokens(untidy) == text.source_tokens('Anna said "it\'s 5%".')

@@ -11,6 +11,7 @@ from hpbgpu.core.progress import log
 from hpbgpu.text.languages import language_of
 from hpbgpu.text.raw.casing import UPPER, learn_casing, line_case
 from hpbgpu.text.raw.pairs import learn_closers
+from hpbgpu.text.raw.quote_styles import learn_styles
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.source_case import learn_names
 from hpbgpu.text.raw.spacing import Spacing, learn_spacing
@@ -72,6 +73,7 @@ def learn_text(
         "names": asdict(learn_names(((s.texts, t.texts) for s, t in pairs), source.casing)),
         "starts": learn_starts(_starts(pairs, target), target.casing.rules.first),
         "closers": learn_closers(tokens),
+        "quote_styles": learn_styles(zip((s.spelled for s, _ in pairs), tokens, strict=True)),
         "follows_upper": upper[False] < max(4 * upper[True], _LEAST_MATCHES),
     }
     return part
@@ -117,7 +119,7 @@ def _starts(pairs: Sequence[tuple[Pieces, Pieces]], side: Side) -> Iterator[tupl
             word = target.texts[place]
             usual = word if casing.capital(word) != word else casing.usual(word)
             if casing.capital(usual) != usual and word in (usual, casing.capital(usual)):
-                yield clues(line_case(source.texts), source.texts, usual), word != usual
+                yield clues(line_case(source.texts), source.spelled, usual), word != usual
             elif word in casing.only_first and word.istitle():
-                yield clues(line_case(source.texts), source.texts, word), True
+                yield clues(line_case(source.texts), source.spelled, word), True
             break

@@ -30,9 +30,7 @@ class Pairing(NamedTuple):
 
 def pairing(tokens: Sequence[str]) -> Pairing:
     partners: dict[int, int] = {}
-    marks = {
-        place: bare(token) for place, token in enumerate(tokens) if bare(token) in PAIRED_MARKS
-    }
+    marks = {place: mark for place, mark in enumerate(map(bare, tokens)) if mark in PAIRED_MARKS}
     brackets, quotes = list[int](), list[int]()
     for place, mark in marks.items():
         unclosed, side = quotes if mark in QUOTE_MARKS else brackets, _side(tokens[place])
@@ -44,6 +42,12 @@ def pairing(tokens: Sequence[str]) -> Pairing:
         elif mark in OPENING_BRACKETS or (mark in QUOTES and side <= 0):
             unclosed.append(place)
     return Pairing(partners, [place for place in marks if place not in partners])
+
+
+def quotations(tokens: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of quotes that touch what they hold, in the order in which they open."""
+    pairs = sorted(pairing(tokens).partners.items())
+    return [(a, b) for a, b in pairs if a < b and _side(tokens[a]) < 0 < _side(tokens[b])]
 
 
 def _side(token: str) -> int:

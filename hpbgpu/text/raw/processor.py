@@ -14,6 +14,7 @@ from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written, wor
 from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
 from hpbgpu.text.raw.draft import Draft
 from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
+from hpbgpu.text.raw.quote_styles import restyle
 from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS, is_stop
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.slots import fill_slots
@@ -56,6 +57,8 @@ class RawText(TextProcessor):
         finder = SpanFinder(protect["patterns"], protect["lists"], protect["pattern"])
         self._pairs, self._names = bool(protect["pairs"]), NameRules(**meta["names"])
         self._starts, self._closers = dict(meta["starts"]), dict(meta["closers"])
+        self._styles = dict(meta.get("quote_styles", {}))
+        require(all(len(style) == 2 for style in self._styles), "a style of quotes is no pair")
         self._follows_upper = bool(meta["follows_upper"])
         self._classes = _SLOT_CLASSES | (_BRACKET_CLASSES if self._pairs else {})
         self.source, self.target = (_side(part, name, finder) for name in ("source", "target"))
@@ -97,8 +100,10 @@ class RawText(TextProcessor):
         if layout is None:  # a lattice
             return written(draft, len(tokens), Pieces(), self.target, self._usual_style)
         fill_slots(draft, layout.pieces.slots)
-        if self._pairs:
+        if self._pairs and not PAIRED_MARKS.isdisjoint([word.text for word in draft.words]):
             mend_pairs(draft, layout.tokens, self._closers)
+            if self._styles:
+                restyle(draft, layout.pieces.spelled, layout.tokens, self._styles)
         upper = layout.case == UPPER and self._follows_upper
         later = not self._runs_on(layout.pieces.texts)
         style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted, later)
@@ -147,7 +152,7 @@ class RawText(TextProcessor):
 
     def _first_word(self, word: str, layout: _Layout) -> str:
         casing = self.target.casing
-        keys = clues(layout.case, layout.pieces.texts, word)
+        keys = clues(layout.case, layout.pieces.spelled, word)
         if takes_capital(self._starts, keys, casing.rules.first):
             return casing.capital(word)
         if layout.case != LOWER or casing.rules.nouns or word not in casing.only_first:

@@ -31,6 +31,14 @@ class Pieces:
     tags: list[Tag] = field(default_factory=list)
     key: MenuKey | None = None
 
+    @property
+    def spelled(self) -> list[str]:
+        """With each slot's text, by which one kind of text may differ from another."""
+        texts = list(self.texts)
+        for place, span in self.slots.items():
+            texts[place] = span.text
+        return texts
+
     def add(self, text: str, start: int, end: int) -> None:
         self.texts.append(text)
         self.starts.append(start)

@@ -7,19 +7,17 @@ weighs those clues, and starts from the input's case.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from hpbgpu.text.raw.casing import CAPITAL, CASELESS, LOWER, TITLE, UPPER
+from hpbgpu.text.raw.regression import clue_weights
 from hpbgpu.text.raw.scripts import is_stop
-from hpbgpu.text.vocabulary import Vocabulary
 
 _PRIOR = 1.0  # the log odds that the output follows the input, before any evidence
 _MARGIN = 0.3  # the log odds against that, which evidence must reach
 _PENALTY = 3.0  # on the squared weights
-_LEAST_LINES, _LEAST_WEIGHT, _ROUNDS = 3, 0.05, 150
 
 
 def clues(case: str, source: Sequence[str], first_word: str) -> list[str]:
@@ -44,19 +42,6 @@ def takes_capital(weights: Mapping[str, float], found: Sequence[str], usual: boo
 def learn_starts(lines: Iterable[tuple[list[str], bool]], usual: bool) -> dict[str, float]:
     """The clues' weights, from each line's `clues` and whether it got a capital."""
     lines = list(lines)
-    counts = Counter(clue for found, _ in lines for clue in found)
-    names = Vocabulary()
-    common = [[clue for clue in found if counts[clue] >= _LEAST_LINES] for found, _ in lines]
-    table = names.encode(common, grow=True)
-    rows, columns = table.owners(), table.values
     prior = _PRIOR * np.array([_expected(found[0], usual) for found, _ in lines])
     capitals = np.array([capital for _, capital in lines], np.float64)
-    weights, squares = np.zeros(len(names)), np.full(len(names), 1e-6)
-    for _ in range(_ROUNDS):  # AdaGrad
-        odds = prior + np.bincount(rows, weights[columns], len(lines))
-        errors = 0.5 * (1 + np.tanh(odds / 2)) - capitals
-        gradient = np.bincount(columns, errors[rows], len(names)) + _PENALTY * weights
-        squares += gradient**2
-        weights -= 0.5 * gradient / np.sqrt(squares)
-    rounded = zip(names.words, weights.round(2).tolist(), strict=True)
-    return {name: weight for name, weight in rounded if abs(weight) >= _LEAST_WEIGHT}
+    return clue_weights([found for found, _ in lines], capitals, prior, _PENALTY)
