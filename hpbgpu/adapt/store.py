@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpbgpu.core.errors import DamageError, HpbgpuError
+from hpbgpu.model.folder import CORRECTIONS
 
-FILE = "corrections.sqlite"
 _VERSION = 1
 _WAIT_SECONDS = 120
 _TABLES = """
@@ -129,17 +129,17 @@ class Store:
 @contextmanager
 def reading(folder: Path) -> Iterator[Store | None]:
     """None if the model has no corrections."""
-    if not (folder / FILE).exists():
+    if not (folder / CORRECTIONS).exists():
         yield None
         return
-    with _transaction(folder / FILE, "DEFERRED") as (connection, version):
+    with _transaction(folder / CORRECTIONS, "DEFERRED") as (connection, version):
         yield Store(connection) if version else None
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[Store]:
     """All changes are on the disk when it ends, or none is."""
-    with _transaction(folder / FILE, "IMMEDIATE") as (connection, version):
+    with _transaction(folder / CORRECTIONS, "IMMEDIATE") as (connection, version):
         for statement in (
             [] if version else [*_TABLES.split(";"), f"PRAGMA user_version={_VERSION}"]
         ):

@@ -46,6 +46,9 @@ class Model:
     plugins: Collection[str] = ()  # the classes that the user lets it load; never saved
     decoder: str = "chart"  # or "stack"
     rescoring: Rescoring | None = None
+    _built: tuple[Part | None, Part | None, TextProcessor] | None = field(
+        default=None, init=False, repr=False, compare=False
+    )
 
     @property
     def languages(self) -> tuple[str, str]:
@@ -76,5 +79,9 @@ class Model:
         return replace(self, features=specs)
 
     def processor(self) -> TextProcessor:
-        plain = load_processor(self.parts.get("text"))
-        return SplitSource(plain, self.parts["subwords"]) if "subwords" in self.parts else plain
+        """It is built again only when training has changed its parts."""
+        text, subwords = self.parts.get("text"), self.parts.get("subwords")
+        if not self._built or self._built[0] is not text or self._built[1] is not subwords:
+            plain = load_processor(text)
+            self._built = text, subwords, SplitSource(plain, subwords) if subwords else plain
+        return self._built[2]

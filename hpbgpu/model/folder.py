@@ -31,6 +31,7 @@ MANIFEST, PARTS, _LOCK = "manifest.json", "parts", ".hpbgpu.lock"
 HYPOTHESES, METRICS, SKIPPED = "test.hyp", "metrics.json", "skipped.tsv"
 REFERENCES = "test.ref"  # then .0, .1, …
 CONFIG, LOG = "config.yaml", "train.log"
+CORRECTIONS = "corrections.sqlite"
 CURVES = "events.out.tfevents"  # then a time and a name, as TensorBoard expects
 _RESULTS = HYPOTHESES, METRICS, SKIPPED, CONFIG, f"{REFERENCES}.[0-9]*"
 _PRODUCT = "hpbgpu"

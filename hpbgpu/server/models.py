@@ -57,10 +57,9 @@ class Served:
 
     def linked(self, texts: list[str]) -> list[LinkedLine]:
         lines = [line for text in texts for line in lines_of(text)]
-        found = self._batcher.lists(lines, 1, "words")
         # Where spaces don't part the words, the model's tokens do.
-        if any(map(is_unspaced, set("".join([*lines, *(best.text for (best,) in found)])))):
-            found = self._batcher.lists(lines, 1, "tokens")
+        by_token = self._writes_unspaced or any(map(is_unspaced, set("".join(lines))))
+        found = self._batcher.lists(lines, 1, "tokens" if by_token else "words")
         return [
             LinkedLine(
                 q=line,
@@ -80,6 +79,11 @@ class Served:
             words = [word.casefold() for word in map(bare, tokens) if word[:1].isalpha()]
             shares.append(sum(len(w) for w in words if w in known) / max(sum(map(len, words)), 1))
         return shares[0], shares[1]
+
+    @cached_property
+    def _writes_unspaced(self) -> bool:
+        initials = [word[0] for word in self.engine.system.target.words if word.isalpha()]
+        return 4 * sum(map(is_unspaced, initials)) > len(initials)
 
     @cached_property
     def _words(self) -> list[set[str]]:

@@ -1,4 +1,7 @@
-"""Putting a glossary and a model's corrections into the lines that were read."""
+"""Putting a glossary and a model's corrections into the lines that were read.
+
+Most runs have neither, so `adapt` is imported only when it is needed.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +9,23 @@ import re
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from hpbgpu.adapt.corrections import Learner, source_key
-from hpbgpu.adapt.glossary import Glossary
-from hpbgpu.adapt.phrases import learnt_offers
-from hpbgpu.adapt.store import Correction, Store, reading
-from hpbgpu.adapt.terms import TermMarker
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.model.description import Model
+from hpbgpu.model.folder import CORRECTIONS
 from hpbgpu.search.offers import OfferingToken
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System
 from hpbgpu.text.lines import normalise
 from hpbgpu.text.processing import TextProcessor
 from hpbgpu.translation.inputs import Reading
+
+if TYPE_CHECKING:
+    from hpbgpu.adapt.corrections import Learner
+    from hpbgpu.adapt.glossary import Glossary
+    from hpbgpu.adapt.store import Correction, Store
+    from hpbgpu.adapt.terms import TermMarker
 
 _TAG = re.compile(r"</?\w[^<>]*>")
 
@@ -32,13 +38,15 @@ class Adapter:
         self, model: Model, system: System, text: TextProcessor, folder: Path | None
     ) -> None:
         self._model, self._system, self._text, self._folder = model, system, text, folder
-        self._marker = TermMarker(text, system.source, system.target)
 
     @cached_property
     def glossary(self) -> Glossary | None:
         """The model's own."""
-        part = self._model.parts.get("glossary")
-        return Glossary.of_part(part) if part else None
+        if not (part := self._model.parts.get("glossary")):
+            return None
+        from hpbgpu.adapt.glossary import Glossary
+
+        return Glossary.of_part(part)
 
     def learn(self, pairs: Sequence[tuple[str, str]]) -> None:
         """Nothing is learnt if any pair is faulty."""
@@ -58,14 +66,26 @@ class Adapter:
             )
         if glossary := glossary or self.glossary:
             readings = [self._with_terms(each, glossary) for each in readings]
-        if self._folder is None or any(each.arcs for each in readings):
+        if self._folder is None or not (self._folder / CORRECTIONS).exists():
             return readings
+        if any(each.arcs for each in readings):
+            return readings
+        from hpbgpu.adapt.store import reading
+
         with reading(self._folder) as store:
             return self._with_corrections(readings, store) if store else readings
 
     @cached_property
     def _learner(self) -> Learner:
+        from hpbgpu.adapt.corrections import Learner
+
         return Learner(self._model, self._system, self._text)
+
+    @cached_property
+    def _marker(self) -> TermMarker:
+        from hpbgpu.adapt.terms import TermMarker
+
+        return TermMarker(self._text, self._system.source, self._system.target)
 
     def _with_terms(self, read: Reading, glossary: Glossary) -> Reading:
         if read.arcs or read.segment.tree:
@@ -74,6 +94,9 @@ class Adapter:
         return read._replace(segment=Segment(tokens), line=line, spans=spans)
 
     def _with_corrections(self, readings: list[Reading], store: Store) -> list[Reading]:
+        from hpbgpu.adapt.corrections import source_key
+        from hpbgpu.adapt.phrases import learnt_offers
+
         keys = [source_key(each.text) for each in readings]
         untagged = {key: source_key(_TAG.sub("", key)) for key in keys if "<" in key}
         found = store.corrections([*keys, *untagged.values()])
@@ -93,6 +116,8 @@ class Adapter:
     def _tagged(self, correction: Correction | None, read: Reading) -> Correction | None:
         """A memory or a reviewed file gives its pairs with no formatting. The line's tags go into
         the correction by its links, if that leaves its text as it is."""
+        from hpbgpu.adapt.corrections import source_key
+
         if not correction or self._text.source_tokens(correction.source) != read.line.tokens:
             return None
         tokens = self._text.target_tokens(normalise(correction.target))

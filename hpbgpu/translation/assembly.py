@@ -24,7 +24,6 @@ from hpbgpu.search.protocols import SourceStep
 from hpbgpu.search.second_pass import SecondPass
 from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
-from hpbgpu.text.processors import load_processor
 
 if TYPE_CHECKING:
     from hpbgpu.preorder.reorderer import Reorderer
@@ -50,7 +49,6 @@ def load_manifest(
         kinds = [(spec.kind, spec.options) for spec in model.features]
         structure = digest([manifest["parts"], kinds, model.decoder])
         check_once(structure, files, lambda: checked.append(build_system(model, check=True)))
-        model.processor()
         return model, checked[0] if checked else build_system(model)
 
 
@@ -67,7 +65,7 @@ def build_system(model: Model, check: bool = False) -> System:
         swappable = model.parts["swaps"].arrays["allowed"]
         check_array("swaps", swappable, np.bool_, (len(loader.table.targets),))
         system = replace(system, swappable=swappable)
-    if (text := load_processor(model.parts.get("text"))).keeps_tokens:
+    if (text := model.processor().unsplit).keeps_tokens:
         system = replace(system, keeping=Keeping(text.kept_class, loader.source, loader.target))
     if "suffix_array" in model.parts:
         from hpbgpu.translation.suffix_rules import SuffixRules

@@ -10,11 +10,10 @@ import dataclasses
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from hpbgpu.adapt.glossary import Glossary, GlossarySource
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
@@ -36,6 +35,9 @@ from hpbgpu.translation.long_lines import LineTranslations, joined_segments, lis
 from hpbgpu.translation.outputs import Hypothesis, Writer, distinct
 from hpbgpu.translation.placement import Placer
 from hpbgpu.translation.word_links import in_original, word_links
+
+if TYPE_CHECKING:
+    from hpbgpu.adapt.glossary import Glossary, GlossarySource
 
 Result = TypeVar("Result")
 # Gets the number of a line that does not fit in memory, and the message. The line counts as empty.
@@ -117,6 +119,8 @@ class Engine:
         """With the terms of `under`, or else the model's own, where it has none."""
         if source is None:
             return under
+        from hpbgpu.adapt.glossary import Glossary
+
         glossary = Glossary.read(source, self.model.languages, encoding)
         return glossary.over(under) if (under := under or self.adapter.glossary) else glossary
 
@@ -144,9 +148,14 @@ class Engine:
 
     def best(self, readings: Sequence[Reading], skip: Skip | None = None) -> list[str]:
         """The text of each line's best translation."""
-        links = any(reading.line.needs_links for reading in readings)
-        found = self._by_line(readings, int(links), self._writer.texts, links, skip)
-        return [texts[0] for texts in found]
+        texts = [""] * len(readings)
+        for numbers, links in _by_need_of_links(readings, self._batches.batch_words):
+            some = [readings[number] for number in numbers]
+            skip_one = partial(_renumbered, skip, numbers) if skip else None
+            found = self._by_line(some, int(links), self._writer.texts, links, skip_one)
+            for number, listed in zip(numbers, found, strict=True):
+                texts[number] = listed[0]
+        return texts
 
     def lists(
         self, readings: Sequence[Reading], size: int, links: str | None, skip: Skip | None = None
@@ -266,6 +275,19 @@ class _Remembering:
         if new := [key for key in dict.fromkeys(keys) if key not in self._known]:
             self._known.update(zip(new, self._step.prepare(list(map(Segment, new))), strict=True))
         return [self._known[key] for key in keys]
+
+
+def _by_need_of_links(readings: Sequence[Reading], least: int) -> list[tuple[list[int], bool]]:
+    """Groups of line numbers. Those that need no links go apart if they have `least` words."""
+    linked = [number for number, each in enumerate(readings) if each.line.needs_links]
+    plain = [number for number, each in enumerate(readings) if not each.line.needs_links]
+    if linked and sum(len(readings[number].segment) for number in plain) >= least:
+        return [(plain, False), (linked, True)]
+    return [(list(range(len(readings))), bool(linked))]
+
+
+def _renumbered(skip: Skip, numbers: list[int], place: int, problem: str) -> None:
+    skip(numbers[place], problem)
 
 
 def _decoder_class(model: Model) -> type[Decoder]:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from hpbgpu.adapt.glossary import Glossary, GlossarySource
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.documents.filling.files import FILLED_FORMATS, fill_text
@@ -15,6 +14,9 @@ from hpbgpu.settings.search import MOST_NBEST
 from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.inputs import InputFormat, checked_lines
 from hpbgpu.translation.outputs import Hypothesis
+
+if TYPE_CHECKING:
+    from hpbgpu.adapt.glossary import Glossary, GlossarySource
 
 
 class Translator:

@@ -25,7 +25,9 @@ _KEY, _STAMP, _VISITOR = range(3)
 _COUNT, _LEFT = range(2)
 
 
-def expected_matches(expected: Expected, hypotheses: Ragged, sentences: Array, orders: int) -> Array:
+def expected_matches(
+    expected: Expected, hypotheses: Ragged, sentences: Array, orders: int
+) -> Array:
     """(hypotheses, orders): the n-grams of each, clipped at their expected counts."""
     slots, sentences = _FIRST_SLOTS, sentences.astype(np.int64)
     while True:

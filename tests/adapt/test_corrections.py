@@ -78,7 +78,7 @@ def test_the_command_adds_lists_exports_and_removes(model_copy, command, tmp_pat
     assert "no correction 9" in command("learn", f"model={model_copy}", "remove=1,9")[2]
     learn("remove=1")
     assert "einhorn" in Translator.load(model_copy).translate([OTHER])[0]
-    assert b"nicorn" not in (model_copy / store.FILE).read_bytes()
+    assert b"nicorn" not in (model_copy / store.CORRECTIONS).read_bytes()
     learn("remove=all")
     assert not learn()
     learn(f"data.train={tmp_path}/all.jsonl")
@@ -120,7 +120,7 @@ def test_a_faulty_pair_learns_nothing_and_damage_is_named(model_copy):
     with pytest.raises(HpbgpuError, match="2 sources and 1 targets"):
         translator.learn([SOURCE, "a"], [TARGET])
     assert translator.translate([SOURCE]) != [TARGET]
-    (model_copy / store.FILE).write_bytes(b"not a database" * 100)
+    (model_copy / store.CORRECTIONS).write_bytes(b"not a database" * 100)
     with pytest.raises(HpbgpuError, match=r"corrections\.sqlite is damaged"):
         translator.translate([SOURCE])
 

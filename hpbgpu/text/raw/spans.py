@@ -42,7 +42,9 @@ class Pattern(NamedTuple):
 _W = rf"[\w--[{UNSPACED}\p{{Hangul}}]]"
 _EDGE = rf"(?<![{_W}.@/\\+~-])"
 _NAME = r"[A-Za-z_][A-Za-z0-9_]{0,80}+"
-_FORMAT = r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|I64|[hlLqjzt])?"
+_FORMAT = (
+    r"[-+#0']{0,4}(?:\d{1,4}|\*(?:\d\$)?)?(?:\.(?:\d{1,4}|\*(?:\d\$)?)?)?(?:hh|ll|I64|[hlLqjzt])?"
+)
 _PERCENT = r"%(?<!(?<![%$\d.])\d{1,9}%)"  # not that of "100%ig"
 _DASH = r"-(?<=(?:^|[\s(\[{|,]|(?<=-\w{1,80})/)[\p{QMark}`]?-)"  # not that of "»x«-Wert"
 _STEP = rf"(?:{_W}|[-~%+@*$]|\.{{1,2}}+(?={_W}|[/\\])){{1,255}}+"
@@ -116,7 +118,9 @@ PATTERNS = {
         rf"|\[\[{_NAME}\]\]|\$t\([^()]{{1,200}}+\)",
     ),
     "variable": Pattern("placeholders", VALUE, r"%\w{3}", r"%[A-Za-z_]{3,80}+%(?![%\w])"),
-    "number format": Pattern("placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}(?:[diouxXeEfgG]|<PRI\w{{1,12}}+>)"),
+    "number format": Pattern(
+        "placeholders", NUMBER, r"%", rf"{_PERCENT}{_FORMAT}(?:[diouxXeEfgG]|<PRI\w{{1,12}}+>)"
+    ),
     "format": Pattern(
         "placeholders",
         TEXT,
@@ -319,7 +323,9 @@ def _with_tags_paired(line: str, spans: list[Span]) -> list[Span]:
         elif text == "<s>" and not line[end : end + 1].strip():
             roles[number] = None
         elif text[1] != "/":
-            roles[number] = POINT if "=" in text or text[0] == "[" or _HTML.fullmatch(name) else None
+            roles[number] = (
+                POINT if "=" in text or text[0] == "[" or _HTML.fullmatch(name) else None
+            )
             if len(unclosed) < _MOST_NESTED_TAGS:
                 unclosed.append((name, number))
         elif name in names:
