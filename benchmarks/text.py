@@ -103,7 +103,7 @@ def _nesting(line: str) -> list[Any] | None:
 
 
 def time(file: str, *versions: str) -> None:
-    """The runs take turns, and have bytecode as an installed package has. The first is a warm-up."""
+    """The runs take turns, and keep bytecode as an installation does. The first warms up."""
     lines, runs = (
         Path(file).read_text("utf-8"),
         list(zip(versions[::2], versions[1::2], strict=True)),

@@ -140,7 +140,7 @@ class Memory:
 
 
 def agreement(index: Index, source: Ragged, translations: Ragged, sentences: Array) -> Array:
-    """Each translation's words and bigrams, clipped at their expected counts among the neighbours'."""
+    """Each one's words and bigrams, clipped at their expected counts among the neighbours'."""
     rows, cosines = index.nearest(source)
     owners, ranks = np.nonzero(cosines > 0)
     if not len(owners):

@@ -26,8 +26,8 @@ WORDS = sorted({word for lines in CORPORA.values() for line in lines for word in
 PARTS = st.one_of(
     st.sampled_from(
         [*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG", "»%s«", "'%u'"]
-        + ["_The", "Do&g", "[b]", "[/b]", "(_O)"]
     ),
+    st.sampled_from(["_The", "Do&g", "[b]", "[/b]", "(_O)"]),
     st.sampled_from(SPANS),
     st.sampled_from([*" " * 12, *".,?!\"'()«»-\uffec\uffee\u0301\u200d\u200e\u00adßİıǅ"]),
     st.text(st.characters(codec="utf-8"), max_size=3),
@@ -173,6 +173,7 @@ def test_clitics_abbreviations_and_letters_are_learnt():
     assert " ".join(french.target_tokens("l'ami d'Éva et M. Noir.")) == "l'￭ ami d'Éva et M. Noir ."
     assert TEXTS["hch"].target_tokens("'ik+, a+b") == ["'ik+", ",", "a+b"]
     assert len(TEXTS["en"].target_tokens("a+b")) == 3
+    assert TEXTS["en"].target_tokens("Ինչպե՞ս է") == ["Ինչպե՞ս", "է"]  # the question mark is inside
 
 
 @pytest.mark.parametrize("code", ["tr", "tur", "tr-TR", "tur_Latn"])

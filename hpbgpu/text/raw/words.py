@@ -19,7 +19,7 @@ _WHOLE = (
     r"</?[a-zA-Z]\w{0,40}+>|&#?\w{1,40}+;|\[[A-Z]{1,40}+(?:,\d{1,4})?\]|(?:\p{L}\p{M}*+\.){2,9}"
 )
 _INSIDE_WORD = (
-    rf"[-‐‑·׳״{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)"
+    rf"[-‐‑·׳״՛՜՞{APOSTROPHES}]|[{INVISIBLE}]++|(?<=\d)[.,:/٫٬](?=\d)"
     r'|(?<=\p{Hebrew})"(?=\p{Hebrew})'
 )
 _MARK = (
