@@ -61,13 +61,13 @@ def word_sizes(text: TextProcessor, words: Vocabulary, counts: Array) -> Array:
 
     Their means over the corpus are taken off, which leaves the word penalty its meaning.
     """
-    from hpbgpu.tune.spelling import Speller, scored_tokens
+    from hpbgpu.tune.spelling import Speller, characters, scored_tokens
 
     ids, plain = np.arange(RESERVED, len(words)), np.full(len(words) - RESERVED, len(words))
     lines = Ragged(np.column_stack([plain, ids, plain]).ravel(), 3 * np.arange(len(ids) + 1))
     written = Speller(text, words.words).written(lines, copies=["x"])
-    characters = np.bincount(written.owners(), written.values != ord(" "))
-    sizes = np.column_stack([scored_tokens(written, text.bleu_tokenizer).lengths, characters])
+    tokens = scored_tokens(written, text.bleu_tokenizer).lengths
+    sizes = np.column_stack([tokens, characters(written)])
     centred = _UNITS * (sizes - np.average(sizes, axis=0, weights=counts[RESERVED:]))
     return np.pad(centred, [(RESERVED, 0), (0, 0)]).astype(np.float32)
 

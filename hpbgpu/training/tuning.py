@@ -17,6 +17,7 @@ from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights, prior_of
 from hpbgpu.tune.bagging import steadied
 from hpbgpu.tune.loop import Round, best_round, tune
+from hpbgpu.tune.objective import SHORTEST
 from hpbgpu.tune.spelling import scoring_tokenizer
 
 
@@ -79,7 +80,8 @@ def best_of_stage(
     inputs = [*model.parts.values(), *model.features, unbatched, digest([dev.source, dev.targets])]
     tuning = _without("bleu", dataclasses.asdict(settings.tuning))  # the default is in no key
     inputs += [settings.tuner, tuning, settings.seed, *more_inputs]
-    inputs += filter(None, [scoring_tokenizer(run.data.processor)])
+    if tokenizer := scoring_tokenizer(run.data.processor):
+        inputs += [tokenizer, SHORTEST]
     device = "auto" if run.runtime.undecided else run.runtime.device
     part = run.stages.run(name, with_device(inputs, device), build)
     best = best_round([Round(**tried) for tried in part.meta["rounds"]])

@@ -18,7 +18,7 @@ from hpbgpu.tune.bleu import bleu
 from hpbgpu.tune.length import SLACK
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.mira import mira
-from hpbgpu.tune.objective import length_penalty, length_ratio, plain_chrf
+from hpbgpu.tune.objective import character_penalty, length_penalty, length_ratio, plain_chrf
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.pro import pro
 from hpbgpu.tune.steps import normalised
@@ -38,20 +38,27 @@ class Round:
     bleu: float  # of the decoder's own best translations with these weights
     length_ratio: float
     chrfpp: float | None = None  # if that is the metric
+    character_penalty: float | None = None  # on raw text's BLEU, if there is one
 
     @classmethod
     def of(cls, weights: Array, lists: Pool) -> Round:
         totals = lists.first_totals()
-        return cls(weights.tolist(), bleu(totals), length_ratio(totals), plain_chrf(totals))
+        scores = bleu(totals), length_ratio(totals), plain_chrf(totals)
+        penalty = character_penalty(totals)
+        return cls(weights.tolist(), *scores, penalty if penalty < 1 else None)
 
     @property
     def objective(self) -> float:
-        return self.bleu if self.chrfpp is None else self.chrfpp * length_penalty(self.length_ratio)
+        if self.chrfpp is None:
+            return self.bleu * (self.character_penalty or 1)
+        return self.chrfpp * length_penalty(self.length_ratio)
 
     @property
     def scores(self) -> str:
         chrf = "" if self.chrfpp is None else f"chrF++ {self.chrfpp:.2f}, "
-        return f"dev {chrf}BLEU {self.bleu:.2f}"
+        factor = round(self.character_penalty or 1, 3)
+        short = f" × {factor} for too few characters" if factor < 1 else ""
+        return f"dev {chrf}BLEU {self.bleu:.2f}{short}"
 
 
 def tune(

@@ -122,6 +122,11 @@ def _forms(texts: Sequence[str]) -> Ragged:
     return Ragged.from_lengths(points.astype(np.int32), np.array(list(map(len, forms)), np.int64))
 
 
+def characters(text: Ragged) -> Array:
+    """How many each written text has, spaces apart."""
+    return np.diff(offsets_of(text.values != _SPACE)[text.offsets])
+
+
 def scored_tokens(text: Ragged, tokenizer: str) -> Ragged:
     """int32 hashes of the tokens that sacreBLEU's `tokenizer` cuts written text into."""
     counts = np.bincount(text.values)

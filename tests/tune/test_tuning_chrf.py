@@ -96,7 +96,21 @@ def test_bleu_of_raw_text_is_counted_on_sacrebleus_tokens(tokenizer):
     metric = metric_of("bleu", ids[1:], Speller(text, words.words, read))
     found = pickle.loads(pickle.dumps(metric)).statistics(ids[0], owners)
     truth = BLEU(tokenize=tokenizer)._extract_corpus_statistics(given, [np.take(wanted, owners)])
-    assert found.tolist() == [[*row[2:], row[1]] for row in truth]
+    assert found[:, :STATISTICS].tolist() == [[*row[2:], row[1]] for row in truth]
+    pairs = zip(given, np.take(wanted, owners), strict=True)
+    lengths = [[len(line.replace(" ", "")) for line in pair] for pair in pairs]
+    assert found[:, STATISTICS:].tolist() == lengths
+
+
+def test_raw_texts_bleu_gains_nothing_by_a_litter_of_short_tokens():
+    wanted = ["7 a b c k+ k+ longword longword"]
+    text = load_processor(learn_text([wanted] * 2, ["en"] * 2, [], None))
+    given = ["7 a b c k+ x x longwords longwords", "7 a b c k+ k+ x x"]
+    found = statistics(given, np.zeros(2, int), [wanted], text, "bleu").astype(np.int64)
+    pools = (Pool(np.zeros(1, int), np.zeros((1, 1)), row[None]) for row in found)
+    rounds = [Round.of(np.zeros(1), pool) for pool in pools]
+    assert rounds[1].bleu > rounds[0].bleu == objective(found[0]) > objective(found[1])
+    assert best_round(rounds) is rounds[0] and rounds[1].objective == objective(found[1])
 
 
 def test_consensus_is_chrf_against_the_expected_counts():
