@@ -22,7 +22,13 @@ SPANS = [
     *words("snake_case MAX_SIZE __init__ std::vector f() foo.bar() core.editor @anna #tag"),
     *words("-a --all --dry-run --color=auto --[no-]x \x1b[0m \uffed"),
     *words("%#@count@ %<n>d %<PRIu64> %I64d @@name@@ [[name]] $t(key) {\\an8} $HOME/bin"),
-    *["<%= name %>", "`git add`", *words("пример.рф/путь doi:10.1000/x1 tel:+1-555 (&O)")],
+    *[
+        "<%= name %>",
+        "`git add`",
+        "E'...'",
+        'r"\\d+"',
+        *words("пример.рф/путь doi:10.1000/x1 tel:+1-555 (&O)"),
+    ],
 ]
 LANGUAGE = [
     *words("and/or he/she/it Lehrer/innen Ein-/Ausgabe km/h 1/2 z.B. e.g. U.S. 3.5mm Ende.Neu"),

@@ -186,7 +186,14 @@ PATTERNS = {
         rf"(?=_*+[A-Za-z])(?=[A-Za-z0-9]{{0,80}}+_){_NAME}(?!{_W})(?:\(\))?"
         rf"|(?<!{_W}){_NAME}(?:(?:::{_NAME}){{1,8}}(?:\(\))?|\(\))",
     ),
-    "code": Pattern("identifiers", CODE, r"`", r"(?<![\w`])`[^`\s][^`]{0,200}+(?<!\s)`(?![\w`])"),
+    # Markdown's, and a string with a prefix, whose first quote would pass for an apostrophe.
+    "code": Pattern(
+        "identifiers",
+        CODE,
+        r"""`|['"](?<=\b\w.)""",
+        r"(?<![\w`])`[^`\s][^`]{0,200}+(?<!\s)`(?![\w`])"
+        r"""|(?<![\w%\\\p{QMark}`-])[BEUXbfru](['"])(?!\p{L})[^'"\s]{1,80}+\1(?!\w)""",
+    ),
     "emoji": Pattern("identifiers", CODE, r" :[a-z]|^:", r"(?<!\S):[a-z][a-z0-9_+-]{1,40}+:(?!\w)"),
     "handle": Pattern("identifiers", CODE, r"[@#]", rf"(?<![{_W}&])[@#]\p{{L}}{_W}{{1,80}}+"),
 }
@@ -196,6 +203,7 @@ _CONTROL = re.compile(rf"\x1b\[[0-9;]{{0,40}}m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-
 # Any of the hints, or a control character. Most lines of prose have none, and are not searched.
 _HINT = re.compile(
     rf"[%{{<\\$@#_/`&\x00-\x08\x0e-\x1b\x7f-\x9f{SIGNS}]|\.\w|:[\w:+]|-(?<!\w-)\S|--|\[[X\[]|\(\)"
+    r"""|['"](?<=\b\w.)"""
 )
 _BULLETS = "•◦▪▫▸►▶‣●○■□◆◇★☆✓✔☐☑➢➤※・①-⑳⑴-⒛❶-❿㉠-㉭"
 _HAN_NUMBER, _HANGUL_COUNTERS = "[一二三四五六七八九十]{1,3}", "가나다라마바사"
