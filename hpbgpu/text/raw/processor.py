@@ -14,7 +14,8 @@ from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written, wor
 from hpbgpu.text.raw.casing import LOWER, UPPER, CaseRules, Casing, line_case
 from hpbgpu.text.raw.draft import Draft
 from hpbgpu.text.raw.pairs import PAIRED_MARKS, mend_pairs
-from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS
+from hpbgpu.text.raw.quote_styles import restyle
+from hpbgpu.text.raw.scripts import CLOSING_BRACKETS, OPENING_BRACKETS, is_stop
 from hpbgpu.text.raw.side import Pieces, Scanner, Side
 from hpbgpu.text.raw.slots import fill_slots
 from hpbgpu.text.raw.source_case import NameRules, truecased
@@ -56,6 +57,8 @@ class RawText(TextProcessor):
         finder = SpanFinder(protect["patterns"], protect["lists"], protect["pattern"])
         self._pairs, self._names = bool(protect["pairs"]), NameRules(**meta["names"])
         self._starts, self._closers = dict(meta["starts"]), dict(meta["closers"])
+        self._styles = dict(meta.get("quote_styles", {}))
+        require(all(len(style) == 2 for style in self._styles), "a style of quotes is no pair")
         self._follows_upper = bool(meta["follows_upper"])
         self._classes = _SLOT_CLASSES | (_BRACKET_CLASSES if self._pairs else {})
         self.source, self.target = (_side(part, name, finder) for name in ("source", "target"))
@@ -78,15 +81,16 @@ class RawText(TextProcessor):
         pieces = self.source.scanner.scan(line, spans)
         texts, case, shouted, names = truecased(pieces.texts, self.source.casing, self._names)
         tokens = self.source.spacing.signed(texts, pieces.gaps, spacers=False)
-        needs_links = pieces.slots or pieces.tags or shouted or not PAIRED_MARKS.isdisjoint(texts)
+        is_marked = pieces.slots or pieces.tags or pieces.key or shouted
         return SourceLine(
             tokens,
             pieces.starts,
             {place: span.text for place, span in pieces.slots.items()},
             names,
             _Layout(pieces, tokens, case, frozenset(shouted)),
-            bool(needs_links),
+            bool(is_marked) or not PAIRED_MARKS.isdisjoint(texts),
             bool(pieces.tags),
+            ends=pieces.ends,
         )
 
     def write(
@@ -96,10 +100,13 @@ class RawText(TextProcessor):
         if layout is None:  # a lattice
             return written(draft, len(tokens), Pieces(), self.target, self._usual_style)
         fill_slots(draft, layout.pieces.slots)
-        if self._pairs:
+        if self._pairs and not PAIRED_MARKS.isdisjoint([word.text for word in draft.words]):
             mend_pairs(draft, layout.tokens, self._closers)
+            if self._styles:
+                restyle(draft, layout.pieces.spelled, layout.tokens, self._styles)
         upper = layout.case == UPPER and self._follows_upper
-        style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted)
+        later = not self._runs_on(layout.pieces.texts)
+        style = Style(lambda word: self._first_word(word, layout), upper, layout.shouted, later)
         return written(draft, len(tokens), layout.pieces, self.target, style)
 
     def source_tokens(self, line: str) -> list[str]:
@@ -135,9 +142,17 @@ class RawText(TextProcessor):
     def _usual_style(self) -> Style:
         return Style(self.target.casing.capital if self.target.casing.rules.first else str)
 
+    def _runs_on(self, source: Sequence[str]) -> bool:
+        """Whether it has small letters after all its stops, in a language that mostly has not."""
+        casing = self.source.casing
+        if not casing.rules.later or not any(map(is_stop, source[:-1])):
+            return False
+        later = [source[place] for stop, place in casing.first_words(source) if stop >= 0]
+        return bool(later) and all(map(str.islower, later))
+
     def _first_word(self, word: str, layout: _Layout) -> str:
         casing = self.target.casing
-        keys = clues(layout.case, layout.pieces.texts, word)
+        keys = clues(layout.case, layout.pieces.spelled, word)
         if takes_capital(self._starts, keys, casing.rules.first):
             return casing.capital(word)
         if layout.case != LOWER or casing.rules.nouns or word not in casing.only_first:
