@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from hpbgpu.adapt.glossary import Glossary, Match
 from hpbgpu.search.offers import SCORES, Offer, OfferingToken
+from hpbgpu.text.morphology.reader import as_given, is_affix
 from hpbgpu.text.processing import Characters, SourceLine, Span, TextProcessor
 from hpbgpu.text.raw.scripts import is_unspaced
 from hpbgpu.text.raw.spans import ORDERED_SLOTS, TERM
@@ -88,6 +89,7 @@ class TermMarker:
             for match in glossary.find(words, self._source_endings)
         ]
         if len(words) < len(tokens):
+            tokens = ["\0" if is_affix(token) else as_given(token) for token in tokens]
             for start, end, *_ in matches:
                 tokens[start:end] = "\0" * (end - start)
             matches += glossary.find(tokens)
@@ -112,7 +114,7 @@ class TermMarker:
 
     def _as_written(self, match: Match, text: str, line: SourceLine) -> str:
         first, last = match.start, match.end - 1
-        words = list(line.tokens[first : last + 1])
+        words = list(map(as_given, line.tokens[first : last + 1]))
         if line.origins and _are_whole_words(line.origins, match):
             words = list(line.unsplit[line.origins[first] : line.origins[last] + 1])
             if line.starts:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -12,20 +15,28 @@ from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.core.streaming.workspace import RaggedColumn, Workspace, occurrences, some_rows
+from hpbgpu.corpus.affixes import cut_at_affixes
 from hpbgpu.corpus.preparing import TrainingData, renumbered
+from hpbgpu.text.morphology.letters import script_of
 from hpbgpu.text.subwords import SplitSource, Splitter
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
 _FREQUENT = 4  # a word seen this often stays whole, and may be a piece of others
+_LEAST_WORDS, _COPIED_SHARE = 500, 0.01
+_IDEOGRAPHS = "CJK"  # they spell no sounds, and `Splitter` reads nearly any word of them
 _TOKEN_BYTES = 256  # of working memory
 
 
 def with_split_source(data: TrainingData, space: Workspace) -> TrainingData:
     """A word's links go to each of its pieces."""
-    pieces, blocks = _pieces(data, space), space.groups(data.source.lengths, _TOKEN_BYTES)
+    counts = occurrences(data.source.values, space, len(data.source_words))
+    affixed = cut_at_affixes(data, counts, space)
+    every, pieces = _pieces(data, counts, affixed.cuts if affixed else {})
+    blocks = space.groups(data.source.lengths, _TOKEN_BYTES)
     split = (_split(some_rows(data.source, rows), pieces)[0] for rows in blocks)
-    words, source = renumbered(data.source_words, split, space)
-    log.info("Split %d rare source words into pieces.", len(data.source_words) - len(words))
+    words, source = renumbered(every, split, space)
+    changed = [word for word in data.source_words.ids if word not in words.ids]
+    log.info("Split %d rare source words into pieces.", len(changed))
     links = None
     if data.links is not None:
         column = RaggedColumn(space, np.int32, 2)
@@ -36,18 +47,50 @@ def with_split_source(data: TrainingData, space: Workspace) -> TrainingData:
 
     known = Vocabulary([*words.words[RESERVED:], *data.target_words.words[RESERVED:]])
     part = Part.of(words=known.to_array(), counts=occurrences(source.values, space, len(known)))
+    scripts = _foreign_scripts(data, counts)
+    if affixed or scripts:
+        part.arrays["in_target"] = np.isin(
+            np.arange(len(known)), known.lookup(data.target_words.ids)
+        )
+        part.arrays["spellings"], part.meta["scripts"] = Vocabulary().to_array(), scripts
+    if affixed:
+        cuts = pieces.take(data.source_words.lookup(changed))
+        cuts = Ragged(every.ids_in(known)[cuts.values], cuts.offsets)
+        more = affixed.part(known, part.arrays["counts"], changed, cuts)
+        part = Part(part.arrays | more.arrays, part.meta | more.meta)
     processor = SplitSource(data.processor, part)
     return replace(data, processor=processor, source_words=words, source=source, links=links)
 
 
-def _pieces(data: TrainingData, space: Workspace) -> Ragged:
-    """For each source word, the words that take its place."""
-    words, names = data.source_words, data.target_words.ids
-    counts = occurrences(data.source.values, space, len(words)).tolist()
-    frequent = {word: n for word, n in zip(words.words, counts, strict=True) if n >= _FREQUENT}
-    splitter = Splitter(frequent, inflect=False)
-    return words.encode(
-        [(w,) if w in frequent or w in names else splitter.pieces(w) for w in words.words]
+def _pieces(
+    data: TrainingData, counts: Array, cuts: Mapping[str, Sequence[str]]
+) -> tuple[Vocabulary, Ragged]:
+    """The source's words with the new pieces after them; and for each word, those in its place."""
+    words, names = data.source_words.words, data.target_words.ids
+    frequent = {word: n for word, n in zip(words, counts.tolist(), strict=True) if n >= _FREQUENT}
+    splitter, every = Splitter(frequent, inflect=False), Vocabulary(words[RESERVED:])
+    every.add(chain.from_iterable(cuts.values()))
+    return every, every.encode(
+        [
+            cuts.get(w) or ((w,) if w in frequent or w in names else splitter.pieces(w))
+            for w in words
+        ]
+    )
+
+
+def _foreign_scripts(data: TrainingData, counts: Array) -> list[str]:
+    """Those of many rare source words, which the translators next to never copied."""
+    words = [data.source_words.words[word] for word in np.flatnonzero(counts < _FREQUENT)]
+    scripts = Counter(map(script_of, words))
+    if scripts[_IDEOGRAPHS] > scripts.total() / 2:
+        return []
+    copied = Counter(script_of(word) for word in words if word in data.target_words.ids)
+    written = Counter(map(script_of, data.target_words.ids))
+    return sorted(
+        script
+        for script, count in scripts.items()
+        if script and count >= _LEAST_WORDS and copied[script] < _COPIED_SHARE * count
+        if written[script] < written.total() / 2
     )
 
 

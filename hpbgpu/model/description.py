@@ -13,8 +13,7 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import number
 from hpbgpu.settings.search import MOST_NBEST, SearchSettings
 from hpbgpu.text.processing import TextProcessor
-from hpbgpu.text.processors import load_processor
-from hpbgpu.text.subwords import SplitSource
+from hpbgpu.text.subwords import with_splitting
 
 
 @dataclass
@@ -76,5 +75,4 @@ class Model:
         return replace(self, features=specs)
 
     def processor(self) -> TextProcessor:
-        plain = load_processor(self.parts.get("text"))
-        return SplitSource(plain, self.parts["subwords"]) if "subwords" in self.parts else plain
+        return with_splitting(self.parts)

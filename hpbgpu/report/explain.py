@@ -20,6 +20,7 @@ from hpbgpu.report.titles import title
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.translations import Trace
 from hpbgpu.text.lattice import Lattice
+from hpbgpu.text.morphology.reader import as_given
 from hpbgpu.text.tokens import bare
 from hpbgpu.translation.engine import Engine
 from hpbgpu.translation.word_links import in_original, word_links
@@ -187,7 +188,7 @@ class Explainer:
 
 def _shown(tokens: Sequence[str]) -> list[str]:
     words = (getattr(token, "term", ()) or [token] for token in tokens)
-    return [" ".join(bare(token) or token for token in some) for some in words]
+    return [" ".join(bare(as_given(token)) or token for token in some) for some in words]
 
 
 def page(explanations: Sequence[Explanation], model: Model, folder: str) -> str:

@@ -54,6 +54,10 @@ class Recipe:
         """In the phases before the search's: the run with the corpus that later phases see."""
         return run
 
+    def with_links(self, run: Run) -> Run:
+        """In the corpus's phase: the run again, once `run.aligned` is there."""
+        return run
+
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         """Put trained parts in `model.parts`, and return features with their starting weights."""
         return []

@@ -111,6 +111,10 @@ class TextProcessor:
     def target_text(self, tokens: Sequence[str]) -> str:
         return " ".join(tokens)
 
+    def source_text(self, tokens: Sequence[str]) -> str:
+        """A source line again, as far as its tokens tell."""
+        return self.target_text(tokens)
+
     def reference_text(self, line: str) -> str:
         """A reference, in the form that `target_text` writes."""
         return line

@@ -7,7 +7,6 @@ a word is cut into the pieces that are likeliest under the training text's word 
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -16,13 +15,16 @@ import numpy as np
 
 from hpbgpu.core.arrays import check_array
 from hpbgpu.core.parts import Part
-from hpbgpu.text.processing import Name, SourceLine, Span, TextProcessor, Written
+from hpbgpu.text.morphology.letters import is_spelled
+from hpbgpu.text.morphology.reader import WordReader
+from hpbgpu.text.processing import SourceLine, Span, TextProcessor, Written
+from hpbgpu.text.processors import load_processor
+from hpbgpu.text.tokens import is_word
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 
 # In letters. An ideograph is a morpheme, so it counts as a whole stem.
 _SHORTEST_PIECE, _SHORTEST_STEM, _LONGEST_ENDING = 4, 5, 2
 _USUAL_SHARE = 0.1  # of the commonest ending's words
-_LONGEST_WORD = 48  # characters
 _LETTER_COST = 3.0  # natural logs, for each letter that is left out or added
 
 
@@ -31,7 +33,7 @@ class Splitter:
     with another ending, and so may a whole word."""
 
     def __init__(self, counts: Mapping[str, int], inflect: bool) -> None:
-        folded = {word: word.lower() for word in counts if _is_spelled(word)}
+        folded = {word: word.lower() for word in counts if is_spelled(word)}
         self._inflect, self._endings = inflect, usual_endings(set(folded.values()))
         total = math.log(max(sum(counts.values()), 1))
         # By folded spelling: the cost of reading it as a known word, and that word.
@@ -44,7 +46,7 @@ class Splitter:
 
     def pieces(self, word: str) -> tuple[str, ...]:
         """The word itself, if it can't be read as known ones."""
-        if len(word) > _LONGEST_WORD or not _is_spelled(word):
+        if not is_spelled(word):
             return (word,)
         text = word.lower()
         best: dict[int, tuple[float, tuple[str, ...]]] = {0: (0.0, ())}
@@ -90,12 +92,6 @@ def usual_endings(words: set[str], share: float = _USUAL_SHARE) -> set[str]:
     return {"-", *(ending for ending, count in found.items() if count >= least)}
 
 
-def _is_spelled(word: str) -> bool:
-    """Numbers, addresses and codes must be copied as they are."""
-    plain = word.replace("-", "")
-    return plain.isalpha() or all(unicodedata.category(sign)[0] in "LM" for sign in plain or "-")
-
-
 def _letters(text: str) -> int:
     if text.isascii():
         return len(text)
@@ -107,7 +103,8 @@ class SplitSource(TextProcessor):
     """Another processor, whose unknown source tokens are split.
 
     The part has the training text's `words` and their `counts`. A count of 0 marks a word of the
-    target language: it is most likely a name, so it stays whole and is copied.
+    target language: it is most likely a name, so it stays whole and is copied. Its other arrays,
+    if it has any, are for the `WordReader`.
     """
 
     def __init__(self, inner: TextProcessor, part: Part) -> None:
@@ -116,7 +113,8 @@ class SplitSource(TextProcessor):
         counts = part.arrays["counts"]
         check_array("word counts", counts, np.int64, (len(self._known),), (0, 2**62))
         self.bleu_tokenizer, self.keeps_tokens = inner.bleu_tokenizer, inner.keeps_tokens
-        self._split = lru_cache(2**14)(lambda token: self._splitter.pieces(token))
+        reader = WordReader(part, self._known, lambda word: self._splitter.pieces(word))
+        self._read = lru_cache(2**14)(reader.read)
 
     def __reduce__(self) -> tuple[type, tuple[TextProcessor, Part]]:
         return SplitSource, (self._inner, self.subwords)
@@ -128,13 +126,13 @@ class SplitSource(TextProcessor):
         return Splitter({word: count for word, count in pairs if count}, inflect=True)
 
     def _pieces(self, line: SourceLine) -> list[tuple[str, ...]]:
-        known = self._known.ids
-        pieces = [(token,) if token in known else self._split(token) for token in line.tokens]
-        for place, name in line.names.items():
-            first, *more = pieces[place]
-            if more or name is Name.EXACT or (name is Name.INFLECTED and first.islower()):
-                pieces[place] = (line.tokens[place],)
-        return pieces
+        known, tokens = self._known.ids, line.tokens
+        return [
+            (token,)
+            if token in known
+            else self._read(token, line.names.get(at), not (at and is_word(tokens[at - 1])))
+            for at, token in enumerate(tokens)
+        ]
 
     def read(self, line: str, spans: Sequence[Span] = ()) -> SourceLine:
         whole = self._inner.read(line, spans)
@@ -156,6 +154,10 @@ class SplitSource(TextProcessor):
 
     def source_tokens(self, line: str) -> list[str]:
         return self.read(line).tokens
+
+    def source_text(self, tokens: Sequence[str]) -> str:
+        words = (getattr(token, "word", token) for token in tokens)
+        return self._inner.source_text(list(filter(None, words)))
 
     def source_owners(self, line: str) -> list[int]:
         split = self._pieces(self._inner.read(line))
@@ -186,3 +188,9 @@ class SplitSource(TextProcessor):
 
     def target_owners(self, tokens: Sequence[str]) -> list[int]:
         return self._inner.target_owners(tokens)
+
+
+def with_splitting(parts: Mapping[str, Part]) -> TextProcessor:
+    """The processor of a model with these parts."""
+    plain = load_processor(parts.get("text"))
+    return SplitSource(plain, parts["subwords"]) if "subwords" in parts else plain

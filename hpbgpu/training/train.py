@@ -123,7 +123,10 @@ def _prepared(run: Run, plan: Plan, phase: Phase) -> Run:
 def _trained(run: Run, plan: Plan) -> Model:
     lm = language_model(run.settings, run.data, run.stages)  # first: its files can be faulty
     run = _prepared(run, plan, Phase.LINKS)
-    run = resolve_loose(replace(run, aligned=aligned_corpus(run), aligner_text=None))
+    run = replace(run, aligned=aligned_corpus(run), aligner_text=None)
+    for method in plan.of_phase(Phase.CORPUS):
+        run = method.load_recipe().with_links(run)
+    run = resolve_loose(run)
     run = _prepared(run, plan, Phase.SOURCE_ORDER)
     model = _untuned(run, plan, lm)
     if run.data.dev and run.settings.tuner != "none":

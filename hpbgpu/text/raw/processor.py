@@ -111,6 +111,10 @@ class RawText(TextProcessor):
     def target_text(self, tokens: Sequence[str]) -> str:
         return self._written_alone(tokens).text
 
+    def source_text(self, tokens: Sequence[str]) -> str:
+        style = Style(self.source.casing.capital if self.source.casing.rules.first else str)
+        return written(Draft(tokens, ()), len(tokens), Pieces(), self.source, style).text
+
     def source_owners(self, line: str) -> list[int]:
         return words_at(line, self.read(line).starts)
 
