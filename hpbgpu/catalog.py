@@ -135,6 +135,8 @@ METHODS = (
            ("backward",), TABLES, ("sequence", "rescoring")),
     Method("inverse", "extras", SECOND_PASS, "rescoring.recipe:INVERSE",
            ("inverse",), TABLES, ("sequence", "rescoring")),
+    Method("pretrained", "extras", SECOND_PASS, "rescoring.pretrained.recipe:PRETRAINED",
+           ("pretrained",), TABLES, ("pretrained", "rescoring")),
     Method("mbr", "extras", SECOND_PASS, "rescoring.recipe:CONSENSUS",
            ("mbr",), TABLES, ("rescoring",)),
 )

@@ -9,6 +9,7 @@ from hpbgpu.stages.recipe import Recipe
 from hpbgpu.training.plan import validate
 from tests.support import treebanks
 from tests.support.model_oracles import PLUGINS, TINY_NETWORKS
+from tests.support.pretrained import save_network
 
 CHOSEN = [method for method in METHODS if method.setting]
 
@@ -47,6 +48,9 @@ def test_a_method_translates_alike_on_both_backends(method, train, corpus, treeb
     settings |= {"system": method.systems[0], "reordering": "none", "grammar.max_span": 4}
     if method.setting == "fluency.normalise":
         settings["fluency.features"] = "words"
+    if method.name == "pretrained":
+        save_network(tmp_path / "network")
+        settings |= {"pretrained.model": str(tmp_path / "network"), "rescoring.size": 5}
     data = {"treebank": treebank, "target_treebank": treebank}
     if "data.alignment" in method.conflicts:
         data["alignment"] = None

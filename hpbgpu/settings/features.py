@@ -168,6 +168,24 @@ class RescoringSettings:
 
 
 @dataclass
+class PretrainedSettings:
+    model: str | None = setting(
+        None,
+        doc="the Hugging Face name or the folder of a causal or sequence-to-sequence model. "
+        "Naming one adds the extra `pretrained` to any preset",
+    )
+    prompt: str | None = setting(
+        None,
+        doc="what the model reads first, with `{source}` for the source line. With none, a "
+        "sequence-to-sequence model reads that line",
+    )
+    source_code: str | None = setting(
+        None, doc="a multilingual tokenizer's `src_lang`, such as deu_Latn"
+    )
+    target_code: str | None = setting(None, doc="and its `tgt_lang`")
+
+
+@dataclass
 class MsdSettings:
     orientation: str = choice(
         "hierarchical",
@@ -194,3 +212,4 @@ class FeatureSections:
     joint: JointSettings = field(default_factory=JointSettings)
     sequence: SequenceSettings = field(default_factory=SequenceSettings)
     rescoring: RescoringSettings = field(default_factory=RescoringSettings)
+    pretrained: PretrainedSettings = field(default_factory=PretrainedSettings)

@@ -61,6 +61,7 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
         extras = [extra for extra in preset.extras if not _obstacle(rows[extra], settings)]
     else:
         extras = _listed("extras", settings.extras)
+    extras += ["pretrained"] * bool(settings.pretrained.model)
     extras = [extra for extra in rows if extra in extras]
     return dataclasses.replace(
         settings, preset=name, extras=extras, reordering=reordering, tuner=tuner

@@ -18,6 +18,7 @@ from hpbgpu.training.presets import PRESETS
 _NO_PATHS = (
     *("data.source", "data.target", "data.columns", "data.corpus", "data.url"),
     *("plugins", "memory", "executor.address", "protect.pattern"),
+    *("pretrained.prompt", "pretrained.source_code", "pretrained.target_code"),
 )
 
 
