@@ -24,7 +24,7 @@ from hpbgpu.text.vocabulary import UNKNOWN, Vocabulary
 # this share of the source's tokens, and so many times the target's; and they take many to learn.
 _LEAST_UNKNOWN, _LEAST_RATIO, _LEAST_WORDS = 0.065, 1.4, 1000
 _FREQUENT = 32  # a word seen this often stays whole
-_SIGN_SHARE = 0.02  # a sign in this share of the distinct words is a letter, as + is in Wixarika
+_SIGN_SHARE = 0.02  # a sign inside this share of the distinct words is a letter, as + in Wixarika
 _NO_LETTERS = SIGNS + "./_"  # these make addresses and identifiers
 
 
@@ -100,7 +100,7 @@ def _is_rich(data: TrainingData, counts: Array, space: Workspace) -> bool:
 
 
 def _signs(words: Sequence[str]) -> str:
-    found = Counter(sign for word in words if not word.isalpha() for sign in set(word))
+    found = Counter(sign for word in words if not word.isalpha() for sign in set(word[1:-1]))
     common = (sign for sign, count in found.items() if count >= _SIGN_SHARE * len(words))
     return "".join(
         sorted(s for s in common if not (s.isalnum() or is_spelled(s) or s in _NO_LETTERS))
