@@ -139,6 +139,8 @@ METHODS = (
            ("inverse",), TABLES, ("sequence", "rescoring")),
     Method("memory", "extras", SECOND_PASS, "rescoring.recipe:MEMORY",
            ("memory",), TABLES, ("rescoring",)),
+    Method("pretrained", "extras", SECOND_PASS, "rescoring.pretrained.recipe:PRETRAINED",
+           ("pretrained",), TABLES, ("pretrained", "rescoring")),
     Method("mbr", "extras", SECOND_PASS, "rescoring.recipe:CONSENSUS",
            ("mbr",), TABLES, ("rescoring",)),
 )

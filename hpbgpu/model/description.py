@@ -13,8 +13,7 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.schema import number
 from hpbgpu.settings.search import MOST_NBEST, SearchSettings
 from hpbgpu.text.processing import TextProcessor
-from hpbgpu.text.processors import load_processor
-from hpbgpu.text.subwords import SplitSource
+from hpbgpu.text.subwords import with_splitting
 
 
 @dataclass
@@ -82,6 +81,5 @@ class Model:
         """It is built again only when training has changed its parts."""
         text, subwords = self.parts.get("text"), self.parts.get("subwords")
         if not self._built or self._built[0] is not text or self._built[1] is not subwords:
-            plain = load_processor(text)
-            self._built = text, subwords, SplitSource(plain, subwords) if subwords else plain
+            self._built = text, subwords, with_splitting(self.parts)
         return self._built[2]

@@ -124,7 +124,10 @@ def _trained(run: Run, plan: Plan) -> Model:
     exact = any(method.load_recipe().needs_exact_lm for method in plan.methods)
     lm = language_model(run.settings, run.data, run.stages, exact)  # first: its files can be faulty
     run = _prepared(run, plan, Phase.LINKS)
-    run = resolve_loose(replace(run, aligned=aligned_corpus(run), aligner_text=None))
+    run = replace(run, aligned=aligned_corpus(run), aligner_text=None)
+    for method in plan.of_phase(Phase.CORPUS):
+        run = method.load_recipe().with_links(run)
+    run = resolve_loose(run)
     run = _prepared(run, plan, Phase.SOURCE_ORDER)
     model = _untuned(run, plan, lm)
     if run.data.dev and run.settings.tuner != "none":
