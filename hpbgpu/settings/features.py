@@ -163,6 +163,33 @@ class SequenceSettings:
 
 
 @dataclass
+class TransformerSettings:
+    epochs: int = number(10, 1, doc=FIT["epochs"])
+    batch_size: int = number(
+        1500, 1, doc="predicted pieces in a minibatch, for each 400,000 in the corpus, up to 8 times"
+    )
+    learning_rate: float = number(0.004, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(1e-8, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
+    rarity: float = number(0.05, 0, doc=FIT["rarity"])
+    patience: int = number(4, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
+    pieces: int = number(8000, 0, 100_000, doc="the most subwords, beside the characters")
+    hidden: int = number(128, 8, 4096, doc="the size of each layer, a multiple of 8")
+    encoder_layers: int = number(3, 1, 64, doc="layers that read the source")
+    decoder_layers: int = number(2, 1, 64, doc="layers that write the target")
+    dropout: float = number(0.15, 0, 0.99, doc=FIT["dropout"])
+    piece_dropout: float = number(0.02, 0, 1, doc="the share of subwords that training cuts in two")
+    smoothing: float = number(0.1, 0, 0.99, doc="label smoothing")
+    guidance: float = number(0.2, 0, doc="the weight of the word links in the loss")
+    lexicon: bool = setting(True, doc="bias the output towards the translations of the attended word")
+    averaging: float = number(0.02, 0, 1, doc="the share of training over which weights are averaged")
+    sampled: float = number(
+        0.1, 0.001, 1, doc="the share of the subwords outside a minibatch that its softmax takes"
+    )
+
+
+@dataclass
 class RescoringSettings:
     size: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in the second pass")
 
