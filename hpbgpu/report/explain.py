@@ -19,10 +19,10 @@ from hpbgpu.report.source_order import View, source_order_view
 from hpbgpu.report.titles import title
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.translations import Trace
+from hpbgpu.search.word_links import in_original, word_links
 from hpbgpu.text.lattice import Lattice
 from hpbgpu.text.tokens import bare
 from hpbgpu.translation.engine import Engine
-from hpbgpu.translation.word_links import in_original, word_links
 
 if TYPE_CHECKING:
     from hpbgpu.adapt.glossary import Glossary

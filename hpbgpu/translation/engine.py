@@ -26,6 +26,7 @@ from hpbgpu.search.protocols import Prepared, Segment, SourceStep
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Translations
+from hpbgpu.search.word_links import in_original, word_links
 from hpbgpu.settings.search import SearchSettings, overridden
 from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
@@ -35,7 +36,6 @@ from hpbgpu.translation.inputs import BLANK_LINE, Reader, Reading
 from hpbgpu.translation.long_lines import LineTranslations, joined_segments, list_size
 from hpbgpu.translation.outputs import Hypothesis, Writer, distinct
 from hpbgpu.translation.placement import Placer
-from hpbgpu.translation.word_links import in_original, word_links
 
 Result = TypeVar("Result")
 # Gets the number of a line that does not fit in memory, and the message. The line counts as empty.

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from hpbgpu.translation.word_links import word_links
+from hpbgpu.search.word_links import word_links
 from tests.oracles import naive_phrases
 from tests.oracles.naive_phrases import Arc
 from tests.support import generated, generated_phrases
