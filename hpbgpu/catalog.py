@@ -129,6 +129,8 @@ METHODS = (
     Method("classes", "extras", SEARCH, "features.ngram.recipe:CLASS_MODEL", (), TABLES),
     Method("joint", "extras", SEARCH, "features.joint.recipe:JOINT",
            ("joint",), TABLES, ("joint",)),
+    Method("transformer", "extras", SECOND_PASS, "rescoring.guided.recipe:TRANSFORMER",
+           ("transformer",), TABLES, ("transformer", "rescoring")),
     Method("forward", "extras", SECOND_PASS, "rescoring.recipe:FORWARD",
            ("forward",), TABLES, ("sequence", "rescoring")),
     Method("backward", "extras", SECOND_PASS, "rescoring.recipe:BACKWARD",

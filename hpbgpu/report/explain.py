@@ -53,6 +53,7 @@ class Explanation:
     problem: str = ""  # why there is nothing more
     translation: str = ""
     correction: str = ""  # what `decode` writes in its place
+    derived: str = ""  # the translation that the rules make, if the neural search wrote another
     total: float = 0
     view: View | None = None  # how the source was reordered first
     source: Sequence[str] = ()  # in its new order, unless the decoder chose that from a lattice
@@ -121,7 +122,8 @@ class Explainer:
             self._text.write(each, read.line, read.line_links(links.row(row))).text
             for row, each in enumerate(tokens)
         ]
-        nodes = read_nodes(trace, 0, 0)
+        nodes, derived = read_nodes(trace, 0, 0), found.as_derived()
+        words = derived.tokens(system.target)[0]
         by_edge = np.concatenate(list(trace.values.values()), axis=1) @ system.weights
         unlisted = decoder.unlisted_scores(trace.batch, trace.edges)
         scores = list(map(Score, self._names(), values[0].tolist(), self._weights.tolist()))
@@ -137,12 +139,13 @@ class Explainer:
             view=view,
             source=_shown(source if isinstance(given, Lattice) else given),
             correction=read.correction.target if read.correction else "",
-            target=[bare(token) or token for token in tokens[0]],
+            derived=self._text.target_text(words) if words != tokens[0] else "",
+            target=[bare(token) or token for token in words],
             nodes=[node for node in nodes if node.number],
             blocks=list(top_blocks(nodes)),
-            word_links=word_links(found).row(0).tolist(),
+            word_links=word_links(derived).row(0).tolist(),
             node_scores={node: float(by_edge[node.edge]) for node in nodes},
-            orientations=self._orientations(trace, nodes, system.target.lookup(tokens[0])),
+            orientations=self._orientations(trace, nodes, system.target.lookup(words)),
             priors=self._priors,
             phrases=phrase_table(self._model, system, trace, nodes, self._priors)
             if self._in_phrases

@@ -77,7 +77,7 @@ class SequenceRescorer:
         transfer: Transfer | None,
     ) -> Array:
         assert transfer is not None
-        given, (words, offsets) = self.source.encode(list(map(_words, sources))), found.words
+        given, (words, offsets) = self.source.encode(list(map(sentence_of, sources))), found.words
         known = Ragged(np.where(words < self.target_words, words, UNKNOWN), offsets)
         with transfer.batch():
             with half_precision(transfer.device):
@@ -87,7 +87,8 @@ class SequenceRescorer:
             return self.model.log_probs(given, known, found.sentences, transfer)  # it overflowed
 
 
-def _words(source: Source) -> Sequence[str]:
+def sentence_of(source: Source) -> Sequence[str]:
+    """A lattice's likeliest."""
     if isinstance(source, Lattice):
         return [source.words[arc] for arc in best_arcs(source)]
     return source

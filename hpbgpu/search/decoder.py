@@ -19,6 +19,7 @@ from hpbgpu.search.forest import Forest, best_derivations, tours
 from hpbgpu.search.gathering import FIRST_LIST
 from hpbgpu.search.kbest import distinct_derivations, run_hashes
 from hpbgpu.search.offers import Offers
+from hpbgpu.search.sampling import Sampling, sampled_derivations
 from hpbgpu.search.scoring import Bound, CompiledScoring, Scoring, add_weighted
 from hpbgpu.search.system import System
 from hpbgpu.search.translations import Trace, Translations
@@ -96,6 +97,18 @@ class Decoder:
         """The best translation of each; with a `size`, that many, with their feature values."""
         with self.on_device():
             return self._read(self.search(sentences, size > 1), size)
+
+    def decode_and_sample(
+        self, sentences: Sequence[Source], size: int, sampling: Sampling
+    ) -> tuple[Translations, Translations]:
+        """The lists, and samples of the same forests. Those have a trace, but no values.
+
+        The sharpness counts in the beam's unit, so that rescaling the weights changes nothing.
+        """
+        with self.on_device():
+            searched = self.search(sentences, True)
+            scaled = sampling._replace(sharpness=sampling.sharpness / self._scale)
+            return self._read(searched, size), self._read(searched, 0, scaled)
 
     def edge_values(self, searched: Searched, edges: Array) -> list[Array]:
         """For each feature, the (edges, size) values of these rows of the forest's edges."""
@@ -185,7 +198,7 @@ class Decoder:
             scorings.append(TensorScoring(bound, self.transfer))
         return scorings
 
-    def _read(self, searched: Searched, size: int) -> Translations:
+    def _read(self, searched: Searched, size: int, sampling: Sampling | None = None) -> Translations:
         owner, batch, forest, _ = searched
         word_runs, targets = owner.system.table.runs, batch.rules.targets
         copied, copies = owner.copied_words(batch)
@@ -193,7 +206,9 @@ class Decoder:
             offered, offer = batch.offered()
             copied[offered] = len(self.system.target) + len(copies) + offer
         deepest = owner._deepest(batch)
-        if size > 1:
+        if sampling:
+            found = sampled_derivations(forest, sampling, deepest)
+        elif size > 1:
             found = distinct_derivations(
                 forest, run_hashes(word_runs, targets, copied), size, deepest
             )
@@ -207,6 +222,10 @@ class Decoder:
         text = Ragged(words[real], offsets_of(real)[spelled.offsets[visits.offsets]])
         if batch.offers:
             text, copies = batch.offers.spelt_out(text, len(self.system.target), copies)
+        if sampling:
+            edges, visits = _used_edges(forest, visits)
+            trace = Trace(batch, edges, {}, visits, owner.system.table)
+            return Translations(found.sentences, text, copies, np.zeros(text.rows), None, trace)
         if not size:
             return Translations(found.sentences, text, copies, forest.scores[forest.goals])
 
@@ -221,9 +240,14 @@ class Decoder:
 
     def _trace(self, searched: Searched, visits: Ragged) -> Trace:
         owner = searched.decoder
-        number, first = group(visits.values[:, 0].astype(np.int64))
-        edges = searched.forest.edges.take(visits.values[first, 0], axis=0)
+        edges, tours = _used_edges(searched.forest, visits)
         by_feature: list[Array] = owner.edge_values(searched, edges)
         values: dict[Feature, Array] = dict(zip(self.system.features, by_feature, strict=True))
-        tours = Ragged(np.column_stack([number, visits.values[:, 1]]), visits.offsets)
         return Trace(searched.batch, edges, values, tours, owner.system.table)
+
+
+def _used_edges(forest: Forest, visits: Ragged) -> tuple[Array, Ragged]:
+    """The edges of these tours, and the tours with rows of those."""
+    number, first = group(visits.values[:, 0].astype(np.int64))
+    tours = Ragged(np.column_stack([number, visits.values[:, 1]]), visits.offsets)
+    return forest.edges.take(visits.values[first, 0], axis=0), tours

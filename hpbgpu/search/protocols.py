@@ -1,7 +1,8 @@
-"""The three things that can stand around a decoder.
+"""The things that can stand around a decoder.
 
-Source steps rewrite a sentence before the search, a rule source gives each batch its rules, and
-rescorers judge the finished lists. `translation/engine.py` puts them together.
+Source steps rewrite a sentence before the search, a rule source gives each batch its rules, a
+proposer adds to the finished lists, and rescorers judge them. `translation/engine.py` puts them
+together.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from hpbgpu.text.sentences import split_line
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
     from hpbgpu.parser.trees import Trees
+    from hpbgpu.search.sampling import Sampling
     from hpbgpu.search.system import System
     from hpbgpu.search.translations import Translations
 
@@ -68,6 +70,23 @@ class RuleSource(Protocol):
 
     def for_batch(self, system: System, sources: Sequence[Source]) -> System:
         """The system with a table for these sentences, and the same features over that table."""
+
+
+class Proposer(Protocol):
+    """Writes translations of its own into the lists, before any rescorer. Threads may share one."""
+
+    size: int  # how many values it gives each translation
+    sampling: Sampling  # what it wants to see of each forest
+
+    def extend(
+        self,
+        sources: Sequence[Source],
+        found: Translations,
+        samples: Translations,
+        most: int,
+        transfer: Transfer,
+    ) -> Translations:
+        """Lists of at most `most`, with its own values after the search's."""
 
 
 class Rescorer(Protocol):

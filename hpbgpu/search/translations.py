@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ class Trace:
     table: RuleTable  # the one that the batch's rules are in
 
 
+class Rewriting(NamedTuple):
+    """For lists in which the neural search wrote some translations. Such a one has the derivation
+    and the search's values of the nearest that the decoder listed."""
+
+    derived: Ragged  # the words of each translation's derivation
+    attended: Ragged  # for each of its own words, the source token that the network looked at, or -1
+
+
 @dataclass
 class Translations:
     """One row a translation, by sentence and then best first."""
@@ -35,6 +44,23 @@ class Translations:
     values: Array | None = None  # (translations, features)
     trace: Trace | None = None
     unlisted: Array | float = 0.0  # the share of each total that is no feature's
+    rewriting: Rewriting | None = None
+
+    def take(self, rows: Array) -> Translations:
+        return Translations(
+            self.sentences[rows],
+            self.words.take(rows),
+            self.copies,
+            self.totals[rows],
+            None if self.values is None else self.values[rows],
+            self.trace and replace(self.trace, tours=self.trace.tours.take(rows)),
+            np.broadcast_to(self.unlisted, self.totals.shape)[rows],
+            self.rewriting and Rewriting(*(side.take(rows) for side in self.rewriting)),
+        )
+
+    def as_derived(self) -> Translations:
+        """With the words that the derivations write."""
+        return replace(self, words=self.rewriting.derived, rewriting=None) if self.rewriting else self
 
     def tokens(self, vocabulary: Vocabulary) -> list[list[str]]:
         distinct, inverse = np.unique(self.words.values, return_inverse=True)

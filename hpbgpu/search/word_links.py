@@ -6,14 +6,17 @@ import numpy as np
 
 from hpbgpu.align.links import sorted_links
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
+from hpbgpu.core.trie import pack
 from hpbgpu.grammar.table import MAX_GAPS, SHAPE
 from hpbgpu.search.contract import CELL, COPY, RULE, TABLE, Batch
 from hpbgpu.search.stack.contract import LABEL_BITS, StackBatch
-from hpbgpu.search.translations import Trace, Translations
+from hpbgpu.search.translations import Rewriting, Trace, Translations
 
 
 def word_links(found: Translations) -> Ragged:
     """For each translation, rows of (source token, target token). It needs the trace."""
+    if found.rewriting:
+        return _rewritten_links(word_links(found.as_derived()), found.words, found.rewriting)
     assert found.trace is not None
     batch, edges, tours = found.trace.batch, found.trace.edges, found.trace.tours
     table, rules = found.trace.table, batch.rules.take(edges[:, RULE])
@@ -51,6 +54,25 @@ def word_links(found: Translations) -> Ragged:
     rows = row[np.concatenate([visit[kept], copies])]
     sources -= batch.sentences.offsets[found.sentences[rows]] + 1  # past the start mark
     return sorted_links(rows, np.column_stack([sources, targets]), tours.rows)
+
+
+def _rewritten_links(links: Ragged, words: Ragged, rewriting: Rewriting) -> Ragged:
+    """A word keeps its links from the derivation if that writes it as many times, the nth taking
+    the nth's. Any other gets the token that the network looked at."""
+    derived, attended = rewriting
+    own, theirs = (pack(text.owners(), text.values) for text in (words, derived))
+    by_own, by_theirs = (np.argsort(keys, kind="stable") for keys in (own, theirs))
+    own, theirs = own[by_own], theirs[by_theirs]
+    start, first = own.searchsorted(own), theirs.searchsorted(own)
+    kept = own.searchsorted(own, "right") - start == theirs.searchsorted(own, "right") - first
+    moved = np.full(len(theirs), -1)  # where each word of a derivation stands among all `words`
+    moved[by_theirs[(first + np.arange(len(own)) - start)[kept]]] = by_own[kept]
+    targets = moved[derived.offsets[links.owners()] + links.values[:, 1]]
+    sources = np.append(links.values[:, 0], attended.values[by_own[~kept]])
+    targets = np.append(targets, by_own[~kept])
+    sources, targets = (side[(sources >= 0) & (targets >= 0)] for side in (sources, targets))
+    rows = words.owners()[targets]
+    return sorted_links(rows, np.column_stack([sources, targets - words.offsets[rows]]), words.rows)
 
 
 def _phrase_links(trace: Trace, batch: StackBatch) -> Ragged:

@@ -191,7 +191,16 @@ class TransformerSettings:
 
 @dataclass
 class RescoringSettings:
-    size: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in the second pass")
+    size: int | str = number(
+        "auto",
+        1,
+        MOST_NBEST,
+        ("auto",),
+        doc="translations of each sentence in the second pass. `auto` is 100, or 20 with `transformer`",
+    )
+    beam: int = number(5, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
+    samples: int = number(100, 1, 10_000, doc="derivations that estimate a forest's posteriors")
+    sharpness: float = number(1.0, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`")
 
 
 @dataclass
@@ -220,4 +229,5 @@ class FeatureSections:
     fluency: FluencySettings = field(default_factory=FluencySettings)
     joint: JointSettings = field(default_factory=JointSettings)
     sequence: SequenceSettings = field(default_factory=SequenceSettings)
+    transformer: TransformerSettings = field(default_factory=TransformerSettings)
     rescoring: RescoringSettings = field(default_factory=RescoringSettings)

@@ -6,7 +6,7 @@ and PyTorch above all, inside the call that needs it.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hpbgpu.model.description import FeatureSpec, Model
     from hpbgpu.model.loader import Loader
     from hpbgpu.search.contract import Feature
-    from hpbgpu.search.protocols import Rescorer, SourceStep
+    from hpbgpu.search.protocols import Proposer, Rescorer, SourceStep
     from hpbgpu.settings.commands import TrainSettings
     from hpbgpu.stages.disk import Need
     from hpbgpu.stages.run import Run
@@ -61,6 +61,10 @@ class Recipe:
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
         """A feature of the search, from a saved model."""
         raise LookupError(f"{spec.name} is no feature of the search")
+
+    def load_proposer(self, loader: Loader, specs: Sequence[FeatureSpec]) -> Proposer | None:
+        """Asked of the second pass's first feature, with all of them: what adds to its lists."""
+        return None
 
     def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
         """A feature of the second pass, which follows `earlier` values."""

@@ -107,13 +107,16 @@ def _build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
 def _second_pass(model: Model, loader: Loader, search_values: int) -> SecondPass | None:
     if model.rescoring is None:
         return None
-    rescorers = []
-    for earlier, spec in enumerate(model.rescoring.features, search_values):
+    rescorers, specs = [], model.rescoring.features
+    for spec in specs:
         require(len(spec.weights) == 1, f"{spec.name} has the wrong number of weights")
+    proposer = method_of_kind(specs[0].kind).load_recipe().load_proposer(loader, specs) if specs else None
+    proposed = proposer.size if proposer else 0
+    for earlier, spec in enumerate(specs[proposed:], search_values + proposed):
         recipe = method_of_kind(spec.kind).load_recipe()
         rescorers.append(recipe.load_rescorer(loader, spec, earlier))
     weights = _vector("the second pass's weights", model.final_weights())
-    return SecondPass(model.rescoring.size, rescorers, weights)
+    return SecondPass(model.rescoring.size, rescorers, weights, proposer)
 
 
 def _vector(name: str, numbers: list[float]) -> Array:

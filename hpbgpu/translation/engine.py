@@ -65,8 +65,7 @@ class Engine:
         self.adapter = Adapter(model, system, self.text, folder)
         self._batches = BatchRunner(self.decoder)
         self._transfer = self.decoder.transfer  # for the rescorers
-        rescorers = system.second_pass.rescorers if system.second_pass else ()
-        if self._transfer is None and any(rescorer.uses_tensors for rescorer in rescorers):
+        if self._transfer is None and system.second_pass and system.second_pass.uses_tensors:
             from hpbgpu.core.transfer import Transfer
 
             self._transfer = Transfer(runtime.device)
@@ -212,7 +211,13 @@ class Engine:
         rescored whole."""
         if (second := self.system.second_pass) is None:
             return self.decoder.decode(sources, size)
-        found = self.decoder.decode(sources, max(size, second.size))
+        listed = max(size, second.size)
+        if (proposer := second.proposer) is None:
+            found = self.decoder.decode(sources, listed)
+        else:
+            assert self._transfer is not None
+            found, samples = self.decoder.decode_and_sample(sources, listed, proposer.sampling)
+            found = proposer.extend(sources, found, samples, listed, self._transfer)
         return second.rerank(sources, found, max(size, 1), self._transfer)
 
     def _translate(self, batch: Sequence[Segment], size: int, links: bool) -> LineTranslations:

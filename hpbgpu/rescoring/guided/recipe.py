@@ -1,0 +1,84 @@
+"""The recipe of the extra `transformer`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.errors import HpbgpuError
+from hpbgpu.core.schema import check_settings
+from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.loader import Loader
+from hpbgpu.search.protocols import Proposer
+from hpbgpu.search.sampling import Sampling
+from hpbgpu.settings.features import RescoringSettings
+from hpbgpu.stages.recipe import Recipe
+from hpbgpu.text.processors import load_processor
+
+if TYPE_CHECKING:
+    from hpbgpu.settings.commands import TrainSettings
+    from hpbgpu.stages.run import Run
+
+KIND = "transformer"
+# The values of `NeuralSearch`, with their starting weights beside the network's 1.
+_WEIGHTS = {
+    "Transformer": 1.0,
+    **{f"Posterior{order}": 0.3 for order in range(1, 5)},
+    "Pieces": 0.0,
+    "StrayJumps": -0.3,
+    "Edits": 0.0,
+}
+_SHARE = 0.5  # of those, beside search weights that sum to 1
+_FAINTEST = 0.01  # the beam counts the network with at least this share of the largest weight
+
+
+class TransformerRecipe(Recipe):
+    """The first feature's options are the search's: `beam`, `samples`, `sharpness`, and `guidance`
+    for the weights with which it searches."""
+
+    def check(self, settings: TrainSettings) -> None:
+        if settings.transformer.hidden % 8:
+            raise HpbgpuError(f"transformer.hidden={settings.transformer.hidden} is no multiple of 8. Use one.")
+
+    def train(self, run: Run, model: Model) -> list[FeatureSpec]:
+        from hpbgpu.rescoring.guided.stages import transformer_stage
+
+        model.parts[KIND] = transformer_stage(run)
+        model.record.setdefault("sequence", {})[KIND] = model.parts[KIND].meta
+        specs = [FeatureSpec(KIND, name, [_SHARE * weight]) for name, weight in _WEIGHTS.items()]
+        specs[0].options = dataclasses.asdict(run.settings.rescoring) | {"guidance": list(_WEIGHTS.values())}
+        del specs[0].options["size"]
+        return specs
+
+    def load_proposer(self, loader: Loader, specs: Sequence[FeatureSpec]) -> Proposer:
+        from hpbgpu.rescoring.guided.beam import Weights
+        from hpbgpu.rescoring.guided.search import NeuralSearch
+        from hpbgpu.rescoring.guided.stored import stored_transformer
+
+        names = [spec.name for spec in specs if spec.kind == KIND]
+        in_order = names == [spec.name for spec in specs[: len(_WEIGHTS)]] == list(_WEIGHTS)
+        require(in_order, "the neural search has the wrong features")
+        options = dict(specs[0].options)
+        guidance = np.array(options.pop("guidance"), np.float64)
+        check_array("the neural search's weights", guidance, np.float64, (len(_WEIGHTS),))
+        try:
+            check_settings(settings := RescoringSettings(**options), "rescoring.")
+        except HpbgpuError as error:
+            require(False, str(error).removesuffix("."))
+        guidance /= max(guidance[0], _FAINTEST * np.abs(guidance).max()) or 1
+        *posteriors, piece, jump = guidance[1:-1].tolist()
+        return NeuralSearch(
+            *stored_transformer(loader.parts[KIND].arrays),
+            loader.target,
+            load_processor(loader.parts.get("text")),
+            Sampling(settings.samples, settings.sharpness),
+            settings.beam,
+            Weights(np.array(posteriors), piece, jump),
+        )
+
+
+TRANSFORMER = TransformerRecipe()
