@@ -198,7 +198,9 @@ class Decoder:
             scorings.append(TensorScoring(bound, self.transfer))
         return scorings
 
-    def _read(self, searched: Searched, size: int, sampling: Sampling | None = None) -> Translations:
+    def _read(
+        self, searched: Searched, size: int, sampling: Sampling | None = None
+    ) -> Translations:
         owner, batch, forest, _ = searched
         word_runs, targets = owner.system.table.runs, batch.rules.targets
         copied, copies = owner.copied_words(batch)

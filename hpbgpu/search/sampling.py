@@ -61,7 +61,12 @@ def sampled_derivations(forest: Forest, sampling: Sampling, deepest: int) -> Der
 
 @kernel
 def _inside(
-    forest: Forest, sharpness: float, first_way: Array, next_way: Array, inside: Array, shares: Array
+    forest: Forest,
+    sharpness: float,
+    first_way: Array,
+    next_way: Array,
+    inside: Array,
+    shares: Array,
 ) -> None:
     """Gives each edge its share of its node. `inside` is ln of a node's sum over its best's."""
     nodes = len(first_way)
@@ -88,7 +93,9 @@ def _inside(
 
 
 @kernel
-def _outside(forest: Forest, first_way: Array, next_way: Array, reached: Array, shares: Array) -> None:
+def _outside(
+    forest: Forest, first_way: Array, next_way: Array, reached: Array, shares: Array
+) -> None:
     for node in range(len(reached) - 1, 0, -1):
         edge = first_way[node]
         while edge:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class SecondPass(NamedTuple):
-    """A translation's values are the search's, then any proposer's, and then one from each rescorer."""
+    """A translation's values are the search's, any proposer's, and one from each rescorer."""
 
     size: int  # of the lists
     rescorers: Sequence[Rescorer]

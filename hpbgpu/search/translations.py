@@ -30,7 +30,9 @@ class Rewriting(NamedTuple):
     and the search's values of the nearest that the decoder listed."""
 
     derived: Ragged  # the words of each translation's derivation
-    attended: Ragged  # for each of its own words, the source token that the network looked at, or -1
+    attended: (
+        Ragged  # for each of its own words, the source token that the network looked at, or -1
+    )
 
 
 @dataclass
@@ -60,7 +62,9 @@ class Translations:
 
     def as_derived(self) -> Translations:
         """With the words that the derivations write."""
-        return replace(self, words=self.rewriting.derived, rewriting=None) if self.rewriting else self
+        return (
+            replace(self, words=self.rewriting.derived, rewriting=None) if self.rewriting else self
+        )
 
     def tokens(self, vocabulary: Vocabulary) -> list[list[str]]:
         distinct, inverse = np.unique(self.words.values, return_inverse=True)

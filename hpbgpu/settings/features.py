@@ -166,7 +166,9 @@ class SequenceSettings:
 class TransformerSettings:
     epochs: int = number(10, 1, doc=FIT["epochs"])
     batch_size: int = number(
-        1500, 1, doc="predicted pieces in a minibatch, for each 400,000 in the corpus, up to 8 times"
+        1500,
+        1,
+        doc="predicted pieces in a minibatch, for each 400,000 in the corpus, up to 8 times",
     )
     learning_rate: float = number(0.004, 0, doc=FIT["learning_rate"])
     epsilon: float = number(1e-8, 1e-12, doc=FIT["epsilon"])
@@ -182,10 +184,20 @@ class TransformerSettings:
     piece_dropout: float = number(0.02, 0, 1, doc="the share of subwords that training cuts in two")
     smoothing: float = number(0.1, 0, 0.99, doc="label smoothing")
     guidance: float = number(0.2, 0, doc="the weight of the word links in the loss")
-    lexicon: bool = setting(True, doc="bias the output towards the translations of the attended word")
-    averaging: float = number(0.02, 0, 1, doc="the share of training over which weights are averaged")
+    lexicon: bool = setting(
+        True, doc="bias the output towards the translations of the attended word"
+    )
+    averaging: float = number(
+        0.02, 0, 1, doc="the share of training over which weights are averaged"
+    )
     sampled: float = number(
         0.1, 0.001, 1, doc="the share of the subwords outside a minibatch that its softmax takes"
+    )
+    distilled: int = number(
+        0, 0, doc="training sentences that it also learns with the search's translation"
+    )
+    back_translated: int = number(
+        0, 0, doc="lines of `lm.text` that it learns with a second network's source"
     )
 
 
@@ -196,11 +208,14 @@ class RescoringSettings:
         1,
         MOST_NBEST,
         ("auto",),
-        doc="translations of each sentence in the second pass. `auto` is 100, or 20 with `transformer`",
+        doc="translations of each sentence in the second pass. `auto` is 100, or 20 with the "
+        "neural search",
     )
     beam: int = number(5, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
     samples: int = number(100, 1, 10_000, doc="derivations that estimate a forest's posteriors")
-    sharpness: float = number(1.0, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`")
+    sharpness: float = number(
+        1.0, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`"
+    )
 
 
 @dataclass

@@ -11,6 +11,7 @@ from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.stages.run import Run
+from hpbgpu.text.vocabulary import Vocabulary
 
 
 def aligned_corpus(run: Run) -> Part:
@@ -31,8 +32,15 @@ def aligned_corpus(run: Run) -> Part:
             raise HpbgpuError(
                 "The aligner found no links. Give more text, or your own in data.alignment."
             )
-    words = {
-        "source_words": data.source_words.to_array(),
-        "target_words": data.target_words.to_array(),
-    }
-    return Part.of(None, bitext=Bitext(data.source, data.target, links), **words)
+    return corpus_part(
+        Bitext(data.source, data.target, links), data.source_words, data.target_words
+    )
+
+
+def corpus_part(bitext: Bitext, source: Vocabulary, target: Vocabulary) -> Part:
+    return Part.of(bitext=bitext, source_words=source.to_array(), target_words=target.to_array())
+
+
+def corpus_words(part: Part) -> list[Vocabulary]:
+    """The source's and the target's, from a `corpus_part`."""
+    return [Vocabulary.from_array(part.arrays[f"{side}_words"]) for side in ("source", "target")]

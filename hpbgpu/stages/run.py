@@ -35,6 +35,7 @@ class Run:
     aligned: Part = field(default_factory=Part)  # the bitext and its vocabularies, once aligned
     processes: ProcessGroup | None = None  # under torchrun
     aligner_text: tuple[Ragged, Ragged] | None = None  # what it reads in place of the words
+    made_up: Sequence[Part] = ()  # more pairs for the Transformer, each part like `aligned`
     # What the phases before the search's have made for the model, which does not exist yet.
     parts: dict[str, Part] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)

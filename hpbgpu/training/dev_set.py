@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from itertools import chain
 
 import numpy as np
@@ -25,6 +26,8 @@ from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.spelling import Speller
 from hpbgpu.tune.steps import normalised
 
+_GROWING = threading.Lock()
+
 
 class DevSet:
     """Decodes the dev sentences into pools."""
@@ -39,8 +42,6 @@ class DevSet:
             self.words.encode(list(map(processor.target_tokens, lines)), grow=True)
             for lines in text.targets
         ]
-        # A copy that is in no reference can still match some of its characters.
-        self.words.add(chain.from_iterable(segment.tokens for segment in self.segments))
         spell = Speller(processor, self.words.words)
         self.metric = metric_of(run.settings.tuning.metric, sets, spell)
 
@@ -68,6 +69,8 @@ class DevSet:
         assert found.values is not None
         words, known = found.words.values.copy(), len(self.system.target)
         copied = words >= known
+        with _GROWING:  # a word that is in no reference can still match some of its characters
+            self.words.add(found.copies)
         words[copied] = self.words.lookup(found.copies)[words[copied] - known]
         sentences = np.array(numbers)[found.sentences]
         statistics = self.metric.statistics(Ragged(words, found.words.offsets), sentences)

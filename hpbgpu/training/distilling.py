@@ -37,13 +37,23 @@ def with_distilled_pairs(run: Run, model: Model) -> Run:
         text = text.take(np.random.default_rng(0).permutation(fitting)[:count])
         sentences = [[source.words[word] for word in text.row(row)] for row in range(text.rows)]
 
-        def finish(numbers: list[int], found: Translations) -> tuple[list[int], list[list[str]], Ragged]:
+        def finish(
+            numbers: list[int], found: Translations
+        ) -> tuple[list[int], list[list[str]], Ragged]:
             return numbers, found.tokens(decoder.system.target), word_links(found)
 
         numbers, tokens, links = zip(*BatchRunner(decoder).run(sentences, 1, finish), strict=True)
         order, lines = np.argsort(np.concatenate(numbers)), list(chain.from_iterable(tokens))
         written = target.encode([lines[row] for row in order], grow=True)
-        return corpus_part(Bitext(text, written, Ragged.concatenate(links).take(order)), source, target)
+        return corpus_part(
+            Bitext(text, written, Ragged.concatenate(links).take(order)), source, target
+        )
 
-    inputs = [run.aligned, *model.parts.values(), *model.features, replace(model.search, batch_words=0), count]
+    inputs = [
+        run.aligned,
+        *model.parts.values(),
+        *model.features,
+        replace(model.search, batch_words=0),
+        count,
+    ]
     return replace(run, made_up=[run.stages.run("distilling", inputs, translate)])

@@ -35,7 +35,9 @@ def with_second_pass(run: Run, model: Model, methods: Sequence[Method]) -> Model
     settings, dev = run.settings.rescoring, run.data.dev if run.settings.tuner != "none" else None
     has_transformer = methods[0].name == KIND
     searches = has_transformer and settings.beam > 0
-    size = (_SEARCHED_SIZE if searches else _SIZE) if settings.size == "auto" else int(settings.size)
+    size = (
+        (_SEARCHED_SIZE if searches else _SIZE) if settings.size == "auto" else int(settings.size)
+    )
     run = with_distilled_pairs(run, model) if has_transformer else run
     rescoring = Rescoring(size, [], model.final_weights())
     model = replace(model, rescoring=rescoring)
@@ -45,7 +47,11 @@ def with_second_pass(run: Run, model: Model, methods: Sequence[Method]) -> Model
             rescoring.features = _guided(run, model, rescoring, dev)
     if not dev:
         return model
-    return _best_of_three(run, model, rescoring, dev) if searches else _tuned(run, model, rescoring, dev)
+    return (
+        _best_of_three(run, model, rescoring, dev)
+        if searches
+        else _tuned(run, model, rescoring, dev)
+    )
 
 
 def _guided(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> list[FeatureSpec]:
@@ -64,7 +70,9 @@ def _guided(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) ->
         free = np.arange(len(specs)) < len(specs) - 1  # the last is known only after the search
         optimiser = steadied(_tuner(run), Prior(start, np.zeros_like(free)))
         tuning = replace(settings.tuning, rounds=min(settings.tuning.rounds, _GUIDANCE_ROUNDS))
-        return tune(decode, start, free, optimiser, tuning, settings.seed, run.runtime.workers, scratch)
+        return tune(
+            decode, start, free, optimiser, tuning, settings.seed, run.runtime.workers, scratch
+        )
 
     inputs = model.search, text, optimise, rescoring, _VERSION
     return with_guidance(specs, best_of_stage(run, model, "guidance", *inputs))
@@ -73,7 +81,9 @@ def _guided(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) ->
 def _best_of_three(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> Model:
     """With the neural search, with rescoring only, or with neither: the dev set decides."""
     first, *others = rescoring.features
-    unsearched = replace(rescoring, features=[replace(first, options=first.options | {"beam": 0}), *others])
+    unsearched = replace(
+        rescoring, features=[replace(first, options=first.options | {"beam": 0}), *others]
+    )
     rescored = _tuned(run, model, unsearched, text)
     searched = _tuned(run, model, rescoring, text, "neural_search")
     records: list[dict[str, Any]] = [model.record["rescoring"], model.record["neural_search"]]
@@ -81,11 +91,16 @@ def _best_of_three(run: Run, model: Model, rescoring: Rescoring, text: ParallelT
     if best_round([without, with_it]) is without:
         log.info("The neural search does not gain on the dev set, so it is turned off.")
         return rescored
-    model.record["rescoring_only"], model.record["rescoring"] = records[0], model.record.pop("neural_search")
+    model.record["rescoring_only"], model.record["rescoring"] = (
+        records[0],
+        model.record.pop("neural_search"),
+    )
     return searched
 
 
-def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText, stage: str = "rescoring") -> Model:
+def _tuned(
+    run: Run, model: Model, rescoring: Rescoring, text: ParallelText, stage: str = "rescoring"
+) -> Model:
     """No weight of the second pass changes the lists, so the dev set is decoded once."""
     settings, model = run.settings, replace(model, rescoring=rescoring)
 
@@ -107,7 +122,9 @@ def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText, sta
     weights = best_of_stage(run, model, stage, model.search, text, optimise, rescoring, _VERSION)
     learnt = zip(rescoring.features, weights[len(rescoring.search_weights) :], strict=True)
     specs = [replace(spec, weights=[weight]) for spec, weight in learnt]
-    return replace(model, rescoring=Rescoring(rescoring.size, specs, weights[: len(rescoring.search_weights)]))
+    return replace(
+        model, rescoring=Rescoring(rescoring.size, specs, weights[: len(rescoring.search_weights)])
+    )
 
 
 def _ranked(pool: Pool, weights: Array) -> Pool:

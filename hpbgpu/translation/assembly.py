@@ -110,7 +110,9 @@ def _second_pass(model: Model, loader: Loader, search_values: int) -> SecondPass
     rescorers, specs = [], model.rescoring.features
     for spec in specs:
         require(len(spec.weights) == 1, f"{spec.name} has the wrong number of weights")
-    proposer = method_of_kind(specs[0].kind).load_recipe().load_proposer(loader, specs) if specs else None
+    proposer = (
+        method_of_kind(specs[0].kind).load_recipe().load_proposer(loader, specs) if specs else None
+    )
     proposed = proposer.size if proposer else 0
     for earlier, spec in enumerate(specs[proposed:], search_values + proposed):
         recipe = method_of_kind(spec.kind).load_recipe()

@@ -35,10 +35,14 @@ def anchors(
 ) -> tuple[Array, Array]:
     """Each one's row of `found`, or -1 if it has none; and the word edits between the two."""
     offered = _offered(found, words)
-    listed = _Texts(*found.words, words.are_fixed(found.words.values) | offered, offered & np.roll(offered, 1))
+    listed = _Texts(
+        *found.words, words.are_fixed(found.words.values) | offered, offered & np.roll(offered, 1)
+    )
     is_fixed = words.are_fixed(written.values)
     own = _Texts(*written, is_fixed, np.zeros_like(is_fixed))
-    lists = np.column_stack([found.sentences.searchsorted(sentences, side) for side in ("left", "right")])
+    lists = np.column_stack(
+        [found.sentences.searchsorted(sentences, side) for side in ("left", "right")]
+    )
     nearest, room = np.empty((written.rows, 2), np.int64), written.lengths.max(initial=0) + 1
     _nearest(own, listed, lists, np.empty(room, np.int64), nearest)
     rows, edits = nearest.T
@@ -71,7 +75,9 @@ def _repeats(texts: Ragged) -> Array:
 
 
 @inline
-def _edits(own: _Texts, row: Number, listed: _Texts, other: Number, costs: Array, most: Number) -> Number:
+def _edits(
+    own: _Texts, row: Number, listed: _Texts, other: Number, costs: Array, most: Number
+) -> Number:
     """Levenshtein's distance, with `costs` as its table's row. It gives up at `most`."""
     start, length = own.offsets[row], own.offsets[row + 1] - own.offsets[row]
     costs[0], end = 0, listed.offsets[other + 1]

@@ -72,7 +72,9 @@ class _Step(NamedTuple):
 
 
 class Beam:
-    def __init__(self, network: Transformer, width: int, weights: Weights, transfer: Transfer) -> None:
+    def __init__(
+        self, network: Transformer, width: int, weights: Weights, transfer: Transfer
+    ) -> None:
         self._network, self._weights, self._transfer = network, weights, transfer
         self._width = min(width, network.shape.pieces)
         on_itself = np.where(np.eye(self._width), 0, -np.inf).astype(np.float32)
@@ -88,7 +90,14 @@ class Beam:
         guide = self._guide(posteriors, sentences, limits)
         state, most = self._start(encoded, guide), int(limits.longest.max()) + 1
         shape, transfer = self._network.shape, self._transfer
-        size = len(sentences), shape.decoder_layers, 2, HEADS, most * self._width, shape.hidden // HEADS
+        size = (
+            len(sentences),
+            shape.decoder_layers,
+            2,
+            HEADS,
+            most * self._width,
+            shape.hidden // HEADS,
+        )
         nodes, places = encoded.memory.values.new_empty(size), self._network.places(most)
         alive, rows, steps = np.arange(len(sentences)), [], []
         every = 1 if transfer.device.type == "cpu" else _STEPS_A_LOOK
@@ -106,7 +115,10 @@ class Beam:
                 alive, kept = alive[going], transfer.upload(going)
                 guide = _Guide._make(each.index_select(0, kept) for each in guide)
                 state = _State._make(each.index_select(0, kept) for each in state)
-                encoded, used = encoded.take(kept), nodes[..., : cache.used, :].index_select(0, kept)
+                encoded, used = (
+                    encoded.take(kept),
+                    nodes[..., : cache.used, :].index_select(0, kept),
+                )
                 nodes = nodes[: len(going)]
                 nodes[..., : cache.used, :] = used
         columns = torch.stack([torch.cat(column).float() for column in zip(*steps, strict=True)])
@@ -125,10 +137,14 @@ class Beam:
             links[0, row, 0, column] = np.where(prefixes < 0, 0, prefixes - firsts[row] + 2)
             links[1, row, 0, column] = posteriors.pieces[ngrams]
             weights = self._weights.posteriors[posteriors.orders[ngrams]]
-            gains[row, 0, column] = weights * posteriors.chances[ngrams] * (posteriors.pieces[ngrams] != BEGIN)
+            gains[row, 0, column] = (
+                weights * posteriors.chances[ngrams] * (posteriors.pieces[ngrams] != BEGIN)
+            )
         upload, lengths = self._transfer.upload, np.stack(limits[:2])[..., None]
         prefixes_and_pieces, bounds = upload(links), upload(lengths)
-        return _Guide(prefixes_and_pieces[0], prefixes_and_pieces[1], upload(gains), bounds[0], bounds[1])
+        return _Guide(
+            prefixes_and_pieces[0], prefixes_and_pieces[1], upload(gains), bounds[0], bounds[1]
+        )
 
     def _start(self, encoded: Encoded, guide: _Guide) -> _State:
         count, width = len(guide.gains), self._width
@@ -144,7 +160,13 @@ class Beam:
         )
 
     def _step(
-        self, encoded: Encoded, guide: _Guide, state: _State, cache: Cache, place: Tensor, length: int
+        self,
+        encoded: Encoded,
+        guide: _Guide,
+        state: _State,
+        cache: Cache,
+        place: Tensor,
+        length: int,
     ) -> tuple[_State, _Step]:
         """Extend hypotheses of `length` pieces."""
         network, width, weights = self._network, self._width, self._weights
@@ -168,12 +190,14 @@ class Beam:
         matched = of_nodes(waiting, parents) & (guide.pieces == pieces[..., None])
         matched[..., 0] = True
         ahead, attention = of_nodes(ahead, parents), of_nodes(attention, parents)
-        following = _State(pieces, scores, ahead, attention, matched, best.masked_fill(is_done, torch.inf))
+        following = _State(
+            pieces, scores, ahead, attention, matched, best.masked_fill(is_done, torch.inf)
+        )
         return following, _Step(ending, parents, pieces)
 
 
 def _best_paths(columns: Array, rows: list[Array]) -> tuple[Ragged, Array]:
-    """`columns` has the fields of all steps, one after another, and `rows` each step's sentences."""
+    """`columns` has the fields of all steps in a row, and `rows` each step's sentences."""
     count, width = len(rows[0]), columns.shape[2]
     table = np.full((3, count, len(rows), width), -np.inf)
     table[:, np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows)))] = columns
@@ -184,5 +208,7 @@ def _best_paths(columns: Array, rows: list[Array]) -> tuple[Ragged, Array]:
     found = Ragged.from_lengths(np.empty(lengths.sum(), np.int32), lengths)
     for step in reversed(range(lengths.max(initial=0))):
         on = np.flatnonzero(lengths > step)
-        hypothesis[on], found.values[found.offsets[on] + step] = table[1:, row[on], step, hypothesis[on]]
+        hypothesis[on], found.values[found.offsets[on] + step] = table[
+            1:, row[on], step, hypothesis[on]
+        ]
     return found, row

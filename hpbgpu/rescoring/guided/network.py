@@ -155,7 +155,12 @@ class Transformer(nn.Module):
         )
 
     def decode(
-        self, memory: Memory, pieces: Tensor, places: Tensor, ahead: Tensor, cache: Cache | None = None
+        self,
+        memory: Memory,
+        pieces: Tensor,
+        places: Tensor,
+        ahead: Tensor,
+        cache: Cache | None = None,
     ) -> tuple[Tensor, list[Tensor]]:
         """The state after each node's piece, and each layer's attention for the next piece.
 
@@ -177,7 +182,11 @@ class Transformer(nn.Module):
         return self.decode(memory, history, self.places(history.shape[1]), ahead)
 
     def logits(
-        self, memory: Memory, states: Tensor, attention: Tensor, among: tuple[Tensor, Tensor] | None = None
+        self,
+        memory: Memory,
+        states: Tensor,
+        attention: Tensor,
+        among: tuple[Tensor, Tensor] | None = None,
     ) -> Tensor:
         """(sentences, nodes, pieces). `among` has the only pieces to score, and a term for each;
         `memory.translations` must then be places among those."""

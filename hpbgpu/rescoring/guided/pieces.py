@@ -71,12 +71,15 @@ class Pieces:
         plain = [word if _is_plain(word) else "" for word in words]
         rows = self._cutter.encode(plain, num_threads=1) if plain else []
         return Ragged.from_rows(
-            [row if 0 < len(row) <= _MOST_PIECES and UNKNOWN not in row else [UNKNOWN] for row in rows]
+            [
+                row if 0 < len(row) <= _MOST_PIECES and UNKNOWN not in row else [UNKNOWN]
+                for row in rows
+            ]
         )
 
-    def spelling(self, pieces: Sequence[int]) -> str:
-        """Of one word."""
-        return "".join(self._spellings[piece] for piece in pieces).removeprefix(_WORD_START)
+    def words(self, pieces: Sequence[int]) -> list[str]:
+        spelt = "".join(self._spellings[piece] for piece in pieces if piece >= RESERVED)
+        return spelt.replace(_WORD_START, " ").split()
 
     def with_dropout(self, words: Ragged, share: float, random: np.random.Generator) -> Ragged:
         """Undo the last merge of this share of the pieces (after Provilkov et al. 2020)."""

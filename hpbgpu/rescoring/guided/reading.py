@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
 from hpbgpu.core.transfer import Transfer, rows
 from hpbgpu.neural.weights import pad
 from hpbgpu.rescoring.guided.network import Memory, Transformer
+from hpbgpu.rescoring.guided.pieces import Pieces
+from hpbgpu.text.vocabulary import with_marks
+
+_BLOCK_PIECES = 1_200  # times `Transfer.scale`
 
 
 class Sources(NamedTuple):
@@ -22,12 +27,27 @@ class Sources(NamedTuple):
     tokens: Ragged  # each piece's token, where the start mark is token 0
     jumps: Ragged  # from `jump_posteriors`
 
+    @classmethod
+    def of(cls, pieces: Pieces, sentences: Sequence[Sequence[str]], jumps: Ragged) -> Sources:
+        """A glossary's term is one token for the decoder, and the network reads all its words."""
+        by_token = [
+            getattr(token, "term", None) or (token,) for token in chain.from_iterable(sentences)
+        ]
+        words = pieces.of_words(list(chain.from_iterable(by_token)))
+        tokens = Ragged(words.values, words.offsets[offsets_of(list(map(len, by_token)))])
+        lengths = np.array(list(map(len, sentences)), np.int64)
+        text = with_marks(Ragged(tokens.values, tokens.offsets[offsets_of(lengths)]))
+        counts = np.ones(lengths.sum() + 2 * len(lengths), np.int64)  # of each token's pieces
+        counts[ranges(offsets_of(lengths + 2)[:-1] + 1, lengths)] = tokens.lengths
+        owners = np.repeat(ranges(np.zeros_like(lengths), lengths + 2), counts)
+        return cls(text, Ragged(owners, text.offsets), jumps)
+
     def take(self, sentences: Array) -> Sources:
         return Sources(*(side.take(sentences) for side in self))
 
-    def blocks(self, most_pieces: int) -> Iterator[Array]:
-        """Sentences of like length, whose padded matrix has about so many pieces."""
-        return like_sizes(self.pieces.lengths, most_pieces)
+    def blocks(self, transfer: Transfer) -> Iterator[Array]:
+        """Sentences of like length, as many at once as suit the device."""
+        return like_sizes(self.pieces.lengths, _BLOCK_PIECES * transfer.scale)
 
 
 class Encoded(NamedTuple):
@@ -56,7 +76,7 @@ class Encoded(NamedTuple):
         return attention
 
     def stray_jumps(self, before: Tensor, attention: Tensor) -> Tensor:
-        """(sentences, nodes): the probability that the forest does not jump as the attention did."""
+        """(sentences, nodes): the chance that the forest does not jump as the attention did."""
         return 1 - (torch.bmm(before, self.jumps) * attention).sum(2, dtype=torch.float32)
 
 

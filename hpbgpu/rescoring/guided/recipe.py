@@ -32,7 +32,7 @@ _WEIGHTS = {
     "StrayJumps": -0.3,
     "Edits": 0.0,
 }
-_SHARE = 0.5  # of those, beside search weights that sum to 1
+_SHARE = 0.5  # the largest of those, beside search weights that sum to 1
 _FAINTEST = 0.01  # the beam counts the network with at least this share of the largest weight
 
 
@@ -42,17 +42,19 @@ class TransformerRecipe(Recipe):
 
     def check(self, settings: TrainSettings) -> None:
         if settings.transformer.hidden % 8:
-            raise HpbgpuError(f"transformer.hidden={settings.transformer.hidden} is no multiple of 8. Use one.")
+            raise HpbgpuError(
+                f"transformer.hidden={settings.transformer.hidden} is no multiple of 8. Use one."
+            )
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         from hpbgpu.rescoring.guided.stages import transformer_stage
 
         model.parts[KIND] = transformer_stage(run)
         model.record.setdefault("sequence", {})[KIND] = model.parts[KIND].meta
-        specs = [FeatureSpec(KIND, name, [_SHARE * weight]) for name, weight in _WEIGHTS.items()]
-        specs[0].options = dataclasses.asdict(run.settings.rescoring) | {"guidance": list(_WEIGHTS.values())}
+        specs = [FeatureSpec(KIND, name, []) for name in _WEIGHTS]
+        specs[0].options = dataclasses.asdict(run.settings.rescoring)
         del specs[0].options["size"]
-        return specs
+        return with_guidance(specs, list(_WEIGHTS.values()))
 
     def load_proposer(self, loader: Loader, specs: Sequence[FeatureSpec]) -> Proposer:
         from hpbgpu.rescoring.guided.beam import Weights
@@ -79,6 +81,17 @@ class TransformerRecipe(Recipe):
             settings.beam,
             Weights(np.array(posteriors), piece, jump),
         )
+
+
+def with_guidance(specs: Sequence[FeatureSpec], guidance: list[float]) -> list[FeatureSpec]:
+    """The features, searching with these weights. The second pass starts from the same."""
+    scale = _SHARE / (max(map(abs, guidance)) or 1)
+    specs = [
+        dataclasses.replace(spec, weights=[scale * weight])
+        for spec, weight in zip(specs, guidance, strict=True)
+    ]
+    specs[0].options = specs[0].options | {"guidance": guidance}
+    return specs
 
 
 TRANSFORMER = TransformerRecipe()

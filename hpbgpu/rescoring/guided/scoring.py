@@ -47,7 +47,9 @@ def judge(
     """`texts` have both marks. `sentences` has their rows of `encoded`, in order."""
     trees = _trees(texts, sentences)
     blocks = like_sizes(np.diff(trees.offsets), _BLOCK_NODES * transfer.scale)
-    results, places = zip(*(_judged(network, encoded, trees, block, transfer) for block in blocks), strict=True)
+    results, places = zip(
+        *(_judged(network, encoded, trees, block, transfer) for block in blocks), strict=True
+    )
     found = np.empty((3, len(trees.following)))
     found[:, np.concatenate(places)] = transfer.download(torch.cat(results, 1))
     return Judged(found[0], found[1], found[2].astype(np.int64))
@@ -80,7 +82,9 @@ def _judged(
     paths, tree = trees.paths.take(listed), np.repeat(np.arange(len(block)), counts)
     # Padding repeats a tree's last node. No other node has it as an ancestor.
     nodes = trees.offsets[block, None] + np.minimum(np.arange(width), sizes[:, None] - 1)
-    path = paths.offsets[trees.witnesses[nodes] + (offsets_of(counts)[:-1] - trees.rows[block])[:, None]]
+    path = paths.offsets[
+        trees.witnesses[nodes] + (offsets_of(counts)[:-1] - trees.rows[block])[:, None]
+    ]
     by_node = np.stack([trees.pieces[nodes], trees.depths[nodes], trees.parents[nodes], path])
     places = ranges(trees.paths.offsets[listed], paths.lengths)
     flat = tree[paths.owners()] * width + paths.values
@@ -89,13 +93,17 @@ def _judged(
 
     encoded = encoded.take(transfer.upload(trees.sentences[block]))
     ahead = depths[:, None] - depths[..., None]
-    at_that_depth = rows(own, path_starts[..., None] + torch.minimum(depths[:, None], depths[..., None]))
+    at_that_depth = rows(
+        own, path_starts[..., None] + torch.minimum(depths[:, None], depths[..., None])
+    )
     is_ancestor = at_that_depth == torch.arange(width, device=own.device)
     ahead = torch.where(is_ancestor & (ahead <= 0), ahead, -torch.inf)
     vectors = rows(network.places(int(paths.lengths.max())), depths)
     states, (*_, attention) = network.decode(encoded.memory, pieces, vectors, ahead)
     log_probs = network.logits(encoded.memory, states, attention).log_softmax(2, torch.float32)
-    before = torch.where(depths[..., None] > 0, of_nodes(attention, parents), encoded.first_attention(1))
+    before = torch.where(
+        depths[..., None] > 0, of_nodes(attention, parents), encoded.first_attention(1)
+    )
     found = (
         rows(log_probs.flatten(), node * log_probs.shape[2] + following),
         rows(encoded.stray_jumps(before, attention).flatten(), node),

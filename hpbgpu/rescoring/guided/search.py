@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from hpbgpu.core.arrays import Array, Ragged, offsets_of, ranges
+from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.hashing import group, hash_rows
 from hpbgpu.core.transfer import Transfer, half_precision
 from hpbgpu.neural.weights import StoredNetwork
@@ -34,7 +33,6 @@ from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.processing import TextProcessor
 from hpbgpu.text.vocabulary import UNKNOWN, Vocabulary, with_marks
 
-BLOCK_PIECES = 1_200  # of source text at once, times `Transfer.scale`
 # A translation has at least this share of the pieces of the forest's shortest sample, and at most
 # this many times those of its longest, and a few more.
 _SHORTEST, _LONGEST, _MORE = 0.75, 1.3, 3
@@ -87,7 +85,7 @@ class NeuralSearch:
         network = transfer.resident(self.network, self.network.on)
 
         def lists() -> list[_Entries]:
-            blocks = batch.sources.blocks(BLOCK_PIECES * transfer.scale)
+            blocks = batch.sources.blocks(transfer)
             return [self._lists(network, batch, np.sort(block), most, transfer) for block in blocks]
 
         with transfer.batch():
@@ -107,7 +105,9 @@ class NeuralSearch:
             rewriting=Rewriting(found.words, Ragged.concatenate(attended).take(order)),
         )
 
-    def _prepared(self, sources: Sequence[Source], found: Translations, samples: Translations) -> _Batch:
+    def _prepared(
+        self, sources: Sequence[Source], found: Translations, samples: Translations
+    ) -> _Batch:
         words = BatchWords(self.target, found.copies, self.pieces, self.text)
         drawn = joined(words.in_pieces(samples.words.values), samples.words)
         by_sentence = drawn.lengths.reshape(len(sources), -1)
@@ -127,7 +127,9 @@ class NeuralSearch:
         links = Ragged(links.values[kept], offsets_of(kept)[links.offsets])
         sentences = list(map(sentence_of, sources))
         lengths = np.array(list(map(len, sentences)))
-        read = read_sources(self.pieces, sentences, jump_posteriors(links, samples.sentences, lengths))
+        read = Sources.of(
+            self.pieces, sentences, jump_posteriors(links, samples.sentences, lengths)
+        )
         posteriors = Posteriors.of(with_marks(drawn), samples.sentences)
         return _Batch(read, found, words, posteriors, limits, unspellable, is_plain & (lengths > 0))
 
@@ -139,7 +141,11 @@ class NeuralSearch:
         encoded = Encoded.of(network, sources, transfer)
         listed = np.flatnonzero(np.isin(batch.found.sentences, block))
         found = batch.found.take(listed)
-        rows, words, edits = np.arange(len(found.sentences)), found.words, np.zeros(len(found.sentences))
+        rows, words, edits = (
+            np.arange(len(found.sentences)),
+            found.words,
+            np.zeros(len(found.sentences)),
+        )
         if self.beam and most > 1 and batch.writes[block].any():
             limits = Limits._make(each[block] for each in batch.limits)
             beam = Beam(network, self.beam, self.weights, transfer)
@@ -165,19 +171,6 @@ class NeuralSearch:
         is_end = piece == tokens.lengths[sentence[owner]] - 1
         attended = Ragged(np.where(is_end, -1, token - 1), words.offsets)
         return _Entries(listed[rows], words, np.column_stack(values), attended)
-
-
-def read_sources(pieces: Pieces, sentences: Sequence[Sequence[str]], jumps: Ragged) -> Sources:
-    """A glossary's term is one token for the decoder, and the network reads all its words."""
-    by_token = [getattr(token, "term", None) or (token,) for token in chain.from_iterable(sentences)]
-    words = pieces.of_words(list(chain.from_iterable(by_token)))
-    tokens = Ragged(words.values, words.offsets[offsets_of(list(map(len, by_token)))])
-    lengths = np.array(list(map(len, sentences)), np.int64)
-    text = with_marks(Ragged(tokens.values, tokens.offsets[offsets_of(lengths)]))
-    counts = np.ones(lengths.sum() + 2 * len(lengths), np.int64)  # of each token's pieces
-    counts[ranges(offsets_of(lengths + 2)[:-1] + 1, lengths)] = tokens.lengths
-    owners = np.repeat(ranges(np.zeros_like(lengths), lengths + 2), counts)
-    return Sources(text, Ragged(owners, text.offsets), jumps)
 
 
 def _with_written(

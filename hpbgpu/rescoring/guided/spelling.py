@@ -17,8 +17,15 @@ from hpbgpu.text.vocabulary import RESERVED, UNKNOWN, Vocabulary
 class BatchWords:
     """The target vocabulary, then the batch's copies, and then the words that the network makes."""
 
-    def __init__(self, target: Vocabulary, copies: Sequence[str], pieces: Pieces, text: TextProcessor) -> None:
-        self._target, self._extra, self._pieces, self._text = target, Vocabulary(copies), pieces, text
+    def __init__(
+        self, target: Vocabulary, copies: Sequence[str], pieces: Pieces, text: TextProcessor
+    ) -> None:
+        self._target, self._extra, self._pieces, self._text = (
+            target,
+            Vocabulary(copies),
+            pieces,
+            text,
+        )
 
     @property
     def copies(self) -> list[str]:
@@ -45,7 +52,9 @@ class BatchWords:
         return np.array(list(map(self._is_fixed, spellings)), np.bool_)[place]
 
     def _is_fixed(self, word: str) -> bool:
-        return self._text.kept_class(word) != 0 or (not word.isalpha() and any(map(str.isdigit, word)))
+        return self._text.kept_class(word) != 0 or (
+            not word.isalpha() and any(map(str.isdigit, word))
+        )
 
     def of_pieces(self, texts: Ragged, unspellable: Ragged) -> tuple[Ragged, Array]:
         """The texts in words, and whether each is sound.
@@ -71,7 +80,7 @@ class BatchWords:
         """Its id, or -1 if these pieces make no token that the text processor could have."""
         if UNKNOWN in pieces:
             return UNKNOWN if len(pieces) == 1 else -1
-        word = self._pieces.spelling(pieces)
+        word = "".join(self._pieces.words(pieces))
         is_known = word in self._target.ids or word in self._extra.ids
         if is_known or (bare(word) and len(self._text.target_tokens(bare(word))) == 1):
             return self.id_of(word)

@@ -39,11 +39,15 @@ def _fitted(run: Run, name: str, corpus: Part, made_up: Sequence[Part]) -> Part:
         words, texts = corpus_words(corpus), [corpus.record("bitext", Bitext)]
         for part in made_up:
             *sides, links = part.record("bitext", Bitext)
-            for own, theirs, (side, text) in zip(words, corpus_words(part), enumerate(sides), strict=True):
+            for own, theirs, (side, text) in zip(
+                words, corpus_words(part), enumerate(sides), strict=True
+            ):
                 own.add(filter(None, theirs.words))
                 sides[side] = Ragged(theirs.ids_in(own)[text.values], text.offsets)
             texts.append(Bitext(sides[0], sides[1], links))
-        whole = Bitext._make(map(Ragged.concatenate, zip(*texts, strict=True))) if made_up else texts[0]
+        whole = (
+            Bitext._make(map(Ragged.concatenate, zip(*texts, strict=True))) if made_up else texts[0]
+        )
         return TransformerTrainer(whole, words, settings, device, texts[0].source.rows)
 
     return run.network(name, [corpus, *made_up, settings], settings.seed, trainer)

@@ -55,7 +55,9 @@ class TransformerTrainer(PairFitter[Pairs]):
         vocabularies: Sequence[Vocabulary],
         settings: TransformerSettings,
         device: torch.device,
+        real: int,
     ) -> None:
+        """The first `real` pairs are a corpus's, and any others were made by a model."""
         counts = Counter[str]()
         for text, vocabulary in zip(bitext, vocabularies, strict=False):
             seen = np.bincount(text.values).tolist()
@@ -67,7 +69,7 @@ class TransformerTrainer(PairFitter[Pairs]):
         network = Transformer(shape, settings.dropout)
         self._lexicon = np.zeros((len(self._pieces), TRANSLATIONS), np.int64)
         if settings.lexicon:
-            some = bitext.take(np.arange(0, bitext.source.rows, bitext.source.rows // _LEXICON_PAIRS + 1))
+            some = bitext.take(np.arange(0, real, real // _LEXICON_PAIRS + 1))
             self._lexicon, strengths = lexicon(self._in_pieces(some, None), len(self._pieces))
             network.translations.copy_(torch.from_numpy(self._lexicon))
             network.strengths.copy_(torch.from_numpy(strengths))
@@ -77,6 +79,7 @@ class TransformerTrainer(PairFitter[Pairs]):
         ]
         self._parts, self._epochs_a_step = _Training(network), 1.0
         super().__init__(self._parts, bitext, self._lengths[1], settings, device)
+        self._held_out = self._held_out[self._held_out < real]
 
     def _groups(self, pairs: Array, random: np.random.Generator) -> list[Array]:
         """Pairs that are alike in both lengths, since padding costs as much as text."""
@@ -102,7 +105,9 @@ class TransformerTrainer(PairFitter[Pairs]):
         pair = pairs.links.owners()[link]
         across += words[0].offsets[read[link]] - source.offsets[pair]
         down += words[1].offsets[written[link]] - target.offsets[pair]
-        links = Ragged.from_lengths(np.column_stack([across, down]), np.bincount(pair, None, source.rows))
+        links = Ragged.from_lengths(
+            np.column_stack([across, down]), np.bincount(pair, None, source.rows)
+        )
         return Bitext(source, target, links)
 
     def batch_of(self, pairs: Bitext, random: np.random.Generator | None) -> Pairs:
@@ -120,12 +125,17 @@ class TransformerTrainer(PairFitter[Pairs]):
         terms = np.where(in_play[taken], 0, -np.log(self._own.sampled)).astype(np.float32)
         return Pairs(source, target, linked, np.flatnonzero(taken), terms, np.cumsum(taken) - 1)
 
-    def _losses(self, network: Transformer, batch: Pairs, smoothing: float) -> tuple[Tensor, Tensor]:
+    def _losses(
+        self, network: Transformer, batch: Pairs, smoothing: float
+    ) -> tuple[Tensor, Tensor]:
         """Summed: -ln P of the pieces, and of their links under each layer's attention."""
         memory, wanted, among = network.encode(self.upload(batch.source)), batch.target[:, 1:], None
         states, attention = network(memory, self.upload(np.ascontiguousarray(batch.target[:, :-1])))
         if batch.among is not None and batch.terms is not None and batch.column is not None:
-            wanted, among = batch.column[wanted], (self.upload(batch.among), self.upload(batch.terms))
+            wanted, among = (
+                batch.column[wanted],
+                (self.upload(batch.among), self.upload(batch.terms)),
+            )
             columns = batch.column[self._lexicon[batch.source]].reshape(len(wanted), 1, -1)
             memory = memory._replace(translations=self.upload(columns))
         pieces = functional.cross_entropy(
