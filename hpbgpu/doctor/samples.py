@@ -45,5 +45,6 @@ def small_model(folder: Path, threads: int) -> Path:
         **{"cache": folder / "cache", "device": "cpu", "threads": threads},
         **{"text": "tokenized", "preset": "best", "tuner": "none"},
         **dict.fromkeys(("neural", "span", "joint", "sequence"), _SMALL),
+        transformer={"epochs": 1, "hidden": 16, "encoder_layers": 1, "decoder_layers": 1},
     )
     return folder / "model"

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from hpbgpu.settings.commands import TrainSettings
     from hpbgpu.stages.run import Run
 
+# A word passes about so many square matrices of the network's size, and rows of its softmax.
+_SQUARES, _SOFTMAX_ROWS = 28, 1000
+
 
 @dataclass
 class SequenceRecipe(Recipe):
@@ -31,7 +34,9 @@ class SequenceRecipe(Recipe):
     weight: float
 
     def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
-        return word_class_needs(sizes.tokens[1], max(sizes.vocabulary))
+        needs, own = word_class_needs(sizes.tokens[1], max(sizes.vocabulary)), settings.sequence
+        weights = own.hidden * (_SQUARES * own.hidden + _SOFTMAX_ROWS)
+        return needs._replace(operations=6 * weights * sizes.tokens[1] * own.epochs)
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         name, settings = self.direction, run.settings.sequence

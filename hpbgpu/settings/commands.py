@@ -194,6 +194,7 @@ class TrainSettings(FeatureSections, PreorderSections, CommonSettings):
         "fast",
         "default",
         "best",
+        "large",
         "none",
         doc="a set of methods. `auto` is `default`, or `none` if a method to compare is named",
     )

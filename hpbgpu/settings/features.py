@@ -164,7 +164,9 @@ class SequenceSettings:
 
 @dataclass
 class TransformerSettings:
-    epochs: int = number(10, 1, doc=FIT["epochs"])
+    epochs: int | str = number(
+        "auto", 1, words=("auto",), doc=FIT["epochs"] + ". `auto` is 10, or up to 25 on little text"
+    )
     batch_size: int = number(
         1500,
         1,
@@ -199,6 +201,12 @@ class TransformerSettings:
     back_translated: int = number(
         0, 0, doc="lines of `lm.text` that it learns with a second network's source"
     )
+
+    def epochs_for(self, pieces: float) -> int:
+        """For a target text of so many pieces."""
+        if self.epochs != "auto":
+            return int(self.epochs)
+        return round(min(max(10 * (450_000 / max(pieces, 1)) ** 0.5, 10), 25))
 
 
 @dataclass

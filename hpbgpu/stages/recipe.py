@@ -33,6 +33,7 @@ class Sizes(NamedTuple):
 class Needs(NamedTuple):
     memory: float = 0  # bytes that must be in memory at once, whatever the budget
     disk: Mapping[str, Need] = {}  # by the name of the stage
+    operations: float = 0  # of floating point, to train a network that may take long
 
 
 def word_class_needs(tokens: int, vocabulary: int) -> Needs:

@@ -11,7 +11,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import check_settings, value_of
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.search import SearchSettings
-from hpbgpu.training.presets import PRESETS, preset_name, with_networks
+from hpbgpu.training.presets import PRESETS, preset_name, with_sections
 
 # What a setting that chooses methods takes besides their names.
 _KEYWORDS = {"extras": ("auto", "none"), "fluency.features": ("auto", "all", "none")}
@@ -49,9 +49,10 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
     """With the preset, and what it and the system choose for `reordering`, `extras` and `tuner`."""
     system, name = SYSTEMS[settings.system], preset_name(settings, named)
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
+    settings = with_sections(settings, preset.sections, named)
     if reordering == "auto" and settings.system == "hiero":
         reordering = preset.chart_reordering or system.reordering
-        settings = with_networks(settings, preset, named)
+        settings = with_sections(settings, preset.networks, named)
     elif reordering == "auto":
         reordering = system.reordering
     if tuner == "auto":

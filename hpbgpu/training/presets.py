@@ -18,6 +18,7 @@ class Preset(NamedTuple):
     pop_limit: int | None = None
     # By section: the settings of the networks of `chart_reordering`, where they are not the usual.
     networks: Mapping[str, Mapping[str, Any]] = {}
+    sections: Mapping[str, Mapping[str, Any]] = {}  # the same for its extras
 
 
 _FAST = "stems", "split", "counts"
@@ -25,11 +26,22 @@ _DEFAULT = *_FAST, "classes", "joint", "mbr"
 _NETWORKS = ["neural", "span"]
 # These train in a quarter of the usual time. So short a training is better with no dropout.
 _SMALL = {"embedding": 32, "hidden": 32, "epochs": 2, "learning_rate": 0.02, "dropout": 0.0}
+_BEST = *_DEFAULT, "transformer", "backward", "inverse"
+_LARGE: dict[str, dict[str, Any]] = {
+    "transformer": {
+        **{"hidden": 384, "encoder_layers": 6, "decoder_layers": 3, "pieces": 24_000},
+        **{"epochs": 30, "batch_size": 4000, "learning_rate": 0.002, "dropout": 0.3},
+        **{"sampled": 1.0, "back_translated": 1_000_000},
+    },
+    "sequence": {"hidden": 512, "epochs": 10, "learning_rate": 0.003, "dropout": 0.3},
+    "rescoring": {"size": 50, "beam": 8},
+}
 PRESETS = {
     "none": Preset(),
     "fast": Preset(_FAST, "none", "mira", 200),
     "default": Preset(_DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL)),
-    "best": Preset((*_DEFAULT, "forward", "backward", "inverse"), _NETWORKS, "mira", 600),
+    "best": Preset(_BEST, _NETWORKS, "mira", 600),
+    "large": Preset((*_BEST, "forward"), _NETWORKS, "mira", 600, sections=_LARGE),
 }
 _METHOD_SECTIONS = "orientation.", "maxent."
 
@@ -63,9 +75,11 @@ def preset_name(settings: TrainSettings, named: Collection[str]) -> str:
     return automatic_preset(named_methods(named, settings.system, settings.reordering))
 
 
-def with_networks(settings: TrainSettings, preset: Preset, named: Collection[str]) -> TrainSettings:
-    """With the preset's settings for its reordering models, but for those that the user named."""
-    for section, values in preset.networks.items():
+def with_sections(
+    settings: TrainSettings, sections: Mapping[str, Mapping[str, Any]], named: Collection[str]
+) -> TrainSettings:
+    """With some of a preset's settings, but for those that the user named."""
+    for section, values in sections.items():
         own = {key: value for key, value in values.items() if f"{section}.{key}" not in named}
         settings = replace(settings, **{section: replace(getattr(settings, section), **own)})
     return settings

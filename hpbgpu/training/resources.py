@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from hpbgpu.stages.upkeep import entries, prune
 from hpbgpu.training.plan import Plan
 
 LEAST_MEMORY = 10**9
+_OPERATIONS_A_MINUTE = 60 * 40e9  # of floating point: a network trains on one core
 _BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
 _ARPA_BYTES = 4  # for each byte of the file
 _OTHER_WAYS = {
@@ -84,6 +86,19 @@ def check_room(plan: Plan, data: TrainingData, stages: Stages) -> None:
         disk |= needs.disk
     _check_unstreamed(memory, _limit(settings))
     stages.expect(disk)
+
+
+def warn_without_gpu(plan: Plan, data: TrainingData, runtime: Runtime) -> None:
+    """`preset=large` is for a GPU."""
+    if plan.settings.preset != "large" or runtime.gpu_if_any() != "cpu":
+        return
+    needs = (method.load_recipe().needs(plan.settings, _sizes(data)) for method in plan.methods)
+    minutes = math.ceil(sum(each.operations for each in needs) / _OPERATIONS_A_MINUTE)
+    log.warning(
+        "preset=large is for a GPU, and this run has none. Its networks will take about %s on "
+        "the CPU. Use preset=best, or `hpbgpu doctor` to see why no GPU is used.",
+        f"{minutes} min" if minutes < 120 else f"{minutes / 60:,.0f} hours",
+    )
 
 
 def _check_unstreamed(needs: dict[str, float], limit: int) -> None:

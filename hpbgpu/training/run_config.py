@@ -31,7 +31,7 @@ def config_text(given: TrainSettings, resolved: TrainSettings) -> str:
     from omegaconf import OmegaConf
 
     values, comments = asdict(resolved), []
-    networks = PRESETS[resolved.preset].networks
+    chosen = {*PRESETS[resolved.preset].networks, *PRESETS[resolved.preset].sections}
     for name, entry in flatten(resolved):
         *sections, key = name.split(".")
         section, value = reduce(dict.__getitem__, sections, values), value_of(resolved, name)
@@ -39,7 +39,7 @@ def config_text(given: TrainSettings, resolved: TrainSettings) -> str:
             section[key] = "auto"
             shown = f"[{','.join(value)}]" if isinstance(value, list) else value
             comments.append(f"# {name}=auto stood for {shown}.\n")
-        elif sections and sections[0] in networks and value != value_of(given, name):
+        elif sections and sections[0] in chosen and value != value_of(given, name):
             del section[key]
             comments.append(f"# The preset chose {name}={value}.\n")
         elif value and entry.type == "str | None" and name not in _NO_PATHS:

@@ -40,6 +40,7 @@ from hpbgpu.training.resources import (
     memory_budget,
     plan_that_fits,
     tidy_disk,
+    warn_without_gpu,
 )
 from hpbgpu.training.results import list_skipped, translate_test_set
 from hpbgpu.training.saving import save_model
@@ -86,6 +87,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
         plan = plan_that_fits(plan, run.data)
         run = replace(run, settings=replace(run.settings, reordering=plan.settings.reordering))
         check_room(plan, run.data, stages)
+        warn_without_gpu(plan, run.data, runtime)
         model = _trained(run, plan)
         model.parts |= glossary  # after tuning, whose cache it would otherwise miss
         model.record |= {"stages": stages.costs, "reading": reading}

@@ -16,7 +16,7 @@ from hpbgpu.model.loader import Loader
 from hpbgpu.search.protocols import Proposer
 from hpbgpu.search.sampling import Sampling
 from hpbgpu.settings.features import RescoringSettings
-from hpbgpu.stages.recipe import Recipe
+from hpbgpu.stages.recipe import Needs, Recipe, Sizes
 from hpbgpu.text.processors import load_processor
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ _WEIGHTS = {
     "Edits": 0.0,
 }
 _SHARE = 0.5  # the largest of those, beside search weights that sum to 1
+_PIECES_A_WORD = 1.3
 _FAINTEST = 0.01  # the beam counts the network with at least this share of the largest weight
 
 
@@ -45,6 +46,14 @@ class TransformerRecipe(Recipe):
             raise HpbgpuError(
                 f"transformer.hidden={settings.transformer.hidden} is no multiple of 8. Use one."
             )
+
+    def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
+        own, pieces = settings.transformer, _PIECES_A_WORD * sizes.tokens[1]
+        squares = 8 * own.encoder_layers + 12 * own.decoder_layers
+        rows = min(own.pieces, sum(sizes.vocabulary)) * (own.sampled + 1) / 2
+        trainings = 2 if settings.lm.text and own.back_translated else 1
+        passed = trainings * pieces * own.epochs_for(pieces)
+        return Needs(operations=6 * own.hidden * (squares * own.hidden + rows) * passed)
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         from hpbgpu.rescoring.guided.stages import transformer_stage

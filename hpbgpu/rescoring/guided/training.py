@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -78,7 +79,8 @@ class TransformerTrainer(PairFitter[Pairs]):
             for text, spelt in zip(bitext, self._spelt, strict=False)
         ]
         self._parts, self._epochs_a_step = _Training(network), 1.0
-        super().__init__(self._parts, bitext, self._lengths[1], settings, device)
+        fitting: Any = replace(settings, epochs=settings.epochs_for(self._lengths[1].sum()))
+        super().__init__(self._parts, bitext, self._lengths[1], fitting, device)
         self._held_out = self._held_out[self._held_out < real]
 
     def _groups(self, pairs: Array, random: np.random.Generator) -> list[Array]:
@@ -164,7 +166,9 @@ class TransformerTrainer(PairFitter[Pairs]):
         scale = self._scaler.scale(torch.ones((), device=self.device))
         self._parts.muon.step(network.matrices(), scale, rate, settings.weight_decay)
         super()._update()
-        share = self._epochs_a_step / max(settings.averaging * settings.epochs, self._epochs_a_step)
+        share = self._epochs_a_step / max(
+            settings.averaging * self._settings.epochs, self._epochs_a_step
+        )
         with torch.no_grad():
             averages = list(self._parts.average.parameters())
             torch._foreach_lerp_(averages, list(network.parameters()), share)
