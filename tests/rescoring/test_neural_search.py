@@ -26,7 +26,7 @@ def lines_of(corpus, name):
 
 def favour_the_network(manifest):
     features = manifest["rescoring"]["features"]
-    features[0]["options"]["guidance"][1:6] = [0.6] * 5  # so weak a network needs much of it
+    features[0]["options"]["guidance"][1:5] = [2.0] * 4  # so weak a network needs much of it
     features[7]["weights"] = [5.0]  # each edit from the chart's translation gains
 
 
@@ -72,13 +72,14 @@ def test_protected_spans_terms_and_learnt_phrases_survive(searching, tmp_path):
     translator = Translator.load(shutil.copytree(searching, tmp_path / "model"))
     translator.learn(["der quux"], ["the zork"])
     cases = {
-        "der mann sieht %s und {name} im garten .": ["%s", "{name}"],
+        "der mann sieht %s im garten .": ["%s"],
+        "der mann sieht %s und {name} .": ["%s", "{name}"],
         "der koch kauft heute den hut .": ["top hat"],
         "die frau sieht 42 im garten .": ["42"],
         "der quux findet das buch .": ["zork"],
     }
     lists = translator.nbest(list(cases), 4, glossary={"hut": "top hat"})
-    assert any(entry.features["Edits"][0] for entries in lists for entry in entries)
+    assert sum(entries[0].features["Edits"][0] > 0 for entries in lists) >= 2
     for entries, wanted in zip(lists, cases.values(), strict=True):
         for entry, text in itertools.product(entries, wanted):
             assert entry.text.count(text) == 1, entry.text
