@@ -222,7 +222,7 @@ class RescoringSettings:
     beam: int = number(5, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
     samples: int = number(100, 1, 10_000, doc="derivations that estimate a forest's posteriors")
     sharpness: float = number(
-        1.0, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`"
+        0.7, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`"
     )
 
 
