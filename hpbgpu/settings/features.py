@@ -163,8 +163,67 @@ class SequenceSettings:
 
 
 @dataclass
+class TransformerSettings:
+    epochs: int | str = number(
+        "auto", 1, words=("auto",), doc=FIT["epochs"] + ". `auto` is 10, or up to 25 on little text"
+    )
+    batch_size: int = number(
+        1500,
+        1,
+        doc="predicted pieces in a minibatch, for each 400,000 in the corpus, up to 8 times",
+    )
+    learning_rate: float = number(0.004, 0, doc=FIT["learning_rate"])
+    epsilon: float = number(1e-8, 1e-12, doc=FIT["epsilon"])
+    weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
+    rarity: float = number(0.05, 0, doc=FIT["rarity"])
+    patience: int = number(4, 1, doc=FIT["patience"])
+    seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
+    pieces: int = number(8000, 0, 100_000, doc="the most subwords, beside the characters")
+    hidden: int = number(128, 8, 4096, doc="the size of each layer, a multiple of 8")
+    encoder_layers: int = number(3, 1, 64, doc="layers that read the source")
+    decoder_layers: int = number(2, 1, 64, doc="layers that write the target")
+    dropout: float = number(0.15, 0, 0.99, doc=FIT["dropout"])
+    piece_dropout: float = number(0.02, 0, 1, doc="the share of subwords that training cuts in two")
+    smoothing: float = number(0.1, 0, 0.99, doc="label smoothing")
+    guidance: float = number(0.2, 0, doc="the weight of the word links in the loss")
+    lexicon: bool = setting(
+        True, doc="bias the output towards the translations of the attended word"
+    )
+    averaging: float = number(
+        0.02, 0, 1, doc="the share of training over which weights are averaged"
+    )
+    sampled: float = number(
+        0.1, 0.001, 1, doc="the share of the subwords outside a minibatch that its softmax takes"
+    )
+    distilled: int = number(
+        0, 0, doc="training sentences that it also learns with the search's translation"
+    )
+    back_translated: int = number(
+        0, 0, doc="lines of `lm.text` that it learns with a second network's source"
+    )
+
+    def epochs_for(self, pieces: float) -> int:
+        """For a target text of so many pieces."""
+        if self.epochs != "auto":
+            return int(self.epochs)
+        return round(min(max(10 * (450_000 / max(pieces, 1)) ** 0.5, 10), 25))
+
+
+@dataclass
 class RescoringSettings:
-    size: int = number(100, 1, MOST_NBEST, doc="translations of each sentence in the second pass")
+    size: int | str = number(
+        "auto",
+        1,
+        MOST_NBEST,
+        ("auto",),
+        doc="translations of each sentence in the second pass. `auto` is 100, or 20 with the "
+        "neural search",
+    )
+    beam: int = number(5, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
+    samples: int = number(100, 1, 10_000, doc="derivations that estimate a forest's posteriors")
+    sharpness: float = number(
+        0.7, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`"
+    )
 
 
 @dataclass
@@ -211,5 +270,6 @@ class FeatureSections:
     fluency: FluencySettings = field(default_factory=FluencySettings)
     joint: JointSettings = field(default_factory=JointSettings)
     sequence: SequenceSettings = field(default_factory=SequenceSettings)
+    transformer: TransformerSettings = field(default_factory=TransformerSettings)
     rescoring: RescoringSettings = field(default_factory=RescoringSettings)
     pretrained: PretrainedSettings = field(default_factory=PretrainedSettings)
