@@ -11,6 +11,7 @@ from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.stages.run import Run
+from hpbgpu.text.vocabulary import Vocabulary
 
 
 def aligned_corpus(run: Run) -> Part:
@@ -19,6 +20,8 @@ def aligned_corpus(run: Run) -> Part:
     if links is None:
         sides = run.aligner_text or (data.source, data.target)
         options = dataclasses.asdict(settings.align)
+        if settings.align.method == "eflomal":
+            options["sampler"] = "own"  # Thot's, which a cache may hold, gave other links
         if len(blocks_of(*sides, settings.align)) == 1:
             del options["block_words"]  # it changes nothing
 
@@ -31,8 +34,15 @@ def aligned_corpus(run: Run) -> Part:
             raise HpbgpuError(
                 "The aligner found no links. Give more text, or your own in data.alignment."
             )
-    words = {
-        "source_words": data.source_words.to_array(),
-        "target_words": data.target_words.to_array(),
-    }
-    return Part.of(None, bitext=Bitext(data.source, data.target, links), **words)
+    return corpus_part(
+        Bitext(data.source, data.target, links), data.source_words, data.target_words
+    )
+
+
+def corpus_part(bitext: Bitext, source: Vocabulary, target: Vocabulary) -> Part:
+    return Part.of(bitext=bitext, source_words=source.to_array(), target_words=target.to_array())
+
+
+def corpus_words(part: Part) -> list[Vocabulary]:
+    """The source's and the target's, from a `corpus_part`."""
+    return [Vocabulary.from_array(part.arrays[f"{side}_words"]) for side in ("source", "target")]

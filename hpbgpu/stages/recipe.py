@@ -6,7 +6,7 @@ and PyTorch above all, inside the call that needs it.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from hpbgpu.model.description import FeatureSpec, Model
     from hpbgpu.model.loader import Loader
     from hpbgpu.search.contract import Feature
-    from hpbgpu.search.protocols import Rescorer, SourceStep
+    from hpbgpu.search.protocols import Proposer, Rescorer, SourceStep
     from hpbgpu.settings.commands import TrainSettings
     from hpbgpu.stages.disk import Need
     from hpbgpu.stages.run import Run
 
-_CLASS_BYTES = 30, 3700  # to find word classes: for each token of the text, and each distinct one
+# For each token of the text, the distinct pairs of neighbours that find word classes; and for each
+# distinct word, its vectors in a network, with their gradients and Adam's moments.
+_CLASS_BYTES = 8, 3700
 
 
 class Sizes(NamedTuple):
@@ -33,10 +35,11 @@ class Sizes(NamedTuple):
 class Needs(NamedTuple):
     memory: float = 0  # bytes that must be in memory at once, whatever the budget
     disk: Mapping[str, Need] = {}  # by the name of the stage
+    operations: float = 0  # of floating point, to train a network that may take long
 
 
 def word_class_needs(tokens: int, vocabulary: int) -> Needs:
-    """The memory for finding word classes, which does not stream. Most networks start there."""
+    """The memory of a method with word classes, as most networks are. The text itself streams."""
     return Needs(_CLASS_BYTES[0] * tokens + _CLASS_BYTES[1] * vocabulary)
 
 
@@ -59,6 +62,10 @@ class Recipe:
         """In the phases before the search's: the run with the corpus that later phases see."""
         return run
 
+    def with_links(self, run: Run) -> Run:
+        """In the corpus's phase: the run again, once `run.aligned` is there."""
+        return run
+
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         """Put trained parts in `model.parts`, and return features with their starting weights."""
         return []
@@ -66,6 +73,10 @@ class Recipe:
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
         """A feature of the search, from a saved model."""
         raise LookupError(f"{spec.name} is no feature of the search")
+
+    def load_proposer(self, loader: Loader, specs: Sequence[FeatureSpec]) -> Proposer | None:
+        """Asked of the second pass's first feature, with all of them: what adds to its lists."""
+        return None
 
     def load_rescorer(self, loader: Loader, spec: FeatureSpec, earlier: int) -> Rescorer:
         """A feature of the second pass, which follows `earlier` values."""

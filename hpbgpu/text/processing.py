@@ -48,6 +48,7 @@ class SourceLine(NamedTuple):
     # If words are split: the tokens before that, and which of those each token comes from.
     unsplit: Sequence[str] = ()
     origins: Sequence[int] = ()
+    ends: Sequence[int] = ()  # with `starts`. The pieces of a split word all have the word's
 
     @property
     def spelled(self) -> list[str]:
@@ -110,6 +111,10 @@ class TextProcessor:
 
     def target_text(self, tokens: Sequence[str]) -> str:
         return " ".join(tokens)
+
+    def source_text(self, tokens: Sequence[str]) -> str:
+        """A source line again, as far as its tokens tell."""
+        return self.target_text(tokens)
 
     def reference_text(self, line: str) -> str:
         """A reference, in the form that `target_text` writes."""

@@ -40,6 +40,7 @@ from hpbgpu.training.resources import (
     memory_budget,
     plan_that_fits,
     tidy_disk,
+    warn_without_gpu,
 )
 from hpbgpu.training.results import list_skipped, translate_test_set
 from hpbgpu.training.saving import save_model
@@ -86,6 +87,7 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
         plan = plan_that_fits(plan, run.data)
         run = replace(run, settings=replace(run.settings, reordering=plan.settings.reordering))
         check_room(plan, run.data, stages)
+        warn_without_gpu(plan, run.data, runtime)
         model = _trained(run, plan)
         model.parts |= glossary  # after tuning, whose cache it would otherwise miss
         model.record |= {"stages": stages.costs, "reading": reading}
@@ -124,7 +126,10 @@ def _trained(run: Run, plan: Plan) -> Model:
     exact = any(method.load_recipe().needs_exact_lm for method in plan.methods)
     lm = language_model(run.settings, run.data, run.stages, exact)  # first: its files can be faulty
     run = _prepared(run, plan, Phase.LINKS)
-    run = resolve_loose(replace(run, aligned=aligned_corpus(run), aligner_text=None))
+    run = replace(run, aligned=aligned_corpus(run), aligner_text=None)
+    for method in plan.of_phase(Phase.CORPUS):
+        run = method.load_recipe().with_links(run)
+    run = resolve_loose(run)
     run = _prepared(run, plan, Phase.SOURCE_ORDER)
     model = _untuned(run, plan, lm)
     if run.data.dev and run.settings.tuner != "none":

@@ -24,7 +24,6 @@ from hpbgpu.search.protocols import SourceStep
 from hpbgpu.search.second_pass import SecondPass
 from hpbgpu.search.stack.contract import StackFeature
 from hpbgpu.search.system import System
-from hpbgpu.text.processors import load_processor
 
 if TYPE_CHECKING:
     from hpbgpu.preorder.reorderer import Reorderer
@@ -50,7 +49,6 @@ def load_manifest(
         kinds = [(spec.kind, spec.options) for spec in model.features]
         structure = digest([manifest["parts"], kinds, model.decoder])
         check_once(structure, files, lambda: checked.append(build_system(model, check=True)))
-        model.processor()
         return model, checked[0] if checked else build_system(model)
 
 
@@ -67,7 +65,7 @@ def build_system(model: Model, check: bool = False) -> System:
         swappable = model.parts["swaps"].arrays["allowed"]
         check_array("swaps", swappable, np.bool_, (len(loader.table.targets),))
         system = replace(system, swappable=swappable)
-    if (text := load_processor(model.parts.get("text"))).keeps_tokens:
+    if (text := model.processor().unsplit).keeps_tokens:
         system = replace(system, keeping=Keeping(text.kept_class, loader.source, loader.target))
     if "suffix_array" in model.parts:
         from hpbgpu.translation.suffix_rules import SuffixRules
@@ -107,13 +105,18 @@ def _build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
 def _second_pass(model: Model, loader: Loader, search_values: int) -> SecondPass | None:
     if model.rescoring is None:
         return None
-    rescorers = []
-    for earlier, spec in enumerate(model.rescoring.features, search_values):
+    rescorers, specs = [], model.rescoring.features
+    for spec in specs:
         require(len(spec.weights) == 1, f"{spec.name} has the wrong number of weights")
+    proposer = (
+        method_of_kind(specs[0].kind).load_recipe().load_proposer(loader, specs) if specs else None
+    )
+    proposed = proposer.size if proposer else 0
+    for earlier, spec in enumerate(specs[proposed:], search_values + proposed):
         recipe = method_of_kind(spec.kind).load_recipe()
         rescorers.append(recipe.load_rescorer(loader, spec, earlier))
     weights = _vector("the second pass's weights", model.final_weights())
-    return SecondPass(model.rescoring.size, rescorers, weights)
+    return SecondPass(model.rescoring.size, rescorers, weights, proposer)
 
 
 def _vector(name: str, numbers: list[float]) -> Array:

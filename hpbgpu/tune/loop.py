@@ -18,7 +18,7 @@ from hpbgpu.tune.bleu import bleu
 from hpbgpu.tune.length import SLACK
 from hpbgpu.tune.mert import mert
 from hpbgpu.tune.mira import mira
-from hpbgpu.tune.objective import length_penalty, length_ratio, plain_chrf
+from hpbgpu.tune.objective import character_penalty, length_penalty, length_ratio, plain_chrf
 from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.pro import pro
 from hpbgpu.tune.steps import normalised
@@ -29,7 +29,7 @@ OPTIMISERS: dict[str, Optimiser] = {"mert": mert, "mira": mira, "pro": pro}
 
 _SETTLED = 1e-3  # weights that move less than this are not worth another decoding
 _LUCK = 0.3  # the score by which nearly equal weights can differ on a dev set
-_PATIENCE = 2  # rounds in a row with no gain, after which tuning ends
+_PATIENCE = 2  # rounds in a row with no clear gain, after which tuning ends
 
 
 @dataclass
@@ -38,20 +38,27 @@ class Round:
     bleu: float  # of the decoder's own best translations with these weights
     length_ratio: float
     chrfpp: float | None = None  # if that is the metric
+    character_penalty: float | None = None  # on raw text's BLEU, if there is one
 
     @classmethod
     def of(cls, weights: Array, lists: Pool) -> Round:
         totals = lists.first_totals()
-        return cls(weights.tolist(), bleu(totals), length_ratio(totals), plain_chrf(totals))
+        scores = bleu(totals), length_ratio(totals), plain_chrf(totals)
+        penalty = character_penalty(totals)
+        return cls(weights.tolist(), *scores, penalty if penalty < 1 else None)
 
     @property
     def objective(self) -> float:
-        return self.bleu if self.chrfpp is None else self.chrfpp * length_penalty(self.length_ratio)
+        if self.chrfpp is None:
+            return self.bleu * (self.character_penalty or 1)
+        return self.chrfpp * length_penalty(self.length_ratio)
 
     @property
     def scores(self) -> str:
         chrf = "" if self.chrfpp is None else f"chrF++ {self.chrfpp:.2f}, "
-        return f"dev {chrf}BLEU {self.bleu:.2f}"
+        factor = round(self.character_penalty or 1, 3)
+        short = f" × {factor} for too few characters" if factor < 1 else ""
+        return f"dev {chrf}BLEU {self.bleu:.2f}{short}"
 
 
 def tune(
@@ -100,13 +107,17 @@ def best_round(rounds: list[Round]) -> Round:
 
     def merit(tried: Round) -> float:
         wrong = np.interp(abs(tried.length_ratio - 1), [SLACK / 2, SLACK], [0, 1])
-        return float(tried.objective - wrong * min(_LUCK, tried.objective / 10))
+        return float(tried.objective - wrong * _luck(tried))
 
     return max(rounds, key=merit)
 
 
+def _luck(tried: Round) -> float:
+    return min(_LUCK, tried.objective / 10)
+
+
 def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
-    """Where the next round starts, its longest step, and the rounds since the last gain.
+    """Where the next round starts, its longest step, and the rounds since a clear gain.
 
     A round that loses halves the step, and one that gains doubles it again. While the length is
     far off, a round that brings it nearer is a gain whatever its score.
@@ -117,7 +128,8 @@ def _course(rounds: list[Round], max_step: float) -> tuple[Array, float, int]:
         if tried.objective > start.objective or (
             error > SLACK and abs(tried.length_ratio - 1) < error
         ):
-            start, step, failures = tried, min(2 * step, max_step), 0
+            is_clear = error > SLACK or tried.objective > start.objective + _luck(start) / 2
+            start, step, failures = tried, min(2 * step, max_step), 0 if is_clear else failures + 1
         else:
             taken = np.abs(np.subtract(tried.weights, start.weights)).max()
             step, failures = min(step, float(taken)) / 2, failures + (error <= SLACK)

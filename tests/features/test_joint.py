@@ -9,6 +9,7 @@ import torch
 
 from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.errors import DamageError
+from hpbgpu.core.halves import as_floats
 from hpbgpu.features.joint.affiliation import affiliations, windows
 from hpbgpu.features.joint.training import JointTrainer, contexts
 from hpbgpu.neural.fitting import repeatable
@@ -16,7 +17,7 @@ from hpbgpu.settings.features import JointSettings
 from hpbgpu.text.vocabulary import BEGIN, END
 from tests.oracles import naive, naive_extras
 from tests.support import generated, generated_phrases, readers
-from tests.support.devices import Operations, StandIn, on_stand_in
+from tests.support.gpu import stand_in
 from tests.support.readers import bitext_of
 
 TINY = {"epochs": 1, "learning_rate": 0.05, "embedding": 4, "hidden": 8, "classes": 3}
@@ -25,11 +26,14 @@ TINY["window"] = naive_extras.REACH
 
 def logit(layers, word, history, window):
     """The whole network for one word, in NumPy. `history` has the last word first."""
-    source = layers.source_vectors[layers.source_row[window]].ravel()
+    vectors, histories, output = map(
+        as_floats, (layers.source_vectors, layers.history, layers.output)
+    )
+    source = vectors[layers.source_row[window]].ravel()
     hidden = layers.source_weights @ source + layers.bias
-    hidden += layers.history[layers.target_row[history], [0, 1]].sum(0)
+    hidden += histories[layers.target_row[history], [0, 1]].sum(0, dtype=np.float32)
     row = layers.target_row[word]
-    return float(layers.output[row] @ hidden.clip(0) + layers.output_bias[row])
+    return float(output[row] @ hidden.clip(0) + layers.output_bias[row])
 
 
 def oracle(world, feature):
@@ -78,13 +82,15 @@ def test_pruned_search_of_long_sentences_reports_true_values(systems, system):
 
 
 @pytest.mark.parametrize("system", ["hiero", "phrase"])
-def test_it_runs_on_the_meta_device_and_its_tables_go_there_once(systems, system):
-    world, transfer = systems(system), StandIn("meta")
-    decoder = on_stand_in(world, transfer)
-    for sentences in ([()], [("a", "new", "b"), ()]):
-        with Operations():
-            decoder.decode(sentences, 2)
-    assert transfer.tables[world.system.features[-1]] == 1
+def test_it_runs_on_the_stand_in_and_its_tables_go_there_once(systems, system):
+    world, moved = systems(system), []
+    with stand_in() as gpu:
+        decoder = world.decoder("torch", "cuda")
+        for sentences in ([()], [("a", "new", "b"), ()]):
+            totals = decoder.decode(sentences, 2).totals
+            assert totals == pytest.approx(world.decoder().decode(sentences, 2).totals, abs=1e-3)
+            moved.append(gpu.counts["bytes moved"])
+    assert moved[0] == moved[1] > 0
 
 
 def test_in_a_lattice_the_window_follows_the_arcs(systems):
@@ -138,7 +144,7 @@ def test_training_learns_the_source_and_normalises_itself(trained):
 def test_the_precomputed_layers_are_the_trained_network(trained):
     _, trainer, _ = trained
     batch, layers = next(trainer.held_out()), trainer.network.layers()
-    words = np.argmax(layers.target_row == batch.rivals[batch.answers, None], axis=1)
+    words = np.argmax(layers.target_row == batch.rivals[0, batch.answers[0], None], axis=1)
     stored = [
         logit(layers, *example) for example in zip(words, batch.history, batch.windows, strict=True)
     ]

@@ -27,6 +27,7 @@ PARTS = st.one_of(
     st.sampled_from(
         [*WORDS, *LANGUAGE, "<b>", "</b>", "<i>", "</i>", "1. ", "⟦%s⟧", "THE DOG", "»%s«", "'%u'"]
     ),
+    st.sampled_from(["_The", "Do&g", "[b]", "[/b]", "(_O)"]),
     st.sampled_from(SPANS),
     st.sampled_from([*" " * 12, *".,?!\"'()«»-\uffec\uffee\u0301\u200d\u200e\u00adßİıǅ"]),
     st.text(st.characters(codec="utf-8"), max_size=3),
@@ -123,11 +124,38 @@ def written(line, tokens, links, text=TEXTS["en"]):
         ('a "x"', "A »￭ X ￭'", "0-0 1-1 2-2 3-3", "A »X«"),
         ("a x", "A ( X", "0-0 1-2", "A X"),
         ("a x", "A ￭' X", "0-0 1-2", "A' X"),
+        ("a [b]x y[/b] z", "Z Y X A", "0-3 1-2 2-1 3-0", "Z [b]Y X[/b] A"),
+        ("_Open file", "Datei öffnen", "0-1 1-0", "Datei _öffnen"),
+        ("Sa&ve all", "alles verwahren", "0-1 1-0", "Alles &verwahren"),
+        ("От_крыть", "unlock", "0-0", "_Unlock"),
+        ("&Open...", "打开 ￭...", "0-0 1-1", "打开(&O)..."),
+        ("Ba_r", "Bar", "", "Ba_r"),
+        ("A (x?) y", "A ( x ? ) y", "", "A (x?) y"),
+        ("A x. Y", "A x . y", "", "A x. Y"),
         ('a "x', 'A "￭ X', "0-0 1-1 2-2", 'A "X'),
     ],
 )
 def test_spans_and_pairs_follow_the_links(line, tokens, links, output):
     assert written(line, tokens, links) == output
+
+
+def test_a_menu_key_leaves_its_word_and_other_marks_stay():
+    read = TEXTS["en"].source_tokens
+    assert read("The d&og") != read("The dog") == read("T_he dog") == read("The &dog")
+    assert read("The dog(&D)") == read("The dog")
+    assert all("".join(read(line)).count("_") for line in ("_exit failed", "_Dog _Cat"))
+    assert all("&" in "".join(read(line)) for line in ("The AT&T", "The R&D", "The &amp;"))
+    assert read("🇩🇪🇫🇷") == ["🇩🇪", "￭🇫🇷"]
+
+
+def test_a_line_gets_the_quotes_of_its_kind_of_text():
+    source = ['no table "x"', 'no branch "x"'] * 20
+    text = learnt(["keine Tabelle »x«", "kein Zweig „x“"] * 20, source)
+    mixed, nested = "»￭ x ￭« y „￭ x ￭“", "»￭ x „￭ y ￭“ x ￭«"
+    assert written('no table "x" y "x"', mixed, "", text) == "»x« y »x«"
+    assert written('no branch "x" y "x"', mixed, "", text) == "„x“ y „x“"
+    assert written("no branch \"x\" y 'x'", mixed, "", text) == "»x« y „x“"
+    assert written('no branch "x"', nested, "", text) == "»x „y“ x«"
 
 
 def test_untidy_input_gives_the_tokens_of_tidy_input():
@@ -145,6 +173,7 @@ def test_clitics_abbreviations_and_letters_are_learnt():
     assert " ".join(french.target_tokens("l'ami d'Éva et M. Noir.")) == "l'￭ ami d'Éva et M. Noir ."
     assert TEXTS["hch"].target_tokens("'ik+, a+b") == ["'ik+", ",", "a+b"]
     assert len(TEXTS["en"].target_tokens("a+b")) == 3
+    assert TEXTS["en"].target_tokens("Ինչպե՞ս է") == ["Ինչպե՞ս", "է"]  # the question mark is inside
 
 
 @pytest.mark.parametrize("code", ["tr", "tur", "tr-TR", "tur_Latn"])
