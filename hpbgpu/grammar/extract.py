@@ -7,7 +7,7 @@ need, so they never go back to the corpus. Rules are told apart by 64-bit hashes
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
@@ -36,15 +36,13 @@ from hpbgpu.grammar.instances import (
     find_instances,
 )
 from hpbgpu.grammar.lexicon import lexical_sums
-from hpbgpu.grammar.pieces import link_index
+from hpbgpu.grammar.pieces import link_index, sentence_chunks
+from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS, count_histogram, discounts_of, whole_counts
 from hpbgpu.grammar.table import SHAPE, RuleTable
 from hpbgpu.settings.tables import GrammarSettings
 
 CHUNK_WORDS = 5_000
 SHARD_PHRASES = 20_000
-# Pruning ranks a source side's rules by this mix of p(f|e), lex(f|e), p(e|f) and lex(e|f).
-PRUNING_WEIGHTS = np.array([0.3, 0.1, 0.5, 0.1], np.float32)
-_DISCOUNTED = 9  # Good-Turing leaves higher counts alone
 _INSTANCES_A_PHRASE = 6  # about, with gaps; it only sizes the tasks
 _COPIES = 3  # of its records that a step has in memory at once
 # A record's "rule" is its source symbols, then its first gap's place, then its three runs.
@@ -71,26 +69,20 @@ class Extraction:
     ) -> Extraction:
         span, index = settings.max_span, link_index(bitext, workspace)
         phrases, bounds = Column(workspace, np.int32, 4), [0]
-        for pairs in _chunks(bitext):
+        for pairs in sentence_chunks(bitext, CHUNK_WORDS):
             workspace.relieve()
             phrases.append(find_blocks(index, pairs, (span, span), bool(settings.loose)))
             bounds.append(phrases.rows)
         word_runs, run_at = _word_runs(bitext, span, target_words, workspace)
         weights = lexical_sums(bitext, workspace)
         corpus = Corpus(bitext.source.values, index, phrases.finish(), run_at, *weights)
-        limits = Limits(span, settings.max_symbols, settings.max_gaps, settings.min_gap_words)
-        return cls(corpus, limits, [range(*bound) for bound in pairwise(bounds)], word_runs)
+        chunks = [range(*bound) for bound in pairwise(bounds)]
+        return cls(corpus, Limits.of(settings), chunks, word_runs)
 
     def instances(self, chunk: range) -> tuple[Array, Array]:
         """A chunk's instances, and how much each counts: a phrase pair's rules share 1."""
         found = find_instances(self.corpus, chunk, self.limits)
         return found, 1 / _siblings(found, chunk)
-
-
-def _chunks(bitext: Bitext) -> Iterator[range]:
-    chunk = bitext.source.offsets[:-1] // CHUNK_WORDS
-    bounds = [*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), bitext.source.rows]
-    return (range(*bound) for bound in pairwise(bounds))
 
 
 def _word_runs(bitext: Bitext, span: int, words: int, workspace: Workspace) -> tuple[Trie, Array]:
@@ -158,7 +150,7 @@ def extract_rules(
     counted = _count_all(Shards(sharded_blocks), shards, _COPIES * record_bytes, workspace)
     discounts = np.ones(1)
     if settings.smoothing == "good_turing":
-        discounts = _good_turing([some.histogram for some in counted])
+        discounts = discounts_of(np.sum([some.histogram for some in counted], 0))
     targets = Shards([some.targets for some in counted])
     totals = targets.map_shards(_target_totals, workspace, 64)
     targets.discard()
@@ -250,7 +242,7 @@ def _count(instances: Shards, shards: int, workspace: Workspace, shard_range: ra
     )
     keep = workspace.keep
     return _Counted(
-        keep(examples), keep(counts), bounds, sharded, keep(target_order), _histogram(counts)
+        keep(examples), keep(counts), bounds, sharded, keep(target_order), count_histogram(counts)
     )
 
 
@@ -280,27 +272,6 @@ def _target_totals(targets: Array) -> Array:
     return np.bincount(target, targets["count"]).astype(np.float32)[target]
 
 
-def _whole_counts(counts: Array) -> Array:
-    """Fractional counts rounded up, forgiving rounding error."""
-    return np.ceil(counts - 2e-5).astype(np.int64)
-
-
-def _histogram(counts: Array) -> Array:
-    top = _DISCOUNTED + 1
-    return np.bincount(np.minimum(_whole_counts(counts), top), minlength=top + 1)
-
-
-def good_turing(counts: list[Array]) -> Array:
-    """The share of its count that a rule keeps, by whole count; the last holds for all higher."""
-    return _good_turing(list(map(_histogram, counts)))
-
-
-def _good_turing(histograms: list[Array]) -> Array:
-    seen, count = 0.1 + np.sum(histograms, 0), np.arange(1, _DISCOUNTED)
-    kept = np.minimum((count + 1) / count * seen[count + 1] / seen[count], 1)
-    return np.maximum.accumulate([0.01, *kept, 1.0])
-
-
 def _score(
     target_totals: Shards,
     discounts: Array,
@@ -328,7 +299,7 @@ def _score_shard(
     """The source sides and how many rules each keeps; those rules, and their shapes' hashes."""
     symbols = np.ascontiguousarray(examples["rule"][:, _SYMBOLS])
     source, first = group(_hashed(symbols))
-    smoothed = counts * discounts[np.minimum(_whole_counts(counts), len(discounts) - 1)]
+    smoothed = counts * discounts[np.minimum(whole_counts(counts), len(discounts) - 1)]
     scores = np.empty((len(source), 4), np.float32)
     scores[:, 0] = np.log(smoothed / totals)
     scores[:, 2] = np.log(smoothed / np.bincount(source, counts)[source])

@@ -22,6 +22,7 @@ from hpbgpu.grammar.blocks import (
     target_links,
 )
 from hpbgpu.grammar.table import GAPS, LAYOUT, MAX_GAPS, SOURCE_LENGTH, TARGET_LENGTH
+from hpbgpu.settings.tables import GrammarSettings
 from hpbgpu.text.vocabulary import GAP
 
 
@@ -30,6 +31,21 @@ class Limits(NamedTuple):
     source_symbols: int
     gaps: int
     gap_words: int  # the fewest source words in a gap
+
+    @classmethod
+    def of(cls, settings: GrammarSettings) -> Limits:
+        gaps = settings.max_gaps, settings.min_gap_words
+        return cls(settings.max_span, settings.max_symbols, *gaps)
+
+    @property
+    def longest_run(self) -> int:
+        """The most source words in a row."""
+        return min(self.source_symbols, self.span)
+
+
+class PhrasePairs(NamedTuple):
+    link_index: LinkIndex
+    phrases: Array  # (phrases, 4) blocks, by target start
 
 
 class Corpus(NamedTuple):
@@ -55,12 +71,13 @@ class Description(NamedTuple):
 SOURCE_HASH, TARGET_HASH, RULE_HASH, SHAPE_HASH, VARIANT_HASH = range(5)
 
 
-def find_instances(corpus: Corpus, phrases: range, limits: Limits) -> Array:
+def find_instances(corpus: Corpus | PhrasePairs, phrases: range, limits: Limits) -> Array:
     """The instances of `phrases`, which must be those of whole sentences: (instances, 3)."""
     room, inner = 16 * len(phrases), np.empty(len(phrases), np.int32)
+    pairs = PhrasePairs(corpus.link_index, corpus.phrases)
     while True:
         found = np.empty((room, 3), np.int32)
-        count = _find_instances(corpus, phrases.start, phrases.stop, limits, inner, found)
+        count = _find_instances(pairs, phrases.start, phrases.stop, limits, inner, found)
         if count <= room:
             return found[:count]
         room = count
@@ -74,7 +91,7 @@ def _add(found: Array, count: int, whole: int, first: int, second: int) -> int:
 
 
 @inline
-def _size(corpus: Corpus, phrase: int) -> tuple[int, int]:
+def _size(corpus: PhrasePairs, phrase: int) -> tuple[int, int]:
     """How many source words and how many links a phrase pair has."""
     block = corpus.phrases[phrase]
     links = target_links(corpus.link_index, block[TARGET_START], block[TARGET_END])
@@ -83,7 +100,7 @@ def _size(corpus: Corpus, phrase: int) -> tuple[int, int]:
 
 @inline
 def _possible_gaps(
-    corpus: Corpus, whole: int, first: int, end: int, limits: Limits, inner: Array
+    corpus: PhrasePairs, whole: int, first: int, end: int, limits: Limits, inner: Array
 ) -> int:
     outer, count = corpus.phrases[whole], 0
     for phrase in range(first, end):
@@ -105,7 +122,7 @@ def _possible_gaps(
 
 @kernel
 def _find_instances(
-    corpus: Corpus, first: int, end: int, limits: Limits, inner: Array, found: Array
+    corpus: PhrasePairs, first: int, end: int, limits: Limits, inner: Array, found: Array
 ) -> int:
     phrases, count, same_start = corpus.phrases, 0, first
     for whole in range(first, end):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,13 @@ _WORD_BYTES = 100  # of working memory, for each word of either side
 
 def some_pairs(bitext: Bitext, pairs: range) -> Bitext:
     return Bitext(*(some_rows(side, pairs) for side in bitext))
+
+
+def sentence_chunks(bitext: Bitext, words: int) -> Iterator[range]:
+    """Runs of pairs with about so many source words."""
+    chunk = bitext.source.offsets[:-1] // words
+    bounds = [*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), bitext.source.rows]
+    return (range(*bound) for bound in pairwise(bounds))
 
 
 def bitext_blocks(bitext: Bitext, workspace: Workspace) -> Iterator[Bitext]:

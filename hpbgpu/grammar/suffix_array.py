@@ -9,8 +9,11 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged, check_array, offsets_of, require
 from hpbgpu.core.jit import Number, inline, kernel
+from hpbgpu.core.streaming.workspace import IN_MEMORY, Column, Workspace
 from hpbgpu.core.trie import pack
 from hpbgpu.text.vocabulary import BEGIN, END, RESERVED
+
+_SUFFIX_BYTES = 80  # of working memory, while it is sorted
 
 
 class Phrases(NamedTuple):
@@ -40,17 +43,22 @@ class SuffixArray(NamedTuple):
     starts: Array  # (words + 1,) int64: the first suffix that begins with each word
 
     @classmethod
-    def of(cls, text: Array, words: int, longest: int) -> SuffixArray:
-        """Sort the suffixes by prefix doubling: each round orders twice as many words."""
-        rank, order = text.astype(np.int64), np.argsort(text, kind="stable")
-        for doubling in range((longest - 1).bit_length()):
-            following, step = np.zeros_like(rank), 2**doubling
-            following[:-step] = rank[step:] + 1
-            keys = pack(rank, following)[order]
-            again = np.argsort(keys, kind="stable")
-            order = order[again]
-            rank[order] = np.cumsum(np.diff(keys[again], prepend=-1) != 0)
-        return cls(text, order.astype(np.int32), offsets_of(np.bincount(text, minlength=words)))
+    def of(
+        cls, text: Array, words: int, longest: int, workspace: Workspace = IN_MEMORY
+    ) -> SuffixArray:
+        """Sort the suffixes of a few first words at a time, by one more word in each round."""
+        counts, suffixes = np.bincount(text, minlength=words), Column(workspace, np.int32)
+        for some in workspace.groups(counts, _SUFFIX_BYTES):
+            workspace.relieve()
+            order = np.flatnonzero((text >= some.start) & (text < some.stop))
+            rank = np.zeros(len(order), np.int64)
+            for place in range(longest):
+                next_words = text.take(order + place, mode="clip") + 1
+                keys = pack(rank, next_words * (order + place < len(text)))
+                again = np.argsort(keys, kind="stable")
+                order, rank = order[again], np.cumsum(np.diff(keys[again], prepend=-1) != 0)
+            suffixes.append(order)
+        return cls(text, suffixes.finish(), offsets_of(counts))
 
     def check(self, words: int, longest: int) -> None:
         tokens = len(self.text)

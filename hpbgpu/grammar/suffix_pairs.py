@@ -18,7 +18,7 @@ from hpbgpu.core.arrays import Array, Ragged, check_array, offsets_of, ranges, r
 from hpbgpu.core.hashing import group
 from hpbgpu.core.schema import number
 from hpbgpu.grammar.blocks import LinkIndex
-from hpbgpu.grammar.extract import PRUNING_WEIGHTS, good_turing
+from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS, count_histogram, discounts_of
 from hpbgpu.grammar.lexicon import lexical_sums
 from hpbgpu.grammar.suffix_array import Phrases, SuffixArray
 from hpbgpu.grammar.suffix_blocks import (
@@ -116,7 +116,8 @@ def estimate_discounts(corpus: IndexedCorpus, longest: int, loose: bool) -> Arra
     reading = corpus.reading(0, PairSettings(longest, loose))
     phrases = reading.array.every_phrase(longest, len(reading.array.text) // SMOOTHING_TOKENS + 1)
     hashes = (reading.blocks(chunk)[1] for chunk in _chunks(reading, phrases))
-    return good_turing([np.bincount(group(some[PAIR_HASH])[0]) for some in hashes])
+    counts = (np.bincount(group(some[PAIR_HASH])[0]) for some in hashes)
+    return discounts_of(np.sum(list(map(count_histogram, counts)), 0))
 
 
 class PairScorer:

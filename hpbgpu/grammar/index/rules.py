@@ -173,8 +173,10 @@ def _score(totals: Totals, scratch: _Scratch, count: Number, scale: float) -> No
 
 @inline
 def _sink(heap: Array, size: Number, place: Number, value: Number) -> None:
-    while (child := 2 * place + 1) < size:
-        child += child + 1 < size and heap[child + 1] > heap[child]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and heap[child + 1] > heap[child]:
+            child += 1
         if heap[child] <= value:
             break
         heap[place], place = heap[child], child

@@ -181,7 +181,8 @@ def _spell(
         if used + _SHAPE_ROOM > len(shapes.values):
             return number
         layout, origin = rule.layout, target_start(corpus, rule.start, rule.layout)
-        shape, gaps = mix(1, _source_position(layout, field(layout, SOURCE_WORDS))), gap_count(layout)
+        symbols, gaps = _source_position(layout, field(layout, SOURCE_WORDS)), gap_count(layout)
+        shape = mix(MULTIPLIER, symbols)
         for run in range(RUNS):
             (begin, end), node = target_run(layout, run), 0
             for place in range(begin, end):
