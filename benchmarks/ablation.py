@@ -12,7 +12,7 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,27 +71,13 @@ def with_features(system: System, specs: Sequence[FeatureSpec]) -> System:
         "Distortion": Distance("Distortion")
     }
     features = [
-        Normalised(known[spec.name], spec.options["columns"], system.table)
+        Normalised(known[spec.name], spec.options["columns"])
         if "of" in spec.options
         else known[spec.name]
         for spec in specs
     ]
     weights = np.concatenate([spec.weights for spec in specs])
-    source = system.rule_source and SharedRules(system, specs)
-    return replace(system, features=features, weights=weights, rule_source=source)
-
-
-@dataclass
-class SharedRules:
-    """A `RuleSource` with the rules of a whole system, and a variant's features."""
-
-    whole: System
-    specs: Sequence[FeatureSpec]
-
-    def for_batch(self, system: System, sources: Sequence[Source]) -> System:
-        assert self.whole.rule_source is not None
-        found = with_features(self.whole.rule_source.for_batch(self.whole, sources), self.specs)
-        return replace(found, weights=system.weights)
+    return replace(system, features=features, weights=weights)
 
 
 def decode(

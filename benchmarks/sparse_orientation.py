@@ -19,11 +19,10 @@ from torch import Tensor
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.parallel.runtime import choose_runtime
-from hpbgpu.core.streaming.workspace import IN_MEMORY
 from hpbgpu.neural.word_classes import word_classes
-from hpbgpu.reordering.orientation.feature import LABELS, Gaps, OrientationFeature
+from hpbgpu.reordering.orientation.feature import LABELS, OrientationFeature
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.labels import LABEL_MASK, UNSCORED
-from hpbgpu.reordering.orientation.tables import all_gap_labels, run_ends
 from hpbgpu.search.contract import CELL, RULE
 from hpbgpu.search.stream import BatchRunner
 from hpbgpu.search.translations import Trace, Translations
@@ -77,8 +76,7 @@ def lists_of(folder: Path, train: list[Path], dev: list[Path]) -> tuple[Pool, Ra
         for paths in (train, dev)
     )
     described = list(map(descriptions, (system.source, system.target), known))
-    labels = all_gap_labels(system.table.shapes, False, IN_MEMORY)
-    gaps = Gaps(labels, run_ends(system.table.runs, IN_MEMORY), OrientationSettings())
+    gaps = Gaps(OrientationSettings())
     feature, words = OrientationFeature("", gaps), Vocabulary()
     references = References.of([words.encode(target, grow=True)])
 

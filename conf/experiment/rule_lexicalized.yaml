@@ -15,6 +15,7 @@ grammar:
   max_gaps: 2
   loose: true  # its section 4 is about rules with unaligned words
   smoothing: none
+  storage: table  # exact frequencies, in every run of the comparison
 search:
   max_span: 10
   pop_limit: 900  # for both: `auto` would give the baseline a narrower search than the model

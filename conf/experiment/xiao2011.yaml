@@ -14,6 +14,7 @@ grammar:
   max_gaps: 2
   loose: false
   smoothing: none
+  storage: table  # exact frequencies, in every run of the comparison
 search:
   max_span: 10
 orientation:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def source_key(line: str) -> str:
 class Learner:
     def __init__(self, model: Model, system: System, text: TextProcessor) -> None:
         self._system, self._text = system, text
-        names = sorted(model.parts.keys() & {"grammar", "text", "subwords"})
+        names = sorted(model.parts.keys() & {"grammar", "index", "text", "subwords"})
         self.model_digest = digest([model.parts[name].digest() for name in names])
 
     def learn(self, folder: Path, pairs: Sequence[tuple[str, str]]) -> None:
@@ -62,9 +63,8 @@ class Learner:
         links, counted = np.zeros((0, 2), np.int64), Counted()
         if source and target and max(len(source), len(target)) <= MOST_SEGMENT_TOKENS:
             words = list(map(folded, source)), list(map(folded, target))
-            system = self._system
-            if system.rule_source:  # a suffix array has rules only for a given text
-                system = system.rule_source.for_batch(system, [source])
+            table = self._system.table_for([source], LONGEST_PHRASE)
+            system = replace(self._system, table=table, rule_source=None)
             posteriors = link_posteriors(system, source, target, _link_counts(store, *words))
             links = chosen_links(posteriors)
             phrases = list(self._phrases(source, target, links, _trained_counts(system, source)))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import gzip
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Literal, TextIO
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from hpbgpu.exchange.export_plan import INPUT, Plan, plan_export
 from hpbgpu.exchange.moses_config import PENALTIES, PHRASE_PENALTIES, write_config, write_glue
 from hpbgpu.exchange.moses_rules import write_rule_table
 from hpbgpu.formats.arpa import write_arpa
+from hpbgpu.grammar.table import RuleTable
 from hpbgpu.model.description import Model
+from hpbgpu.model.rule_sources import IndexedRules
 from hpbgpu.model.tables import stored_ngrams
 from hpbgpu.search.chart.match import SIDE, find_matches
 from hpbgpu.search.protocols import Segment
@@ -54,20 +57,19 @@ def check_output(folder: Path) -> None:
 
 def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str] | None) -> None:
     """With `lines`, only the rules that they can use are written, and they as Moses's input."""
-    plan, table = plan_export(model), system.table
-    rules, sentences = np.arange(len(table.targets)), None
-    if lines is not None:
+    plan, sentences = plan_export(model), None
+    if lines is None:
+        chosen = _all_rules(system)
+    else:
         processor = model.processor()
         sentences = [processor.source_tokens(normalise(line)) for line in lines]
         if reorderer := source_reorderer(model.parts, Runtime()):
             sentences = _in_best_order(reorderer, sentences)
-        rules = _usable_rules(system, sentences, model.search.max_span)
-        if not len(rules):
-            raise HpbgpuError("No rule matches input=. Check that it is in the source language.")
+        chosen = iter([_usable_rules(system, sentences, model.search.max_span)])
     # Values too large to be the log of a probability are scaled down, and their weights up.
-    scales = np.array(
-        [max(1, np.abs(table.scores[:, own]).max(initial=0) / _LARGEST_LOG) for own in plan.columns]
-    )
+    # An index has none such.
+    largest = [np.abs(system.table.scores[:, own]).max(initial=0) for own in plan.columns]
+    scales = np.maximum(np.array(largest, np.float64) / _LARGEST_LOG, 1)
     glue, weights = _weights(plan, scales)
 
     with ExitStack() as files:  # all are whole before any takes its place
@@ -79,19 +81,20 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
                 return files.enter_context(packed)
             return stream
 
-        def scores(block: Array) -> Array:
+        def scores(table: RuleTable, block: Array) -> Array:
             own = table.scores[block][:, plan.columns] / scales
             return own if plan.columns else np.zeros((len(block), 1))
 
-        listed = table, (system.source, system.target), rules
-        if plan.phrases:
-            write_rule_table(create(_PHRASES), *listed, scores, "phrases")
-        else:
-            write_rule_table(create(_RULES), *listed, scores)
+        rule_file, written = create(_PHRASES if plan.phrases else _RULES), 0
+        reordering_files = [create(_reordering_file(n)) for n in range(len(plan.reorderings))]
+        for table, rules in chosen:
+            listed, written = (table, (system.source, system.target), rules), written + len(rules)
+            form: Literal["phrases", "rules"] = "phrases" if plan.phrases else "rules"
+            write_rule_table(rule_file, *listed, partial(scores, table), form)
+            for stream, own in zip(reordering_files, plan.reorderings, strict=True):
+                write_rule_table(stream, *listed, own.log_probs.__getitem__, "reordering")
+        if not plan.phrases:
             write_glue(create(_GLUE), glue)
-        for number, own in enumerate(plan.reorderings):
-            stream = create(_reordering_file(number))
-            write_rule_table(stream, *listed, own.log_probs.__getitem__, "reordering")
         for name, _ in plan.language_models:
             part = model.parts[name]
             words, ngrams = (
@@ -104,7 +107,7 @@ def export_moses(model: Model, system: System, folder: Path, lines: Sequence[str
         write_config(create(CONFIG), [_HEADER, *plan.losses], _sections(model, plan, weights))
     for loss in plan.losses:
         log.warning("%s", loss)
-    log.info("Wrote %d of %d rules to %s.", len(rules), len(table.targets), folder)
+    log.info("Wrote %d rules to %s.", written, folder)
 
 
 def _in_best_order(reorderer: Reorderer, sentences: list[list[str]]) -> list[list[str]]:
@@ -114,13 +117,23 @@ def _in_best_order(reorderer: Reorderer, sentences: list[list[str]]) -> list[lis
     return [[own[place] for place in order] for own, order in zip(sentences, orders, strict=True)]
 
 
-def _usable_rules(system: System, sentences: list[list[str]], max_span: int) -> Array:
-    table, used = system.table, np.zeros(system.table.sources.size, np.bool_)
+def _all_rules(system: System) -> Iterator[tuple[RuleTable, Array]]:
+    source = system.rule_source
+    for table in source.grammar.tables() if isinstance(source, IndexedRules) else [system.table]:
+        yield table, np.arange(len(table.targets))
+
+
+def _usable_rules(
+    system: System, sentences: list[list[str]], max_span: int
+) -> tuple[RuleTable, Array]:
+    table = system.table_for(sentences, max_span)
+    used = np.zeros(table.sources.size, np.bool_)
     for start in range(0, len(sentences), _BLOCK_SENTENCES):
         text = with_marks(system.source.encode(sentences[start : start + _BLOCK_SENTENCES]))
         used[find_matches(table, text, max_span)[:, SIDE]] = True
-    sides = np.flatnonzero(used)
-    return table.rules_of(sides).values
+    if not len(rules := table.rules_of(np.flatnonzero(used)).values):
+        raise HpbgpuError("No rule matches input=. Check that it is in the source language.")
+    return table, rules
 
 
 def _weights(plan: Plan, scales: Array) -> tuple[dict[str, float], dict[str, list[float]]]:

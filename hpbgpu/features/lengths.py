@@ -36,12 +36,12 @@ class Lengths(Feature):
 
     size = len(_UNITS)
 
-    def __init__(self, name: str, runs: Trie, sizes: Array) -> None:
-        self.name, self._runs, self._sizes = name, runs, sizes
+    def __init__(self, name: str, sizes: Array) -> None:
+        self.name, self._sizes = name, sizes
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), self.size), np.float32)
-        _sum_sizes(self._runs, self._sizes, batch.rules, values)
+        _sum_sizes(batch.table.runs, self._sizes, batch.rules, values)
         return values
 
 
@@ -87,7 +87,7 @@ class LengthsRecipe(Recipe):
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
         sizes = loader.parts["lengths"].arrays["sizes"]
         check_array("word sizes", sizes, np.float32, (len(loader.target), Lengths.size))
-        return Lengths(spec.name, loader.table.runs, sizes)
+        return Lengths(spec.name, sizes)
 
 
 LENGTHS = LengthsRecipe()

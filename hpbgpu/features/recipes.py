@@ -23,14 +23,14 @@ class TableRecipe(Recipe):
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
         columns, stored = spec.options["columns"], range(loader.table.scores.shape[1])
         require(set(columns) <= set(stored), f"{spec.name} lacks a score")
-        return TableScores(spec.name, loader.table, columns)
+        return TableScores(spec.name, columns)
 
 
 class CountRecipe(Recipe):
     """A count of words, rules, glue or copies, with the amounts in the option "events"."""
 
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
-        return Count(spec.name, loader.table, spec.options["events"])
+        return Count(spec.name, spec.options["events"])
 
 
 class SumRecipe(Recipe):
@@ -51,7 +51,7 @@ class RarityRecipe(Recipe):
         return [FeatureSpec("rarity", "Rarity", [0.0, 0.0, 0.0])]
 
     def load(self, loader: Loader, spec: FeatureSpec) -> Feature:
-        return Rarity(spec.name, loader.table)
+        return Rarity(spec.name)
 
 
 TABLE, COUNT, SUM, RARITY = TableRecipe(), CountRecipe(), SumRecipe(), RarityRecipe()

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.grammar.table import GAPS, SHAPE, TARGET_LENGTH, RuleTable
+from hpbgpu.grammar.table import GAPS, SHAPE, TARGET_LENGTH
 from hpbgpu.search.contract import COPY, TABLE, Batch, Feature, Rules
 
 # What a `Count` can count: each kind of rule, in the contract's order, and target words.
@@ -19,14 +19,13 @@ _ONCE, _LEAST_COUNT = np.float32(1.0001), np.float32(1e-4)
 class TableScores(Feature):
     """Some columns of the rule table's scores."""
 
-    def __init__(self, name: str, table: RuleTable, columns: list[int]) -> None:
-        self.name, self.size = name, len(columns)
-        self._scores, self._columns = table.scores, np.array(columns, np.int64)
+    def __init__(self, name: str, columns: list[int]) -> None:
+        self.name, self.size, self._columns = name, len(columns), np.array(columns, np.int64)
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), self.size), np.float32)
-        _table_values(self._scores, self._columns, batch.rules, values)
-        if batch.offers and self._scores.shape[1] >= batch.offers.scores.shape[1]:
+        _table_values(batch.table.scores, self._columns, batch.rules, values)
+        if batch.offers and batch.table.scores.shape[1] >= batch.offers.scores.shape[1]:
             rules, offers = batch.offered()
             listed = self._columns < batch.offers.scores.shape[1]
             values[np.ix_(rules, listed)] = batch.offers.scores[offers][:, self._columns[listed]]
@@ -36,13 +35,13 @@ class TableScores(Feature):
 class Count(Feature):
     """A sum over events. `{"word": -1}` is the word penalty."""
 
-    def __init__(self, name: str, table: RuleTable, events: Mapping[str, float]) -> None:
-        self.name, self._layout = name, table.shapes.layout
+    def __init__(self, name: str, events: Mapping[str, float]) -> None:
+        self.name = name
         self._amounts = np.array([events.get(event, 0) for event in EVENTS], np.float32)
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.empty((len(batch.rules.kind), 1), np.float32)
-        _count_values(self._layout, self._amounts, batch.rules, values)
+        _count_values(batch.table.shapes.layout, self._amounts, batch.rules, values)
         if batch.offers:
             rules, offers = batch.offered()
             words = batch.offers.words.lengths[offers]
@@ -59,12 +58,12 @@ class Rarity(Feature):
 
     size = 3
 
-    def __init__(self, name: str, table: RuleTable) -> None:
-        self.name, self._counts = name, table.counts
+    def __init__(self, name: str) -> None:
+        self.name = name
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.zeros((len(batch.rules.kind), self.size), np.float32)
-        _rarity_values(self._counts, batch.rules, values)
+        _rarity_values(batch.table.counts, batch.rules, values)
         return values
 
 

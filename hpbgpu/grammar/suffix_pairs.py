@@ -18,8 +18,8 @@ from hpbgpu.core.arrays import Array, Ragged, check_array, offsets_of, ranges, r
 from hpbgpu.core.hashing import group
 from hpbgpu.core.schema import number
 from hpbgpu.grammar.blocks import LinkIndex
-from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS, count_histogram, discounts_of
 from hpbgpu.grammar.lexicon import lexical_sums
+from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS, count_histogram, discounts_of
 from hpbgpu.grammar.suffix_array import Phrases, SuffixArray
 from hpbgpu.grammar.suffix_blocks import (
     OTHER_END,

@@ -14,7 +14,7 @@ from hpbgpu.core.trie import build_trie, pack
 from hpbgpu.grammar.suffix_array import Phrases, SuffixArray
 from hpbgpu.grammar.suffix_pairs import PAIR, PairScorer, Side
 from hpbgpu.grammar.table import LAYOUT, SHAPE, RuleTable, Shapes, child_offsets
-from hpbgpu.text.lattice import Lattice
+from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.vocabulary import Vocabulary
 
 MOST_REMEMBERED = 2**21  # pairs, at 32 bytes each
@@ -93,7 +93,9 @@ class PhraseFinder:
     def __init__(self, scorer: PairScorer, source_words: Vocabulary) -> None:
         self._scorer, self._words, self._memory = scorer, source_words, _Memory()
 
-    def table(self, lattices: Sequence[Lattice]) -> RuleTable:
+    def table(self, sources: Sequence[Source], max_span: int) -> RuleTable:
+        """It also has the phrases that are longer than `max_span`."""
+        lattices = list(map(Lattice.of, sources))
         array, longest = self._scorer.corpus.source.array, self._scorer.settings.longest
         phrases = lattice_phrases(array, self._words, lattices, longest)
         keys = pack(phrases.low, phrases.length)

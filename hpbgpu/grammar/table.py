@@ -21,7 +21,7 @@ from hpbgpu.core.arrays import (
     ranges,
     require,
 )
-from hpbgpu.core.trie import Trie
+from hpbgpu.core.trie import Trie, build_trie
 
 MAX_GAPS = 2
 SHAPE = 3  # the column of `RuleTable.targets` after the runs
@@ -80,6 +80,17 @@ class RuleTable(NamedTuple):
     counts: Array  # (rules,) float32: fractional count in training; 0 if unknown
     runs: Trie
     shapes: Shapes
+
+    @classmethod
+    def empty(cls, source_words: int, target_words: int) -> RuleTable:
+        """No rules, with the usual four scores."""
+        none = np.zeros(0, np.int32)
+        sources, runs = (build_trie(none, none, none, n)[0] for n in (source_words, target_words))
+        rules = np.zeros((0, 4), np.int32), np.zeros((0, 4), np.float32), np.zeros(0, np.float32)
+        shape = np.array([0, 0, *[-1] * (LAYOUT - GAPS)], np.int32)  # for the decoder's own rules
+        shapes = Shapes.from_rows(Ragged.from_lengths(shape, [LAYOUT]))
+        first_rule = np.zeros(sources.size + 1, np.int64)
+        return cls(sources, child_offsets(sources), first_rule, *rules, runs, shapes)
 
     def rules_of(self, sides: Array) -> Ragged:
         """For each of these nodes of `sources`, its rules."""

@@ -6,12 +6,15 @@ from collections.abc import Callable
 
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.rule_sources import open_rule_source
 from hpbgpu.search.contract import Feature
 from hpbgpu.text.vocabulary import Vocabulary
 
 
 class Loader:
     """The model's parts, with its rule table and vocabularies opened once for all features.
+
+    With a `rule_source`, the table is empty, and each batch gets its own.
 
     With `check`, a recipe must make sure that no array of its own can lead a kernel out of
     bounds. That is asked for once, and again only when the files change.
@@ -29,6 +32,7 @@ class Loader:
         self.table = grammar.record("table", RuleTable)
         if check:
             self.table.check(*self.words)
+        self.rule_source = open_rule_source(self.parts, self.source, self.words, check)
 
     def feature(self, spec: FeatureSpec) -> Feature:
         """A feature of any kind, for those that wrap another."""

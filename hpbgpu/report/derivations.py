@@ -33,7 +33,7 @@ def read_nodes(trace: Trace, translation: int, sentence: int) -> list[Node]:
 
     A phrase has no children, and the two sentence marks stand around the phrases.
     """
-    batch, depths = trace.batch, trace.table.runs.levels
+    batch, depths = trace.batch, trace.batch.table.runs.levels
     first_token = int(batch.sentences.offsets[sentence]) + 1
     nodes: list[Node] = []
     path: list[Node] = []

@@ -10,14 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import group
 from hpbgpu.core.jit import kernel
-from hpbgpu.grammar.table import SHAPE
+from hpbgpu.grammar.table import SHAPE, RuleTable
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -37,6 +37,7 @@ CompiledScorer = Callable[[Array, Array], tuple[Array, Array]]
 # The same with tensors, followed by a list for each entry of the feature's plan.
 TensorScorer = Callable[..., tuple["Tensor", "Tensor"]]
 Plan = Sequence[Array]
+Derived = TypeVar("Derived")
 
 
 class Rules(NamedTuple):
@@ -81,9 +82,17 @@ class Batch:
     spellings: list[str]  # one a token; empty for the marks
     stride: int
     rules: Rules
+    table: RuleTable  # the model's, or one that was made for this batch
     memo: dict[Any, Any] = field(default_factory=dict)  # for a feature's work on this batch
     word_run: int = 0  # the run that holds the words of a rule with no gap
     offers: Offers | None = None
+
+    def of_table(self, derive: Callable[[RuleTable], Derived]) -> Derived:
+        """What `derive` gives for the table, worked out once for the batch."""
+        if derive not in self.memo:
+            self.memo[derive] = derive(self.table)
+        derived: Derived = self.memo[derive]
+        return derived
 
     def offered(self) -> tuple[Array, Array]:
         """The rules that are offers, and their rows of `offers`."""
@@ -129,7 +138,10 @@ class Guide(NamedTuple):
 
 
 class Feature:
-    """A group of `size` values with a weight each. Instances are shared between threads."""
+    """A group of `size` values with a weight each. Instances are shared between threads.
+
+    It reads rules from `Batch.table`, as most models make a table for each batch.
+    """
 
     name: str
     size: int = 1

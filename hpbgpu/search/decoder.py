@@ -14,6 +14,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, offsets_of
 from hpbgpu.core.hashing import group
 from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import COPY, RULE, Batch, Feature
 from hpbgpu.search.forest import Forest, best_derivations, sum_edges, tours
 from hpbgpu.search.gathering import FIRST_LIST, rule_gaps
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
 class Searched(NamedTuple):
     """A batch's finished forest, with what can say more about its edges."""
 
-    decoder: Decoder  # whose table the batch's rules are in
     batch: Batch
     forest: Forest
     scorings: list[Scoring]
@@ -85,13 +85,6 @@ class Decoder:
 
     def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         """Build the batch's forest. With `all_edges`, recombined candidates stay in it."""
-        if (source := self.system.rule_source) is None:
-            return self._search(sentences, all_edges)
-        system = replace(source.for_batch(self.system, sentences), rule_source=None)
-        decoder = type(self)(system, self.settings, self.runtime, self.transfer)
-        return decoder._search(sentences, all_edges)
-
-    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         raise NotImplementedError
 
     def decode(self, sentences: Sequence[Source], size: int = 0) -> Translations:
@@ -143,16 +136,15 @@ class Decoder:
         return int(batch.sentences.lengths.max()) + batch.stride
 
     def _copies(
-        self, words: Array, spellings: list[str], offers: Offers | None
+        self, table: RuleTable, words: Array, spellings: list[str], offers: Offers | None
     ) -> tuple[Array, Array, Array]:
         """The tokens that may be copied, the target words that they become, and their widths.
 
         The offers come last, each with its first word.
         """
-        first_rule = self.system.table.first_rule
-        no_rule = first_rule[words + 1] == first_rule[words + 2]
+        no_rule = table.first_rule[words + 1] == table.first_rule[words + 2]
         if keeping := self.system.keeping:
-            no_rule |= keeping.stranded(self.system.table, words)
+            no_rule |= keeping.stranded(table, words)
         may_copy = (words >= UNKNOWN) & (no_rule | self.system.copy_all)
         if offers:
             may_copy[offers.terms] = False
@@ -173,12 +165,12 @@ class Decoder:
                 add_weighted(values, weights, scores)
         return scores
 
-    def _bans(self, sides: Array, scores: Array) -> Array:
+    def _bans(self, table: RuleTable, sides: Array, scores: Array) -> Array:
         """The `Keeping.bans` of the rules gathered for `sides`. One that is banned everywhere
         gets a score of -inf, so that it ranks last and is never chosen."""
         bans = np.zeros(len(scores), np.uint8)
         if keeping := self.system.keeping:
-            found = keeping.bans(self.system.table, sides)
+            found = keeping.bans(table, sides)
             bans[FIRST_LIST : FIRST_LIST + len(found)] = found
             scores[bans & 1 == 1] = -np.inf
         return bans
@@ -192,7 +184,7 @@ class Decoder:
         from hpbgpu.search.tensor_scoring import TensorScoring
 
         assert self.transfer is not None
-        gaps = rule_gaps(self.system.table, batch)
+        gaps = rule_gaps(batch)
         bound = [
             Bound(
                 f,
@@ -208,13 +200,13 @@ class Decoder:
     def _read(
         self, searched: Searched, size: int, sampling: Sampling | None = None
     ) -> Translations:
-        owner, batch, forest, _ = searched
-        word_runs, targets = owner.system.table.runs, batch.rules.targets
-        copied, copies = owner.copied_words(batch)
+        batch, forest, _ = searched
+        word_runs, targets = batch.table.runs, batch.rules.targets
+        copied, copies = self.copied_words(batch)
         if batch.offers:  # each is one word, with an id of its own, until it is spelt out
             offered, offer = batch.offered()
             copied[offered] = len(self.system.target) + len(copies) + offer
-        deepest = owner._deepest(batch)
+        deepest = self._deepest(batch)
         if sampling:
             found = sampled_derivations(forest, sampling, deepest)
         elif size > 1:
@@ -232,24 +224,23 @@ class Decoder:
             text, copies = batch.offers.spelt_out(text, len(self.system.target), copies)
         if sampling:
             edges, visits = _used_edges(forest, visits)
-            trace = Trace(batch, edges, {}, visits, owner.system.table)
+            trace = Trace(batch, edges, {}, visits)
             return Translations(found.sentences, text, copies, np.zeros(text.rows), None, trace)
         if not size:
             return Translations(found.sentences, text, copies, forest.scores[forest.goals])
 
         trace = self._trace(searched, visits)
-        by_edge = [*trace.values.values(), owner.unlisted_scores(batch, trace.edges)[:, None]]
+        by_edge = [*trace.values.values(), self.unlisted_scores(batch, trace.edges)[:, None]]
         sums = sum_edges(trace.tours, np.concatenate(by_edge, axis=1, dtype=np.float64))
         values, unlisted = np.ascontiguousarray(sums[:, :-1]), sums[:, -1]
         totals = np.einsum("tf,f->t", values, self.system.weights) + unlisted
         return Translations(found.sentences, text, copies, totals, values, trace, unlisted)
 
     def _trace(self, searched: Searched, visits: Ragged) -> Trace:
-        owner = searched.decoder
         edges, tours = _used_edges(searched.forest, visits)
-        by_feature: list[Array] = owner.edge_values(searched, edges)
+        by_feature: list[Array] = self.edge_values(searched, edges)
         values: dict[Feature, Array] = dict(zip(self.system.features, by_feature, strict=True))
-        return Trace(searched.batch, edges, values, tours, owner.system.table)
+        return Trace(searched.batch, edges, values, tours)
 
 
 def _used_edges(forest: Forest, visits: Ragged) -> tuple[Array, Ragged]:

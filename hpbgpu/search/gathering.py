@@ -48,10 +48,10 @@ def _list_rules(targets: Array, first: Array, offsets: Array, rules: Rules) -> N
                 rules.targets[rule, column] = targets[row, column]
 
 
-def rule_gaps(table: RuleTable, batch: Batch) -> Array:
+def rule_gaps(batch: Batch) -> Array:
     """(2, rules) bool: whether each rule has a first child, and a second."""
     gaps = np.empty((2, len(batch.rules.kind)), np.bool_)
-    _find_gaps(table.shapes.layout, batch.rules, batch.word_run, gaps)
+    _find_gaps(batch.table.shapes.layout, batch.rules, batch.word_run, gaps)
     return gaps
 
 

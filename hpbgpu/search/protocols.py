@@ -17,9 +17,9 @@ from hpbgpu.text.sentences import split_line
 
 if TYPE_CHECKING:
     from hpbgpu.core.transfer import Transfer
+    from hpbgpu.grammar.table import RuleTable
     from hpbgpu.parser.trees import Trees
     from hpbgpu.search.sampling import Sampling
-    from hpbgpu.search.system import System
     from hpbgpu.search.translations import Translations
 
 
@@ -66,10 +66,10 @@ class SourceStep(Protocol):
 
 
 class RuleSource(Protocol):
-    """Finds rules when it sees the sentences, as in a suffix array."""
+    """Finds rules when it sees the sentences, in an index of the corpus. Threads may share one."""
 
-    def for_batch(self, system: System, sources: Sequence[Source]) -> System:
-        """The system with a table for these sentences, and the same features over that table."""
+    def table(self, sources: Sequence[Source], max_span: int) -> RuleTable:
+        """It has at least the rules that fit some `max_span` words of these sentences."""
 
 
 class Proposer(Protocol):

@@ -13,6 +13,7 @@ from hpbgpu.search.contract import Feature
 from hpbgpu.search.keeping import Keeping
 from hpbgpu.search.protocols import RuleSource
 from hpbgpu.search.second_pass import SecondPass
+from hpbgpu.text.lattice import Source
 from hpbgpu.text.vocabulary import Vocabulary
 
 
@@ -20,7 +21,7 @@ from hpbgpu.text.vocabulary import Vocabulary
 class System:
     source: Vocabulary
     target: Vocabulary
-    table: RuleTable
+    table: RuleTable  # empty, if there is a `rule_source`
     features: Sequence[Feature]
     weights: Array  # float64, in the order of `features`
     copy_all: bool = False  # offer a copy of every word, not only of those with no rule
@@ -30,6 +31,9 @@ class System:
     rule_source: RuleSource | None = None  # gives each batch a table of its own
     second_pass: SecondPass | None = None
     keeping: Keeping | None = None  # the tokens that no rule may drop, add or put out of order
+
+    def table_for(self, sources: Sequence[Source], max_span: int) -> RuleTable:
+        return self.rule_source.table(sources, max_span) if self.rule_source else self.table
 
     def split(self, vector: Array) -> dict[Feature, Array]:
         """Cut weights or values, along the last axis, into each feature's share."""

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
-from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import Batch, Feature
 from hpbgpu.text.vocabulary import Vocabulary
 
@@ -22,7 +21,6 @@ class Trace:
     edges: Array  # (edges, 4): those that any of them uses
     values: dict[Feature, Array]  # (edges, size)
     tours: Ragged  # as from `forest.tours`, with rows of `edges`
-    table: RuleTable  # the one that the batch's rules are in
 
 
 class Rewriting(NamedTuple):

@@ -19,7 +19,7 @@ def word_links(found: Translations) -> Ragged:
         return _rewritten_links(word_links(found.as_derived()), found.words, found.rewriting)
     assert found.trace is not None
     batch, edges, tours = found.trace.batch, found.trace.edges, found.trace.tours
-    table, rules = found.trace.table, batch.rules.take(edges[:, RULE])
+    table, rules = found.trace.batch.table, batch.rules.take(edges[:, RULE])
     if isinstance(batch, StackBatch):
         return _phrase_links(found.trace, batch)
     start, width = np.divmod(edges[:, CELL], batch.stride)
@@ -80,12 +80,12 @@ def _phrase_links(trace: Trace, batch: StackBatch) -> Ragged:
     (edge, run), row = trace.tours.values.T, trace.tours.owners()
     rules = batch.rules.take(trace.edges[edge, RULE])
     writes = (run == 1) & ((rules.kind == TABLE) | (rules.kind == COPY))
-    lengths = batch.run_lengths(trace.table.runs.levels, trace.edges[edge, RULE], 1)
+    lengths = batch.run_lengths(trace.batch.table.runs.levels, trace.edges[edge, RULE], 1)
     written = offsets_of(lengths * writes)
     written = written[:-1] - written[trace.tours.offsets[row]]
 
     phrases, copies = (np.flatnonzero(writes & (rules.kind == kind)) for kind in (TABLE, COPY))
-    phrase_links = trace.table.shapes.links.take(rules.targets[phrases, SHAPE])
+    phrase_links = trace.batch.table.shapes.links.take(rules.targets[phrases, SHAPE])
     copy_links = _copy_links(batch, rules.offer[copies])
     visit = np.concatenate([phrases[phrase_links.owners()], copies[copy_links.owners()]])
     source, target = np.concatenate([phrase_links.values, copy_links.values]).T

@@ -13,13 +13,17 @@ class GrammarSettings:
     max_symbols: int = number(5, 1, 30, doc="words and gaps on a rule's source side")
     max_gaps: int = number(2, 0, 2, doc="in a rule")
     min_gap_words: int = number(1, 1, doc="source words in a gap. Moses's default is 2")
-    loose: bool | str = setting(
-        "auto",
-        doc="allows unaligned edge words. `auto` is `true`, unless that would give too many rules",
-    )
+    loose: bool | str = setting("auto", doc="allows unaligned edge words. `auto` is `true`")
     smoothing: str = choice("good_turing", "none", doc="of the rules' counts")
     max_rules: int = number(
         50, 0, doc="kept for each source side, by a fixed mix of the four scores; 0 keeps all"
+    )
+    storage: str = choice(
+        "auto",
+        "index",
+        "table",
+        doc="`index` finds most rules in the corpus while it translates; `table` lists them all, "
+        "in over ten times the room. `auto` is `index` for `hiero`, unless a method needs a table",
     )
 
 

@@ -27,6 +27,7 @@ class Need(NamedTuple):
 
 # From the runs of docs/results.md. These are for each word of one side.
 _LINKS = Need(10, 20)
+_INDEX = Need(80, 400)
 _RUNS = Need(120, 120)
 _RULES = Need(30, 75)  # for each instance of a rule
 _INSTANCES_A_WORD = 5, 25  # without gaps and with them, until there are links to count them by
@@ -49,6 +50,8 @@ def forecast(settings: TrainSettings, words: tuple[int, int]) -> dict[str, Need]
         needs["lm"] = _ARPA.times(text_bytes(settings.lm.arpa))
     if not settings.data.alignment:
         needs["links"] = _LINKS.times(words[0])
+    if settings.grammar.storage == "index":
+        return needs | {"index": _INDEX.times(words[0])}
     gaps = settings.system == "hiero" and settings.grammar.max_gaps > 0
     needs["grammar"] = grammar_need(_INSTANCES_A_WORD[gaps] * words[0])
     needs["lm_runs"] = _RUNS.times(words[1])

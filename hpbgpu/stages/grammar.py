@@ -1,4 +1,4 @@
-"""The stages that extract a table of rules or phrases, and score its words."""
+"""The stages that index the corpus or extract a table of rules or phrases, and score its words."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ import numpy as np
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.extract import Extraction, extract_rules
+from hpbgpu.grammar.index.building import Thresholds, build_index
+from hpbgpu.grammar.table import RuleTable
 from hpbgpu.model.description import FeatureSpec, Model
+from hpbgpu.model.rule_sources import INDEX, SUFFIX_ARRAY, index_part
 from hpbgpu.model.tables import grammar_part, runs_part
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.tables import GrammarSettings
@@ -18,24 +21,6 @@ from hpbgpu.stages.disk import grammar_need
 from hpbgpu.stages.run import Run
 
 _SAMPLE_PAIRS, _FEWEST_SAMPLED = 400, 4000  # a corpus of fewer pairs is not sampled
-_MOST_LOOSE_INSTANCES = 200_000_000
-
-
-def resolve_loose(run: Run) -> Run:
-    """Decide `grammar.loose=auto` from the corpus's size, once, so that all stages agree."""
-    grammar = run.settings.grammar
-    if grammar.loose != "auto":
-        return run
-    grammar = replace(grammar, loose=True)
-    instances = _instances(run, grammar) if run.settings.system == "hiero" else 0
-    if instances > _MOST_LOOSE_INSTANCES:
-        grammar = replace(grammar, loose=False)
-        log.info(
-            "Phrases with unaligned edge words would give about %d million rule instances, so "
-            "they are left out. grammar.loose=true keeps them.",
-            round(instances / 1e6),
-        )
-    return replace(run, settings=replace(run.settings, grammar=grammar))
 
 
 def _instances(run: Run, settings: GrammarSettings) -> float:
@@ -60,16 +45,47 @@ def extracted_grammar(run: Run, settings: GrammarSettings) -> Part:
 
 
 def table_parts(run: Run, grammar: Part, lm: Part) -> dict[str, Part]:
-    """The parts that every model has."""
+    """The parts that every model with a stored table has."""
     log.info(
         "The grammar has %d rules, and the language model %d n-grams.",
         grammar.meta["rules"],
         lm.meta["ngrams"],
     )
-    word_runs = run.stages.run(
-        "lm_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)
+    parts = {"grammar": grammar}
+    add_language_model(run, parts, "lm", lm)
+    return parts
+
+
+def add_language_model(run: Run, parts: dict[str, Part], name: str, lm: Part) -> None:
+    """A stored table's runs of words are scored once, here. Other rules are as they are found."""
+    parts[name] = lm
+    if not parts.keys() & {INDEX, SUFFIX_ARRAY}:
+        grammar = parts["grammar"]
+        parts[f"{name}_runs"] = run.stages.run(
+            f"{name}_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)
+        )
+
+
+def empty_grammar(run: Run) -> Part:
+    return grammar_part(RuleTable.empty(*run.words), run.data.source_words, run.data.target_words)
+
+
+def indexed_model(run: Run, lm: Part, features: list[FeatureSpec]) -> Model:
+    settings, thresholds = run.settings.grammar, Thresholds.of(len(run.bitext.source.values))
+
+    def build(_: Path) -> Part:
+        index, rules = build_index(run.bitext, run.words, settings, thresholds, run.space)
+        return index_part(index, settings, thresholds.common, rules)
+
+    index = run.stages.run(INDEX, [run.aligned, settings, list(thresholds)], build)
+    log.info(
+        "The grammar has about %d rules and stores %d. The language model has %d n-grams.",
+        index.meta["rules"],
+        len(index.arrays["index.rules.values"]),
+        lm.meta["ngrams"],
     )
-    return {"grammar": grammar, "lm": lm, "lm_runs": word_runs}
+    parts = {"grammar": empty_grammar(run), INDEX: index, "lm": lm}
+    return Model(parts, features, run.settings.search)
 
 
 def table_model(

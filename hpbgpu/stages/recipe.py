@@ -46,6 +46,8 @@ def word_class_needs(tokens: int, vocabulary: int) -> Needs:
 class Recipe:
     """Override what the method needs. The calls come in this order."""
 
+    needs_table = False  # it stores something for each rule, so the grammar can't be an index
+
     @property
     def needs_exact_lm(self) -> bool:
         """Whether it reads the language model's n-grams, which a packed table does not list."""

@@ -30,17 +30,19 @@ def scored_forest(
     """`density` is the edges to keep a source word. `words` extends the target vocabulary."""
     with decoder.on_device():
         searched = decoder.search(sentences, all_edges=True)
-        owner, batch, forest, _ = searched
+        batch, forest, _ = searched
 
         def values_of(edges: Array) -> Array:
-            return np.concatenate(owner.edge_values(searched, edges), axis=1)
+            return np.concatenate(decoder.edge_values(searched, edges), axis=1)
 
         def words_of(rules: Array) -> Ragged:
-            copied, copies = owner.copied_words(batch)
-            runs = owner.system.table.runs.sequences(batch.rules.targets[rules, :RUNS].ravel())
+            copied, copies = decoder.copied_words(batch)
+            runs = batch.table.runs.sequences(batch.rules.targets[rules, :RUNS].ravel())
             copy_of = copied[rules][runs.owners() // RUNS]
             real, foreign = (runs.values >= RESERVED) | (copy_of > 0), np.flatnonzero(copy_of)
-            runs.values[foreign] = words.lookup(copies)[copy_of[foreign] - len(owner.system.target)]
+            runs.values[foreign] = words.lookup(copies)[
+                copy_of[foreign] - len(decoder.system.target)
+            ]
             return Ragged(runs.values[real], offsets_of(real)[runs.offsets])
 
         sizes = np.array([int(density * (len(sentence) + 2)) for sentence in sentences])

@@ -42,6 +42,7 @@ def validate(settings: TrainSettings, named: Collection[str]) -> Plan:
     for method in methods:
         method.load_recipe().check(settings)
     _check_others(settings)
+    settings = _with_grammar(settings, methods)
     return Plan(settings, methods, unnamed and settings.preset != "none")
 
 
@@ -67,6 +68,20 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
     return dataclasses.replace(
         settings, preset=name, extras=extras, reordering=reordering, tuner=tuner
     )
+
+
+def _with_grammar(settings: TrainSettings, methods: list[Method]) -> TrainSettings:
+    """With what `auto` stands for in the grammar's settings."""
+    grammar = settings.grammar
+    listing = [f"system={settings.system}"] * (settings.system != "hiero")
+    listing += [f"{m.setting}={m.name}" for m in methods if m.load_recipe().needs_table]
+    if grammar.storage == "index" and listing:
+        raise HpbgpuError(
+            f"grammar.storage=index does not fit {listing[0]}. Leave grammar.storage out."
+        )
+    storage = "table" if listing or grammar.storage == "table" else "index"
+    grammar = dataclasses.replace(grammar, loose=bool(grammar.loose), storage=storage)
+    return dataclasses.replace(settings, grammar=grammar)
 
 
 def chosen_methods(settings: TrainSettings) -> list[Method]:

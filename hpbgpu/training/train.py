@@ -27,7 +27,6 @@ from hpbgpu.model.folder import claim
 from hpbgpu.settings.commands import TrainSettings, default_cache, model_folder
 from hpbgpu.settings.search import SearchSettings
 from hpbgpu.stages.cache import Stages
-from hpbgpu.stages.grammar import resolve_loose
 from hpbgpu.stages.language_model import language_model
 from hpbgpu.stages.links import aligned_corpus
 from hpbgpu.stages.run import Run
@@ -129,7 +128,6 @@ def _trained(run: Run, plan: Plan) -> Model:
     run = replace(run, aligned=aligned_corpus(run), aligner_text=None)
     for method in plan.of_phase(Phase.CORPUS):
         run = method.load_recipe().with_links(run)
-    run = resolve_loose(run)
     run = _prepared(run, plan, Phase.SOURCE_ORDER)
     model = _untuned(run, plan, lm)
     if run.data.dev and run.settings.tuner != "none":

@@ -67,11 +67,8 @@ def build_system(model: Model, check: bool = False) -> System:
         system = replace(system, swappable=swappable)
     if (text := model.processor().unsplit).keeps_tokens:
         system = replace(system, keeping=Keeping(text.kept_class, loader.source, loader.target))
-    if "suffix_array" in model.parts:
-        from hpbgpu.translation.suffix_rules import SuffixRules
-
-        system = replace(system, rule_source=SuffixRules(loader, model.features, features))
-    return replace(system, second_pass=_second_pass(model, loader, len(weights)))
+    second_pass = _second_pass(model, loader, len(weights))
+    return replace(system, rule_source=loader.rule_source, second_pass=second_pass)
 
 
 def source_step(parts: Mapping[str, Part], runtime: Runtime) -> SourceStep | None:
@@ -95,7 +92,9 @@ def source_reorderer(parts: Mapping[str, Part], runtime: Runtime) -> Reorderer |
 
 def _build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
     method = method_of_kind(spec.kind)
-    feature = method.load_recipe().load(loader, spec)
+    recipe = method.load_recipe()
+    require(not (recipe.needs_table and loader.rule_source), f"{spec.name} needs a whole table")
+    feature = recipe.load(loader, spec)
     needed = "stack" if isinstance(feature, StackFeature) else loader.decoder
     needed = "chart" if method.systems == CHART else needed
     require(needed == loader.decoder, f"{spec.name} needs the {needed} decoder")

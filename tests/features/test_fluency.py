@@ -122,7 +122,7 @@ def test_other_orders(tmp_path, settings):
 def test_normalised_arc_scores(normalising):
     world = normalising("all").with_lattices()
     *others, arcs = world.system.features
-    system = replace(world.system, features=[*others, Normalised(arcs, [1], world.system.table)])
+    system = replace(world.system, features=[*others, Normalised(arcs, [1])])
     oracles = world.oracles | {"Arcs": naive_fluency.normalised(world.oracles["Arcs"], [0, 1])}
     check_both_backends(replace(world, system=system, oracles=oracles))
 
@@ -139,7 +139,7 @@ def test_the_papers_can_you_are():
     """p(are | you) = 0.01, and "can you" occurs 1,000 times, never before "are"."""
     text = [["can", "you"]] * 1000 + [["you", "are"]] * 20 + [["you"]] * 980
     words = Vocabulary(["can", "you", "are"])
-    feature = WordByWord("", CountTable.of(words.encode(text), len(words), 3), None)
+    feature = WordByWord("", CountTable.of(words.encode(text), len(words), 3))
     spans, states = np.array([[0, 3]]), np.zeros(1, np.int32)
     [[_, trigrams]], _ = feature._walk(words.lookup(["can", "you", "are"]), spans, states)
     assert math.exp(trigrams) == pytest.approx(0.000043, abs=5e-7)

@@ -8,6 +8,7 @@ import pytest
 
 from hpbgpu.core.errors import DamageError
 from hpbgpu.core.parallel.workers import Workers
+from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.grammar.index import rules as index_rules
 from hpbgpu.grammar.index.building import Thresholds, build_index
@@ -96,12 +97,17 @@ def test_rules_counts_links_and_scores_equal_enumeration(settings):
 
 
 def test_smoothing_equals_full_extraction():
-    indexed, full = Indexed(CORPUS, smoothing="good_turing"), extracted(CORPUS, smoothing="good_turing")
+    indexed, full = (
+        Indexed(CORPUS, smoothing="good_turing"),
+        extracted(CORPUS, smoothing="good_turing"),
+    )
     for sides, (rule, _) in indexed.read(indexed.grammar.tables()).items():
         assert rule.scores[2] == pytest.approx(full[sides][0].scores[2], abs=0.002)
 
 
-@pytest.mark.parametrize("thresholds", [MIXED, ALL_STORED, NONE_STORED, Thresholds(10**6, 8)], ids=str)
+@pytest.mark.parametrize(
+    "thresholds", [MIXED, ALL_STORED, NONE_STORED, Thresholds(10**6, 8)], ids=str
+)
 def test_new_sentences_get_every_rule_that_fits_whatever_is_stored(thresholds):
     indexed = Indexed(CORPUS, thresholds, max_rules=3, max_span=5)
     whole = indexed.read(indexed.grammar.tables())
@@ -128,7 +134,7 @@ def test_pruning_keeps_each_sides_best():
 
 def test_the_index_is_the_same_in_small_blocks_on_two_threads(tmp_path):
     def arrays(record):
-        return [record] if isinstance(record, np.ndarray) else sum(map(arrays, record), [])
+        return Part.of(index=record).arrays.values()
 
     whole = Indexed(CORPUS, smoothing="good_turing").index
     small = Workspace(tmp_path, 400_000, Workers(2))
@@ -139,7 +145,9 @@ def test_the_index_is_the_same_in_small_blocks_on_two_threads(tmp_path):
 
 def test_a_sample_of_a_frequent_pattern_estimates_its_counts():
     most, links = index_rules.MOST_OCCURRENCES, frozenset({(0, 0)})
-    corpus = [naive.Pair(("a",), ("x",), links)] * 3 * most + [naive.Pair(("a",), ("y",), links)] * most
+    corpus = [naive.Pair(("a",), ("x",), links)] * 3 * most + [
+        naive.Pair(("a",), ("y",), links)
+    ] * most
     found = Indexed(corpus).rules_for([("a",)])
     for target, share in ("x", 0.75), ("y", 0.25):
         rule, count = found[("a",), (target,)]

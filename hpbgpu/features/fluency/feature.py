@@ -14,7 +14,6 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, check_array
 from hpbgpu.core.hashing import group
 from hpbgpu.core.jit import kernel
-from hpbgpu.core.trie import Trie
 from hpbgpu.grammar.tagged_text import TaggedText
 from hpbgpu.lm.counts import LOWEST, CountTable
 from hpbgpu.lm.walk import Walk, extended
@@ -56,7 +55,6 @@ class WordByWord(StackFeature):
 
     name: str
     table: RatioTable | CountTable
-    runs: Trie  # the rule table's
     words: tuple[Vocabulary, Array] | None = None  # the table's, and each target word's id there
     tagged: TaggedText | None = None  # if the table's words are tags
 
@@ -71,7 +69,7 @@ class WordByWord(StackFeature):
         if self not in batch.memo:
             nodes = batch.rules.targets[:, 0].astype(np.int64) + batch.rules.targets[:, 1]
             word_run, first = group(nodes)
-            spelled = self.runs.sequences(nodes[first])
+            spelled = batch.table.runs.sequences(nodes[first])
             if self.tagged is not None:
                 spelled = Ragged(self.tagged.tags_of(spelled), spelled.offsets)
             spelled = spelled.take(word_run)
@@ -119,8 +117,7 @@ class WordByWord(StackFeature):
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         from hpbgpu.features.fluency.tensors import make_scorer, on_device
 
-        owner = WordByWord, id(self.table.walk.slots)  # features over other rule tables share it
-        table = transfer.resident(owner, lambda device: on_device(self.table, device))
+        table = transfer.resident(self, lambda device: on_device(self.table, device))
         words, offsets = map(transfer.upload, self.symbols(batch))
         return make_scorer(table, words, offsets, self.size)
 

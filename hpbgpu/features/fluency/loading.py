@@ -37,7 +37,7 @@ def plain_spec(spec: FeatureSpec) -> FeatureSpec:
 def build_feature(loader: Loader, spec: FeatureSpec) -> Feature:
     require(loader.decoder == "stack", f"{spec.name} needs the stack decoder")
     if "of" in spec.options:
-        return Normalised(loader.feature(plain_spec(spec)), spec.options["columns"], loader.table)
+        return Normalised(loader.feature(plain_spec(spec)), spec.options["columns"])
     name = spec.options["part"]
     return _BUILDERS[name](loader, spec.name, loader.parts[name])
 
@@ -61,7 +61,7 @@ def _words(loader: Loader, name: str, part: Part) -> Feature:
     table, words = _ratios(loader, loader.parts["lm"], part)
     ids = part.arrays["ids"]
     check_array("word ids", ids, np.int32, (len(loader.target),), (0, len(words)))
-    return WordByWord(name, table, loader.table.runs, words=(words, ids))
+    return WordByWord(name, table, words=(words, ids))
 
 
 def _tags(loader: Loader, name: str, part: Part) -> Feature:
@@ -70,14 +70,14 @@ def _tags(loader: Loader, name: str, part: Part) -> Feature:
     if loader.check:
         tagged.check(len(loader.target), len(tags), part.meta["longest"])
         require(loader.table.runs.deepest <= part.meta["longest"], "a phrase is too long to tag")
-    return WordByWord(name, table, loader.table.runs, tagged=tagged)
+    return WordByWord(name, table, tagged=tagged)
 
 
 def _counts(loader: Loader, name: str, part: Part) -> Feature:
     table = part.record("table", CountTable)
     if loader.check:
         table.check(len(loader.target))
-    return WordByWord(name, table, loader.table.runs)
+    return WordByWord(name, table)
 
 
 _BUILDERS = {"fluency_words": _words, "fluency_tags": _tags, "fluency_counts": _counts}

@@ -17,7 +17,6 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.features.rule_features import Count
-from hpbgpu.grammar.table import RuleTable
 from hpbgpu.search.contract import (
     CELL,
     CLOSE,
@@ -40,14 +39,14 @@ _SOURCE_WORDS, _TARGET_WORDS = -2, -1  # the last columns of the sums
 class Normalised(StackFeature):
     """`inner`, with the values in `columns` times source words over target words."""
 
-    def __init__(self, inner: Feature, columns: Sequence[int], table: RuleTable) -> None:
+    def __init__(self, inner: Feature, columns: Sequence[int]) -> None:
         self.inner, self.columns = inner, columns
         self.name, self.size = inner.name, inner.size
         self.state_size = inner.state_size + inner.size + 2
         self.has_twin = inner.has_twin or not inner.state_size
         self._stack = inner if isinstance(inner, StackFeature) else StackFeature()
         self.reads, self.weighs_arcs = self._stack.reads, self._stack.weighs_arcs
-        self._words = Count("", table, {"word": 1})
+        self._words = Count("", {"word": 1})
         self._divided = np.isin(np.arange(self.size), columns).astype(np.float32)
 
     def rule_values(self, batch: Batch) -> Array | None:

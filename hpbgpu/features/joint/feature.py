@@ -13,7 +13,7 @@ from hpbgpu.features.joint.layers import Layers
 from hpbgpu.features.joint.scoring import MEMO_BITS, Work, score_candidates
 from hpbgpu.features.joint.symbols import STATE_SIZE, rule_symbols
 from hpbgpu.features.rule_features import TableScores
-from hpbgpu.grammar.table import MAX_GAPS, RuleTable
+from hpbgpu.grammar.table import MAX_GAPS
 from hpbgpu.search.contract import OPEN, RULE, Batch, CompiledScorer, Feature, Plan, TensorScorer
 from hpbgpu.search.stack.contract import StackBatch
 
@@ -31,16 +31,16 @@ class Joint(Feature):
     state_size = STATE_SIZE
     has_twin = predicts_words = True
 
-    def __init__(self, name: str, table: RuleTable, layers: Layers) -> None:
-        self.name, self.layers, self._table = name, layers, table
-        self._lexical = TableScores(name, table, [_LEXICAL_COLUMN])
+    def __init__(self, name: str, layers: Layers) -> None:
+        self.name, self.layers = name, layers
+        self._lexical = TableScores(name, [_LEXICAL_COLUMN])
 
     def rule_values(self, batch: Batch) -> Array:
         return _ADVANCE * self._lexical.rule_values(batch)
 
     def _symbols(self, batch: Batch) -> Ragged:
         if self not in batch.memo:
-            batch.memo[self] = rule_symbols(self._table, batch, self.layers.target_row)
+            batch.memo[self] = rule_symbols(batch, self.layers.target_row)
         symbols: Ragged = batch.memo[self]
         return symbols
 

@@ -58,7 +58,7 @@ class JointRecipe(Recipe):
         if loader.check:
             layers.check(*loader.words)
             require(loader.table.scores.shape[1] == 4, f"{spec.name} needs the four usual scores")
-        return Joint(spec.name, loader.table, layers)
+        return Joint(spec.name, layers)
 
 
 JOINT = JointRecipe()

@@ -8,7 +8,7 @@ from hpbgpu.core.arrays import Array, Ragged, ranges
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.core.trie import Trie
 from hpbgpu.features.joint.affiliation import affiliation, affiliations
-from hpbgpu.grammar.table import GAPS, MAX_GAPS, SHAPE, RuleTable, Shapes
+from hpbgpu.grammar.table import GAPS, MAX_GAPS, SHAPE, Shapes
 from hpbgpu.search.contract import CLOSE, OPEN, TABLE, Batch, Rules
 from hpbgpu.text.vocabulary import BEGIN
 
@@ -21,10 +21,10 @@ FIRST, FIRST_TOKEN, SECOND, SECOND_TOKEN, LAST_BUT_ONE, LAST, STRETCH = range(7)
 STATE_SIZE = 7
 
 
-def rule_symbols(table: RuleTable, batch: Batch, target_row: Array) -> Ragged:
+def rule_symbols(batch: Batch, target_row: Array) -> Ragged:
     """Each rule's symbols in target order. Every rule has both gaps, where its runs meet; a gap
     that it lacks gets the empty child. CLOSE has none at all, which gives it one state."""
-    rules = batch.rules
+    rules, table = batch.rules, batch.table
     depths, lengths = np.empty((len(rules.kind), 3), np.int32), np.empty(len(rules.kind), np.int64)
     _measure(table.runs.levels, rules, depths, lengths)
     if batch.offers:

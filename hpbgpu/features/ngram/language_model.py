@@ -6,6 +6,7 @@ joins its runs and its children, at most four seams.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hints import prefetch
 from hpbgpu.core.jit import kernel
+from hpbgpu.grammar.table import RuleTable
 from hpbgpu.lm.join import add_piece, append_words, join_all
 from hpbgpu.lm.packed import Table
 from hpbgpu.lm.seams import CHUNK, Joins
@@ -39,7 +41,7 @@ _AHEAD = 32  # candidates, whose rules are fetched early
 class LanguageModel(Feature):
     """An n-gram model's score of the target words, as `scale` × natural logs.
 
-    `word_runs` holds each run of words in the rule table as a scored fragment (see `lm/table.py`).
+    `word_runs` gives each run of words in a rule table as a scored fragment (see `lm/table.py`).
     """
 
     state_size = 2
@@ -50,7 +52,7 @@ class LanguageModel(Feature):
         name: str,
         table: Table,
         vocabulary: Vocabulary,
-        word_runs: Array,
+        word_runs: Callable[[RuleTable], Array],
         scale: float = 1.0,
     ) -> None:
         self.name, self.table, self.unit = name, table, UNIT * scale
@@ -81,7 +83,7 @@ class LanguageModel(Feature):
 
     def rule_values(self, batch: Batch) -> Array:
         values = np.empty((len(batch.rules.kind), 1), np.float32)
-        _run_scores(self._word_runs, batch.rules.targets, self.unit, values)
+        _run_scores(batch.of_table(self._word_runs), batch.rules.targets, self.unit, values)
         rules, fragments = self._copies(batch)
         values[rules, 0] = fragments[:, 2] * self.unit
         return values
@@ -89,7 +91,7 @@ class LanguageModel(Feature):
     def run_states(self, batch: Batch) -> Array:
         """(rules, 3 runs, left and right) int32."""
         states = np.empty((len(batch.rules.kind), 3, 2), np.int32)
-        _run_states(self._word_runs, batch.rules.targets, states)
+        _run_states(batch.of_table(self._word_runs), batch.rules.targets, states)
         rules, fragments = self._copies(batch)
         states[rules, batch.word_run] = fragments[:, :2]
         return states
@@ -97,7 +99,7 @@ class LanguageModel(Feature):
     def tensor_scorer(self, batch: Batch, transfer: Transfer) -> TensorScorer:
         from hpbgpu.features.ngram.language_model_tensors import make_scorer, on_device
 
-        owner = id(self.table.pilots)  # features over other rule tables can share it
+        owner = id(self.table.pilots)  # two features may score with one table
         table = transfer.resident(owner, lambda device: on_device(self.table, device))
         return make_scorer(table, transfer.upload(self.run_states(batch)), self.unit)
 

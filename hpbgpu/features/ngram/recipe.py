@@ -9,6 +9,7 @@ from hpbgpu.core.arrays import Ragged
 from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import renamed
 from hpbgpu.features.ngram.language_model import LanguageModel
+from hpbgpu.lm.join import score_trie
 from hpbgpu.lm.packed import stored_table
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
@@ -25,17 +26,25 @@ _CLASSES, _CLASS_ORDER = 200, 6
 class LanguageModelRecipe(Recipe):
     """Loads the n-gram table in the part that the option "part" names.
 
-    The part of that name with `_runs` added has the scores of the rules' runs of words.
+    With a stored rule table, the part of that name with `_runs` added has the scores of its runs
+    of words.
     """
 
     def load(self, loader: Loader, spec: FeatureSpec) -> LanguageModel:
-        name = spec.options["part"]
-        part, word_runs = loader.parts[name], loader.parts[f"{name}_runs"].arrays["pieces"]
+        name, scale = spec.options["part"], spec.options.get("scale", 1.0)
+        part = loader.parts[name]
         table, words = stored_table(part), Vocabulary.from_array(part.arrays["words"])
         if loader.check:
             table.check(len(words))
+        if loader.rule_source:
+            ids = loader.target.ids_in(words)
+            return LanguageModel(
+                spec.name, table, words, lambda rules: score_trie(table, rules.runs, ids), scale
+            )
+        word_runs = loader.parts[f"{name}_runs"].arrays["pieces"]
+        if loader.check:
             table.check_fragments(word_runs, loader.table.runs.size)
-        return LanguageModel(spec.name, table, words, word_runs, spec.options.get("scale", 1.0))
+        return LanguageModel(spec.name, table, words, lambda _: word_runs, scale)
 
 
 class ClassModelRecipe(Recipe):
@@ -46,10 +55,10 @@ class ClassModelRecipe(Recipe):
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         from hpbgpu.lm.packing import packed_table
-        from hpbgpu.model.tables import runs_part
         from hpbgpu.neural.word_classes import exchanged, word_classes
+        from hpbgpu.stages.grammar import add_language_model
 
-        text, words, grammar = run.bitext.target, run.data.target_words, model.parts["grammar"]
+        text, words = run.bitext.target, run.data.target_words
 
         def build(_: Path) -> Part:
             marked = marked_in_blocks(text, run.space).values
@@ -62,10 +71,7 @@ class ClassModelRecipe(Recipe):
             return Part.of({"order": _CLASS_ORDER}, table=table, words=words.to_array())
 
         inputs = [Part.of(text=text, words=words.to_array()), _CLASSES, _CLASS_ORDER, "packed"]
-        model.parts["classes"] = lm = run.stages.run("classes", inputs, build)
-        model.parts["classes_runs"] = run.stages.run(
-            "classes_runs", [grammar, lm], lambda _: runs_part(grammar, lm, run.space)
-        )
+        add_language_model(run, model.parts, "classes", run.stages.run("classes", inputs, build))
         return [FeatureSpec("lm", "ClassLM", [0.07], {"part": "classes"})]
 
 

@@ -69,10 +69,7 @@ class Thresholds(NamedTuple):
 class _Indexed(NamedTuple):
     """Some sentence pairs' share of an `IndexedBitext`. `first_phrase` has counts for now."""
 
-    text: Spilled
-    source: Spilled
-    target: Spilled
-    phrases: Spilled
+    columns: list[Spilled]  # the source text, both sides' tokens, and the phrase pairs
     records: ShardedBlock
 
 
@@ -116,7 +113,7 @@ def _read_corpus(
     target.append(np.zeros(MARGIN, TARGET_TOKEN))
     records = []
     for some in progress(results, "indexing", len(tasks)):
-        tokens = some.source.pop()
+        marked, tokens, target_tokens, pairs = (column.pop() for column in some.columns)
         first_phrase = phrases.rows + offsets_of(tokens["first_phrase"])
         if first_phrase[-1] >= 2**32:
             raise HpbgpuError(
@@ -124,9 +121,10 @@ def _read_corpus(
                 "grammar.loose=false."
             )
         tokens["first_phrase"] = first_phrase[:-1]
+        text.append(marked)
         source.append(tokens)
-        for column, rows in (text, some.text), (target, some.target), (phrases, some.phrases):
-            column.append(rows.pop())
+        target.append(target_tokens)
+        phrases.append(pairs)
         records.append(some.records)
     source.append(np.array([(phrases.rows, MARGIN, 0, False)], SOURCE_TOKEN))
     target.append(np.zeros(MARGIN, TARGET_TOKEN))
@@ -156,7 +154,10 @@ def _index_pairs(reading: _Reading, workspace: Workspace, pairs: range) -> _Inde
     text = np.full(len(marked) + 2 * len(pairs), END, np.int32)
     text[bitext.source.offsets[:-1] + 2 * np.arange(len(pairs))] = BEGIN
     text[marked] = bitext.source.values
-    source, target = np.zeros(len(text), SOURCE_TOKEN), np.zeros(len(bitext.target.values), TARGET_TOKEN)
+    source, target = (
+        np.zeros(len(text), SOURCE_TOKEN),
+        np.zeros(len(bitext.target.values), TARGET_TOKEN),
+    )
     source["cost"][marked] = _costs(reading.weights[0][source_start:], len(marked))
     target["cost"] = _costs(reading.weights[1][target_start:], len(target))
     target["word"] = bitext.target.values
@@ -169,11 +170,13 @@ def _index_pairs(reading: _Reading, workspace: Workspace, pairs: range) -> _Inde
     # A word with links further apart is in no phrase pair.
     target["links"][targets[first]] = np.add.reduceat((reach < MARGIN) << reach % MARGIN, first)
 
-    phrases, counts, anchors = _packed(np.concatenate(blocks), np.concatenate(siblings), len(marked))
-    source["first_phrase"][marked], source["anchor"] = counts, MARGIN + target_start
-    source["anchor"][marked] += anchors
-    kept = map(workspace.keep, (text, source, target, phrases))
-    return _Indexed(*kept, records=sharded(np.concatenate(records), workspace))  # type: ignore[misc]
+    phrases, counts, anchors = _packed(
+        np.concatenate(blocks), np.concatenate(siblings), len(marked)
+    )
+    source["first_phrase"][marked], source["anchor"] = counts, MARGIN
+    source["anchor"][marked] += (anchors + target_start) * (counts > 0)
+    kept = [workspace.keep(column) for column in (text, source, target, phrases)]
+    return _Indexed(kept, sharded(np.concatenate(records), workspace))
 
 
 def _instances(bitext: Bitext, repeated: Array, settings: GrammarSettings) -> Chunk:
@@ -224,11 +227,13 @@ def _stored(
     return np.concatenate(keys), whole.lengths, workspace.keep(whole.values)
 
 
-def _by_key(stored: list[tuple[Array, Array, Spilled]], workspace: Workspace) -> tuple[Array, Ragged]:
+def _by_key(
+    stored: list[tuple[Array, Array, Spilled]], workspace: Workspace
+) -> tuple[Array, Ragged]:
     keys, sizes = (np.concatenate([some[column] for some in stored]) for column in (0, 1))
     unsorted, rules = Column(workspace, RULE), Column(workspace, RULE)
-    for _, _, some in stored:
-        unsorted.append(some.pop())
+    for _, _, spilled in stored:
+        unsorted.append(spilled.pop())
     order, listed = np.argsort(keys), unsorted.finish()
     starts, sizes = offsets_of(sizes)[:-1:SIDES][order], sizes.reshape(-1, SIDES)[order]
     for some in workspace.groups(sizes.sum(1), 4 * RULE.itemsize):

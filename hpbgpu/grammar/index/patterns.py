@@ -93,7 +93,7 @@ class Query(NamedTuple):
     """Sentences whose patterns are to be found."""
 
     text: Array  # word ids, with marks
-    # (tokens, longest run + 1, 2): the suffixes of the corpus that start with the words from a token
+    # (tokens, longest run + 1, 2): the corpus's suffixes that start with the words from a token
     suffixes: Array
 
     @classmethod
@@ -210,7 +210,9 @@ def _find(search: Search, patterns: Array, parents: Array, first: int, found: Ra
         pattern, count = patterns[row], found.offsets[row]
         anchor, low, high = 0, 0, search.common + 1
         for run in range(measure(pattern)[0] + 1):
-            bounds = search.query.suffixes[pattern[2 * run], pattern[2 * run + 1] - pattern[2 * run]]
+            bounds = search.query.suffixes[
+                pattern[2 * run], pattern[2 * run + 1] - pattern[2 * run]
+            ]
             if bounds[1] - bounds[0] < high - low:
                 anchor, low, high = run, bounds[0], bounds[1]
         parent, offsets = parents[row], search.shorter.offsets

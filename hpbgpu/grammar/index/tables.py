@@ -112,7 +112,11 @@ def _target_sides(corpus: IndexedBitext, rules: Array, words: int) -> tuple[Arra
         np.concatenate([np.zeros(1, np.int32), np.arange(words), found], dtype=np.int32),
         offsets_of([1, words, *np.bincount(depths)[2:]]),
     )
-    return targets, runs, Shapes.from_rows(rows._replace(offsets=rows.offsets[: work.counts[1] + 1]))
+    return (
+        targets,
+        runs,
+        Shapes.from_rows(rows._replace(offsets=rows.offsets[: work.counts[1] + 1])),
+    )
 
 
 @kernel

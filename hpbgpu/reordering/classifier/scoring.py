@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
+from hpbgpu.grammar.table import RuleTable
 from hpbgpu.model.description import Model
 from hpbgpu.reordering.classifier.spans import in_tokens
 from hpbgpu.reordering.classifier.storage import vocabularies
-from hpbgpu.reordering.orientation.feature import LABELS, UNIFORM, Gaps, Sources
+from hpbgpu.reordering.orientation.feature import LABELS, UNIFORM, Sources
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.instances import BEFORE, FIRST, LAST, slot_tokens
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.reordering.orientation.recipe import CLASSIFIERS, Stored
@@ -36,8 +38,7 @@ class SpanScorer:
         self._processor.prepare()
         [spec], (source, target) = model.features, self._vocabularies
         stored = Stored(model.parts, (len(source), len(target)), model.plugins, check=True)
-        no_rules = np.zeros((0, 2), np.uint8), np.zeros((0, 2), np.int32)
-        gaps = Gaps(*no_rules, OrientationSettings(**model.parts["gaps"].meta))
+        gaps = Gaps(OrientationSettings(**model.parts["gaps"].meta))
         self._feature = CLASSIFIERS[spec.kind].classifier(stored, spec, gaps)
         self._transfer: Transfer | None = None
         if device != "cpu" or not self._feature.has_twin:
@@ -76,7 +77,7 @@ class SpanScorer:
         feature, source = self._feature, text.values[tokens]
         sources = Sources(source, tokens, tokens[:, LAST] - tokens[:, FIRST] + 1, views=1)
         rules, candidates, states = _as_candidates(target)
-        batch = feature.over(Batch(text, [], 0, _NO_RULES), sources, rules)
+        batch = feature.over(Batch(text, [], 0, _NO_RULES, RuleTable.empty(0, 0)), sources, rules)
         if self._transfer is not None:
             from hpbgpu.reordering.orientation.tensors import span_log_probs
 

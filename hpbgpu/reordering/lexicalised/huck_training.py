@@ -21,8 +21,8 @@ from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
     distributions,
 )
+from hpbgpu.reordering.orientation.gaps import shape_blocks
 from hpbgpu.reordering.orientation.labels import LABEL_MASK, gap_labels
-from hpbgpu.reordering.orientation.tables import shape_blocks
 
 SMOOTHING = 0.5
 

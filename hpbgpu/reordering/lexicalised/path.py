@@ -36,7 +36,7 @@ from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
     distributions,
 )
-from hpbgpu.reordering.orientation.tables import shape_blocks
+from hpbgpu.reordering.orientation.gaps import shape_blocks
 
 _WORD_BYTES, _CUT_RULE_BYTES = 1000, 1200  # of working memory
 

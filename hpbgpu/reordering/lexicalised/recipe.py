@@ -31,6 +31,7 @@ class LexicalisedRecipe(Recipe):
 
     name: str
     weight = 0.04  # to start from
+    needs_table = True
 
     def count(self, run: Run, rules: RuleTable) -> Part:
         raise NotImplementedError

@@ -20,7 +20,7 @@ from hpbgpu.reordering.lexicalised.tables import (
     RuleOrientations,
     distributions,
 )
-from hpbgpu.reordering.orientation.tables import shape_blocks
+from hpbgpu.reordering.orientation.gaps import shape_blocks
 
 SMOOTHING = 0.5
 

@@ -10,7 +10,8 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.neural.weights import StoredNetwork
 from hpbgpu.reordering.network import OrientationNetwork
-from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature
+from hpbgpu.reordering.orientation.feature import OrientationFeature
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.tensors import span_log_probs
 from hpbgpu.search.contract import Batch
 

@@ -10,7 +10,6 @@ glued prefix, which is far longer than anything seen in training.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.grammar.table import SHAPE
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.instances import AFTER, BEFORE, FIRST, LAST, slot_tokens
 from hpbgpu.reordering.orientation.labels import (
     GLUED,
@@ -40,7 +40,6 @@ from hpbgpu.search.contract import (
     Rules,
     TensorScorer,
 )
-from hpbgpu.settings.features import OrientationSettings
 from hpbgpu.text.vocabulary import BLANK, UNKNOWN
 
 if TYPE_CHECKING:
@@ -54,15 +53,6 @@ FIRST_WORD, LAST_WORD, SPAN = range(3)
 # The columns of a rule's row: each run's first and last word, then each gap's label.
 LABELS = 6
 UNIFORM = float(np.log(1 / 3))
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """What the orientation features read of the grammar."""
-
-    labels: Array  # (shapes, 2), from `gap_labels`
-    run_ends: Array  # (runs, 2) int32: first and last word
-    settings: OrientationSettings
 
 
 class Sources(NamedTuple):
@@ -115,14 +105,14 @@ class OrientationFeature(Feature):
         if (self, LABELS) not in batch.memo:
             rows = np.empty((len(batch.rules.kind), LABELS + 2), np.int32)
             glued = GLUED + SEES_BEFORE if self.gaps.settings.glue else UNSCORED
-            _rule_rows(self.gaps.labels, self.gaps.run_ends, glued, batch.rules, rows)
+            _rule_rows(*batch.of_table(self.gaps.of), glued, batch.rules, rows)
             batch.memo[self, LABELS] = rows
         return np.asarray(batch.memo[self, LABELS])
 
     def over(self, batch: Batch, sources: Sources, rule_rows: Array) -> Batch:
         """The batch's sentences, with other spans and rules for this feature to score."""
         memo = {(Sources, self.gaps.settings.context): sources, (self, LABELS): rule_rows}
-        return Batch(batch.sentences, batch.spellings, batch.stride, batch.rules, memo)
+        return Batch(batch.sentences, batch.spellings, batch.stride, batch.rules, batch.table, memo)
 
     def guide(self, batch: Batch, weights: Array, transfer: Transfer | None) -> Guide:
         words, *_, views = self.sources(batch)

@@ -74,8 +74,8 @@ class PhraseOrientation(StackFeature):
 
     def _ends(self, batch: Batch) -> Array:
         """(rules, 2): each rule's first and last word. OPEN has its mark in the first run."""
-        targets = batch.rules.targets
-        return self.classifier.gaps.run_ends.take(targets[:, 0] + targets[:, 1], axis=0)
+        targets, ends = batch.rules.targets, batch.of_table(self.classifier.gaps.of).run_ends
+        return ends.take(targets[:, 0] + targets[:, 1], axis=0)
 
     def stack_guide(
         self, batch: StackBatch, weights: Array, transfer: Transfer | None

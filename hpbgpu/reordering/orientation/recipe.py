@@ -12,7 +12,8 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parts import Part
 from hpbgpu.model.description import FeatureSpec, Model
 from hpbgpu.model.loader import Loader
-from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature
+from hpbgpu.reordering.orientation.feature import OrientationFeature
+from hpbgpu.reordering.orientation.gaps import Gaps, RuleGaps
 from hpbgpu.reordering.orientation.labels import LABEL_MASK, UNSCORED
 from hpbgpu.search.contract import Feature
 from hpbgpu.settings.features import OrientationSettings
@@ -155,13 +156,16 @@ class CustomRecipe(OrientationRecipe):
 
 def _gaps(loader: Loader) -> Gaps:
     part = loader.parts["gaps"]
+    settings = OrientationSettings(**part.meta)
+    if loader.rule_source:
+        return Gaps(settings)
     labels, run_ends = part.arrays["labels"], part.arrays["run_ends"]
     if loader.check:
         check_array("gap labels", labels, np.uint8, (len(loader.table.shapes.layout), 2))
         require(np.all(labels & LABEL_MASK <= UNSCORED), "a gap label is out of range")
         shape, words = (loader.table.runs.size, 2), (0, len(loader.target))
         check_array("run ends", run_ends, np.int32, shape, words)
-    return Gaps(labels, run_ends, OrientationSettings(**part.meta))
+    return Gaps(settings, RuleGaps(labels, run_ends))
 
 
 RELFREQ, MAXENT, NEURAL, CUSTOM = RelfreqRecipe(), MaxentRecipe(), NeuralRecipe(), CustomRecipe()

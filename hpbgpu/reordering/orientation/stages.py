@@ -11,13 +11,9 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.table import RuleTable
 from hpbgpu.model.description import Model
+from hpbgpu.reordering.orientation.gaps import RuleGaps
 from hpbgpu.reordering.orientation.instances import Instances, extract_instances
-from hpbgpu.reordering.orientation.tables import (
-    all_gap_labels,
-    held_out_summary,
-    large_frequencies,
-    run_ends,
-)
+from hpbgpu.reordering.orientation.tables import held_out_summary, large_frequencies
 from hpbgpu.settings.features import ClassifierSettings
 from hpbgpu.stages.run import Run
 
@@ -34,10 +30,8 @@ def _orientation_instances(run: Run, model: Model) -> Part:
     longest, loose = run.settings.grammar.max_span, settings.bispans == "loose"
 
     def label(_: Path) -> Part:
-        table = grammar.record("table", RuleTable)
-        labels = all_gap_labels(table.shapes, settings.edges == "corners", run.space)
-        ends = run_ends(table.runs, run.space)
-        return Part.of(dataclasses.asdict(settings), labels=labels, run_ends=ends)
+        gaps = RuleGaps.of(grammar.record("table", RuleTable), settings, run.space)
+        return Part.of(dataclasses.asdict(settings), **gaps._asdict())
 
     def extract(_: Path) -> Part:
         instances = extract_instances(run.bitext, longest, loose, run.space)

@@ -11,40 +11,15 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import group
 from hpbgpu.core.streaming.hash_table import ENTRY_BYTES, large_perfect_table
 from hpbgpu.core.streaming.shards import ShardedBlock, Shards, shard_of, shard_order
-from hpbgpu.core.streaming.trie import first_symbols
-from hpbgpu.core.streaming.workspace import Column, Workspace, some_rows
-from hpbgpu.core.trie import Trie
-from hpbgpu.grammar.table import Shapes
+from hpbgpu.core.streaming.workspace import Column, Workspace
 from hpbgpu.reordering.orientation.instances import HELD_OUT_EVERY, Instances, combined, summarise
-from hpbgpu.reordering.orientation.labels import gap_labels
 from hpbgpu.reordering.orientation.relfreq import SMOOTHING, Frequencies, _keys
 from hpbgpu.text.vocabulary import BLANK
 
-_SHAPE_BYTES, _INSTANCE_BYTES = 2000, 256  # of working memory
+_INSTANCE_BYTES = 256  # of working memory
 _SHARDS = 4096
 _JUDGED_AT_ONCE = 2**23  # instances, of which few are held out; it must not follow the memory
 _SEEN = np.dtype([("key", np.int64), ("labels", np.int8, (2,))])
-
-
-def shape_blocks(shapes: Shapes, space: Workspace) -> Iterator[Shapes]:
-    """There is at least one."""
-    for block in space.blocks(max(len(shapes.layout), 1), _SHAPE_BYTES):
-        yield Shapes(shapes.layout[block], some_rows(shapes.links, range(block.start, block.stop)))
-
-
-def all_gap_labels(shapes: Shapes, corners: bool, space: Workspace) -> Array:
-    labels = Column(space, np.uint8, 2)
-    for some in shape_blocks(shapes, space):
-        labels.append(gap_labels(some, corners))
-    return labels.finish()
-
-
-def run_ends(runs: Trie, space: Workspace) -> Array:
-    """(runs, 2): the first and the last word."""
-    first, ends = first_symbols(runs, space), Column(space, np.int32, 2)
-    for block in space.blocks(runs.size, 16):
-        ends.append(np.stack([first[block], runs.symbol[block]], 1))
-    return ends.finish()
 
 
 def large_frequencies(instances: Instances, with_held_out: bool, space: Workspace) -> Frequencies:

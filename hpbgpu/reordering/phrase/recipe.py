@@ -105,7 +105,7 @@ class BlockRecipe(Recipe):
         firsts = first_word_fragments(
             loader.table.runs, loader.parts[f"{name}_runs"].arrays["pieces"]
         )
-        return FirstWord(whole, LanguageModel(spec.name, whole.table, words, firsts))
+        return FirstWord(whole, LanguageModel(spec.name, whole.table, words, lambda _: firsts))
 
 
 DISTANCE, LATTICE, MSD, BLOCK = DistanceRecipe(), LatticeRecipe(), MsdRecipe(), BlockRecipe()

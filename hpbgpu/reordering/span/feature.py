@@ -19,7 +19,6 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import kernel
-from hpbgpu.grammar.table import Shapes
 from hpbgpu.reordering.span.layers import (
     BLOCK,
     IN_ORDER,
@@ -65,9 +64,8 @@ class SpanFeature(SpanGuided):
     state_size = 1  # the cell, which splits no hypotheses
     has_twin = True
 
-    def __init__(self, name: str, shapes: Shapes, arrays: dict[str, Array], words: int) -> None:
-        self.name, self._shapes = name, shapes
-        self._arrays, self._layers = arrays, SpanLayers(arrays, words)
+    def __init__(self, name: str, arrays: dict[str, Array], words: int) -> None:
+        self.name, self._arrays, self._layers = name, arrays, SpanLayers(arrays, words)
 
     def network(self, device: torch.device) -> SpanNetwork:
         from hpbgpu.neural.weights import built
@@ -82,7 +80,9 @@ class SpanFeature(SpanGuided):
             shape = len(batch.spellings), batch.stride, self.size
             cells, pairs = _values(*self._judge(batch, transfer), shape)
             cells, spans = (each.reshape(batch.cells, -1) for each in (cells, _span_sums(pairs)))
-            batch.memo[self] = Tables(batch.stride, cells, spans, *rule_terms(self._shapes, batch))
+            batch.memo[self] = Tables(
+                batch.stride, cells, spans, *rule_terms(batch.table.shapes, batch)
+            )
         tables: Tables = batch.memo[self]
         return tables
 

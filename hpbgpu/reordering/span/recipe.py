@@ -48,7 +48,7 @@ class SpanRecipe(Recipe):
         from hpbgpu.reordering.span.feature import SpanFeature
 
         arrays = loader.parts["span"].arrays
-        return SpanFeature(spec.name, loader.table.shapes, arrays, len(loader.source))
+        return SpanFeature(spec.name, arrays, len(loader.source))
 
 
 SPAN = SpanRecipe()

@@ -23,7 +23,7 @@ from hpbgpu.text.vocabulary import with_marks
 
 
 class ChartDecoder(Decoder):
-    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
+    def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         plain = [sentence for sentence in sentences if not isinstance(sentence, Lattice)]
         if len(plain) < len(sentences):
             raise HpbgpuError("The chart reads no lattices. Train the model with system=phrase.")
@@ -34,21 +34,21 @@ class ChartDecoder(Decoder):
             assert self.transfer is not None
             scoring = self._tensor_scoring(batch)  # first, as the model's tables may not fit
             there = TensorChart(batch, matches, lists, self.settings, self._scale, self.transfer)
-            return Searched(self, batch, there.fill_on_device(scoring, all_edges), [scoring])
+            return Searched(batch, there.fill_on_device(scoring, all_edges), [scoring])
         scorings = self._scorings(batch)
         chart = Chart(batch, matches, lists, self.settings, self._scale)
-        return Searched(self, batch, chart.fill(scorings, all_edges), scorings)
+        return Searched(batch, chart.fill(scorings, all_edges), scorings)
 
     def _prepare(self, sentences: Sequence[Sequence[str]]) -> tuple[Batch, Array, RuleLists]:
-        table = self.system.table
         marked = with_marks(self.system.source.encode(sentences))
         spellings = [word for sentence in sentences for word in ("", *sentence, "")]
         span = max(1, min(self.settings.max_span, max(map(len, sentences))))
+        table = self.system.table_for(sentences, span)
         offers = find_offers(spellings, self.system.target, span)
         matchable = offers.without_terms(marked.values) if offers else marked.values
         matches = find_matches(table, marked._replace(values=matchable), span)
 
-        copies, written, widths = self._copies(marked.values, spellings, offers)
+        copies, written, widths = self._copies(table, marked.values, spellings, offers)
         side, first = group(matches[:, SIDE].astype(np.int64))
         sides = matches[first, SIDE]
         rules, offsets = gather_rules(table, sides, copies, written, offers)
@@ -56,9 +56,9 @@ class ChartDecoder(Decoder):
         copy_lists = FIRST_LIST + len(first) + np.arange(len(copies))
         matches = np.concatenate([matches, word_matches(copies, widths, copy_lists)])
 
-        batch = Batch(marked, spellings, span + 1, rules, offers=offers)
+        batch = Batch(marked, spellings, span + 1, rules, table, offers=offers)
         scores = self._rule_scores(batch)
-        bans = self._bans(sides, scores)
+        bans = self._bans(table, sides, scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules = rules.take(order)
         guides = self._guide(batch), self._span_guide(batch)

@@ -35,7 +35,7 @@ _MOST_PATHS = 2 ** (31 - LABEL_BITS)
 class StackDecoder(Decoder):
     enough_sentences = 24
 
-    def _search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
+    def search(self, sentences: Sequence[Source], all_edges: bool) -> Searched:
         lattices = list(map(Lattice.of, sentences))
         batch, graph, lists = self._prepare(lattices)
         options = lay_out(graph, batch.paths, self._path_scores(batch), lists, self._guide(batch))
@@ -46,7 +46,7 @@ class StackDecoder(Decoder):
         )
         batch.memo[Stacks] = stacks
         scorings = self._scorings(batch)
-        return Searched(self, batch, stacks.fill(scorings, all_edges), scorings)
+        return Searched(batch, stacks.fill(scorings, all_edges), scorings)
 
     def edge_values(self, searched: Searched, edges: Array) -> list[Array]:
         batch, values = searched.batch, super().edge_values(searched, edges)
@@ -72,7 +72,7 @@ class StackDecoder(Decoder):
         return [feature for feature in self.system.features if isinstance(feature, StackFeature)]
 
     def _prepare(self, lattices: Sequence[Lattice]) -> tuple[StackBatch, Graph, Lists]:
-        table = self.system.table
+        table = self.system.table_for(lattices, self.settings.max_span)
         marked = with_marks(self.system.source.encode([lattice.words for lattice in lattices]))
         spellings = [word for lattice in lattices for word in ("", *lattice.words, "")]
         graph = Graph.of(lattices, marked)
@@ -83,7 +83,7 @@ class StackDecoder(Decoder):
             longest = max(longest, int(offers.widths.max()))
             matchable = graph._replace(words=offers.without_terms(graph.words))
         sides, tokens = find_paths(table, matchable, longest)
-        copies, written, widths = self._copies(marked.values, spellings, offers)
+        copies, written, widths = self._copies(table, marked.values, spellings, offers)
         side, first = group(sides)
         rules, offsets = gather_rules(table, sides[first], copies, written, offers)
         words = rules.targets[FIRST_LIST:]  # they follow the predecessor
@@ -99,10 +99,12 @@ class StackDecoder(Decoder):
         of_path = np.concatenate([[OPEN_LIST], FIRST_LIST + side, copy_lists])
         paths = _described(graph, tokens, _arc_scores(lattices, arc_tokens(marked), len(spellings)))
 
-        batch = StackBatch(marked, spellings, 1, rules, paths=paths, positions=graph.positions)
+        batch = StackBatch(
+            marked, spellings, 1, rules, table, paths=paths, positions=graph.positions
+        )
         batch.neighbours, batch.offers = _around(graph, graph.starts, graph.ends), offers
         scores = self._rule_scores(batch)
-        self._bans(sides[first], scores)
+        self._bans(table, sides[first], scores)
         order, offsets = rank_rules(offsets, scores, self.settings.table_limit)
         batch.rules, swappable = rules.take(order), None
         if self.system.swappable is not None:

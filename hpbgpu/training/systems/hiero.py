@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hpbgpu.core.parts import Part
 from hpbgpu.model.description import FeatureSpec, Model
-from hpbgpu.stages.grammar import table_model
+from hpbgpu.stages.grammar import indexed_model, table_model
 from hpbgpu.stages.recipe import SystemRecipe
 from hpbgpu.stages.run import Run
 
@@ -23,6 +23,8 @@ def plain_features() -> list[FeatureSpec]:
 
 class Hiero(SystemRecipe):
     def plain_model(self, run: Run, lm: Part) -> Model:
+        if run.settings.grammar.storage == "index":
+            return indexed_model(run, lm, plain_features())
         return table_model(run, lm, run.settings.grammar, plain_features())
 
 

@@ -13,13 +13,13 @@ from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.grammar.suffix_pairs import IndexedCorpus, PairSettings, estimate_discounts
 from hpbgpu.model.description import FeatureSpec, Model
-from hpbgpu.model.tables import grammar_part, runs_part
+from hpbgpu.model.rule_sources import SUFFIX_ARRAY
 from hpbgpu.preorder.order.stages import check_order, order_parts
 from hpbgpu.settings.commands import TrainSettings
+from hpbgpu.stages.grammar import empty_grammar
 from hpbgpu.stages.recipe import SystemRecipe
 from hpbgpu.stages.run import Run
 from hpbgpu.training.plan import chosen_names
-from hpbgpu.translation.suffix_rules import phrase_finder
 
 
 def plain_features() -> list[FeatureSpec]:
@@ -52,9 +52,7 @@ def suffix_parts(run: Run, lm: Part) -> dict[str, Part]:
         return Part.of(dataclasses.asdict(reading), discounts=discounts)
 
     lookup = run.stages.run("lookup", [indexed, reading, grammar.smoothing], smoothing)
-    parts, words = {"suffix_array": indexed, "lookup": lookup}, run.data.source_words
-    empty = grammar_part(phrase_finder(parts, words).table([]), words, run.data.target_words)
-    return parts | {"grammar": empty, "lm": lm, "lm_runs": runs_part(empty, lm)}
+    return {SUFFIX_ARRAY: indexed, "lookup": lookup, "grammar": empty_grammar(run), "lm": lm}
 
 
 class Syntax(SystemRecipe):
