@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import commands, models, peer
+from benchmarks import commands, models, peer, training
 from benchmarks.measure import Row
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.text.lines import read_lines
@@ -81,7 +81,8 @@ def main() -> None:
         table("first-run", lambda: commands.first_run(folders[0], lines))
         table("long-input", lambda: commands.long_input(folders[0], lines))
     if given.train:
-        table("training", lambda: commands.training(given.train))
+        measured = training.measure(given.train, work / "training")
+        table("training", lambda: [*measured.stages, measured.whole])
 
 
 if __name__ == "__main__":

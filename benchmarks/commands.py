@@ -1,8 +1,7 @@
-"""Whole commands: starting up, long inputs, and training."""
+"""Whole commands: starting up, and long inputs."""
 
 from __future__ import annotations
 
-import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -38,32 +37,3 @@ def long_input(folder: Path, lines: list[str]) -> Iterator[Row]:
             "CPU seconds, loading apart": cost.cpu_seconds - load.cpu_seconds,
             "peak MB": cost.megabytes,
         }
-
-
-def training(overrides: list[str]) -> Iterator[Row]:
-    """Each stage, from an empty cache. The grammar has a run of its own, for its peak memory."""
-    with tempfile.TemporaryDirectory() as work:
-        command = [*HPBGPU, "train", *overrides, f"model={work}/model", f"cache={work}/cache"]
-        total = 0.0
-        for name, extra in (
-            ("run to an untuned plain model", ["reordering=none", "tuner=none"]),
-            ("run for the rest", []),
-        ):
-            cost = run_process([*command, *extra])
-            stages = json.loads(Path(work, "model", "manifest.json").read_bytes())["record"][
-                "stages"
-            ]
-            for stage, stage_cost in stages.items():
-                yield {
-                    "stage": stage,
-                    "seconds": stage_cost["seconds"],
-                    "CPU seconds": stage_cost["cpu_seconds"],
-                }
-            yield {
-                "stage": name,
-                "seconds": cost.seconds,
-                "CPU seconds": cost.cpu_seconds,
-                "peak MB": cost.megabytes,
-            }
-            total += cost.cpu_seconds
-        yield {"stage": "both runs", "CPU seconds": total}

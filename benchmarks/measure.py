@@ -31,6 +31,7 @@ class Cost:
     cpu_seconds: float
     megabytes: float = 0.0  # peak resident memory
     output: Sequence[bytes] = ()  # the lines of standard output
+    log: str = ""  # standard error
 
 
 def run_process(command: Sequence[object], text: str = "", **options: Any) -> Cost:
@@ -42,12 +43,13 @@ def run_process(command: Sequence[object], text: str = "", **options: Any) -> Co
         done = subprocess.run(
             launcher, stdin=given, stdout=subprocess.PIPE, stderr=errors, **options
         )
-        if done.returncode:
-            errors.seek(0)
-            raise SystemExit(f"{command[0]} failed:\n{errors.read().decode()[-2000:]}")
+        errors.seek(0)
+        log = errors.read().decode(errors="replace")
+    if done.returncode:
+        raise SystemExit(f"{command[0]} failed:\n{log[-2000:]}")
     *output, last = done.stdout.splitlines()
     seconds, cpu_seconds, megabytes = map(float, last.split())
-    return Cost(seconds, cpu_seconds, megabytes, output)
+    return Cost(seconds, cpu_seconds, megabytes, output, log)
 
 
 _LAUNCHER = """

@@ -7,15 +7,12 @@ replaced by those of other pairs, and some of the rarer words are spelled anew.
 from __future__ import annotations
 
 import argparse
-import json
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from tabulate import tabulate
 
-from benchmarks.measure import HPBGPU, Row, run_process
+from benchmarks.training import measure
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array
 from hpbgpu.corpus.preparing import load_data
@@ -65,24 +62,6 @@ def _swaps(bitext: Bitext, blocks: Array, random: np.random.Generator) -> Array:
     return np.stack([blocks[chosen], blocks[other[chosen]]], axis=1)
 
 
-def measure(prefix: Path, codes: list[str], work: Path, overrides: list[str]) -> Iterator[Row]:
-    """From an empty cache. The model and the cache are deleted afterwards."""
-    data = [f"data.train={prefix}", f"data.source={codes[0]}", f"data.target={codes[1]}"]
-    places = [f"model={work / 'model'}", f"cache={work / 'cache'}"]
-    try:
-        cost = run_process([*HPBGPU, "train", *data, "text=tokenized", *places, *overrides])
-        record = json.loads((work / "model" / "manifest.json").read_bytes())["record"]
-        (grammar,) = (work / "model" / "parts").glob("grammar-*/part.json")
-        rules = json.loads(grammar.read_bytes())["meta"]["rules"]
-    finally:
-        for name in ("model", "cache"):
-            shutil.rmtree(work / name, ignore_errors=True)
-    for stage, stage_cost in {"reading": record["reading"], **record["stages"]}.items():
-        yield {"stage": stage, **stage_cost}
-    whole = {"seconds": cost.seconds, "cpu_seconds": cost.cpu_seconds}
-    yield {"stage": "whole run", **whole, "memory_mb": cost.megabytes * 1.048576, "rules": rules}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", help="a prefix of tokenised text, with its links in PREFIX.align")
@@ -110,8 +89,8 @@ def main() -> None:
             (work / f"train.{code}").write_text(text, encoding="utf-8")
             tokens = text.split()
             print(f"{size} × {code}: {len(tokens):,} words, {len(set(tokens)):,} distinct")
-        rows = list(measure(work / "train", given.languages, work, given.overrides))
-        print(tabulate(rows, headers="keys", tablefmt="github", floatfmt=".1f"), "\n", flush=True)
+        names = f"data.train={work / 'train'}", f"data.source={source}", f"data.target={target}"
+        measure([*names, "text=tokenized", *given.overrides], work).show()
 
 
 if __name__ == "__main__":
