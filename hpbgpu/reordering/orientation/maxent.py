@@ -13,13 +13,13 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, check_array
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.feature import (
     OrientationFeature,
     Work,
     is_uniform,
     read_candidate,
 )
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
 from hpbgpu.text.vocabulary import BLANK
@@ -39,7 +39,7 @@ class Maxent(OrientationFeature):
 
     has_twin = True
 
-    def __init__(self, name: str, gaps: arrays: dict[str, Array]) -> None:
+    def __init__(self, name: str, gaps: Gaps, arrays: dict[str, Array]) -> None:
         super().__init__(name, gaps)
         self._arrays = arrays
         # The twin multiplies odds against monotone, which saves an exponential for each gap.

@@ -16,13 +16,13 @@ from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import Number, inline, summing_kernel
 from hpbgpu.neural.encoder import Encoder, WordVectors, mapped_weights, stored_weights
 from hpbgpu.neural.recurrence import affine
-from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.feature import (
     OrientationFeature,
     Work,
     is_uniform,
     read_candidate,
 )
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
 from hpbgpu.text.vocabulary import BLANK
@@ -52,7 +52,7 @@ class Neural(OrientationFeature):
     has_twin = True
 
     def __init__(
-        self, name: str, gaps: arrays: dict[str, Array], words: tuple[int, int]
+        self, name: str, gaps: Gaps, arrays: dict[str, Array], words: tuple[int, int]
     ) -> None:
         super().__init__(name, gaps)
         self._arrays, self._encoder = arrays, Encoder(arrays, words[0], "source_roles", roles=4)

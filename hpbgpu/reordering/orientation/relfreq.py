@@ -9,8 +9,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array, check_array
 from hpbgpu.core.hashing import check_perfect_table, mix, slot_of
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.feature import OrientationFeature, Work, read_candidate
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.instances import FIRST, LAST
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
@@ -46,7 +46,7 @@ class Frequencies(NamedTuple):
 class RelativeFrequency(OrientationFeature):
     has_twin = True
 
-    def __init__(self, name: str, gaps: table: Frequencies) -> None:
+    def __init__(self, name: str, gaps: Gaps, table: Frequencies) -> None:
         super().__init__(name, gaps)
         self._table = table
 
