@@ -310,7 +310,8 @@ def _score_shard(
     order = np.argsort((source.astype(np.int64) << 32) | cost, kind="stable")
     sizes = np.bincount(source)
     starts = offsets_of(sizes)[:-1]
-    sizes = np.minimum(sizes, settings.max_rules or len(order))
+    gapped = examples["rule"][first, _FIRST_GAP] >= 0
+    sizes = np.minimum(sizes, np.take(settings.most_rules(), gapped))
     kept = order[ranges(starts, sizes)]
     examples, rules = examples.take(kept), np.zeros(len(kept), RULE)
     rules["target"][:, :SHAPE] = np.maximum(examples["rule"][:, _WORD_RUNS], 0)

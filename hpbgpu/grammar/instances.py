@@ -71,9 +71,18 @@ class Description(NamedTuple):
 SOURCE_HASH, TARGET_HASH, RULE_HASH, SHAPE_HASH, VARIANT_HASH = range(5)
 
 
+# A phrase pair that may be a gap: its row, its bounds, and what it takes from a rule.
+_GAP = np.dtype(
+    [
+        (name, np.int32)
+        for name in ("row", "start", "end", "target_start", "target_end", "symbols", "links")
+    ]
+)
+
+
 def find_instances(corpus: Corpus | PhrasePairs, phrases: range, limits: Limits) -> Array:
     """The instances of `phrases`, which must be those of whole sentences: (instances, 3)."""
-    room, inner = 16 * len(phrases), np.empty(len(phrases), np.int32)
+    room, inner = 48 * len(phrases), np.empty(len(phrases), _GAP)
     pairs = PhrasePairs(corpus.link_index, corpus.phrases)
     while True:
         found = np.empty((room, 3), np.int32)
@@ -102,21 +111,21 @@ def _size(corpus: PhrasePairs, phrase: int) -> tuple[int, int]:
 def _possible_gaps(
     corpus: PhrasePairs, whole: int, first: int, end: int, limits: Limits, inner: Array
 ) -> int:
-    outer, count = corpus.phrases[whole], 0
+    outer, count, all_links = corpus.phrases[whole], 0, _size(corpus, whole)[1]
     for phrase in range(first, end):
         block = corpus.phrases[phrase]
         if block[TARGET_START] >= outer[TARGET_END]:
             break
-        words, links = _size(corpus, phrase)
         if (
             block[TARGET_END] <= outer[TARGET_END]
             and outer[SOURCE_START] <= block[SOURCE_START]
             and block[SOURCE_END] <= outer[SOURCE_END]
-            and words >= limits.gap_words
-            and links < _size(corpus, whole)[1]  # a linked word must remain
         ):
-            inner[count] = phrase
-            count += 1
+            gap, (words, links) = inner[count], _size(corpus, phrase)
+            gap.row, gap.symbols, gap.links = phrase, words - 1, links
+            gap.start, gap.end = block[SOURCE_START], block[SOURCE_END]
+            gap.target_start, gap.target_end = block[TARGET_START], block[TARGET_END]
+            count += words >= limits.gap_words and links < all_links  # a linked word must remain
     return count
 
 
@@ -129,28 +138,22 @@ def _find_instances(
         if phrases[whole, TARGET_START] != phrases[same_start, TARGET_START]:
             same_start = whole
         words, links = _size(corpus, whole)
-        if words <= limits.source_symbols:
+        excess = words - limits.source_symbols
+        if excess <= 0:
             count = _add(found, count, whole, -1, -1)
         gaps = _possible_gaps(corpus, whole, same_start, end, limits, inner) if limits.gaps else 0
         for choice in range(gaps):
-            left = inner[choice]
-            left_words, left_links = _size(corpus, left)
-            if words - left_words + 1 <= limits.source_symbols:
-                count = _add(found, count, whole, left, -1)
-            for later in range(choice + 1, gaps if limits.gaps > 1 else 0):
-                right = inner[later]
-                right_words, right_links = _size(corpus, right)
-                apart = (
-                    phrases[left, SOURCE_END] < phrases[right, SOURCE_START]
-                    or phrases[right, SOURCE_END] < phrases[left, SOURCE_START]
-                )
-                if (
-                    apart
-                    and phrases[left, TARGET_END] <= phrases[right, TARGET_START]
-                    and words - left_words - right_words + 2 <= limits.source_symbols
-                    and left_links + right_links < links
-                ):
-                    count = _add(found, count, whole, left, right)
+            left = inner[np.uint64(choice)]
+            if left.symbols >= excess:
+                count = _add(found, count, whole, left.row, -1)
+            later = gaps if limits.gaps > 1 else 0  # the first that starts after it in the target
+            while later > choice and inner[np.uint64(later - 1)].target_start >= left.target_end:
+                later -= 1
+            for right in inner[later : gaps if limits.gaps > 1 else 0]:
+                apart = (left.end < right.start) | (right.end < left.start)
+                short = left.symbols + right.symbols >= excess
+                if apart & short & (left.links + right.links < links):
+                    count = _add(found, count, whole, left.row, right.row)
     return count
 
 

@@ -18,6 +18,9 @@ class GrammarSettings:
     max_rules: int = number(
         50, 0, doc="kept for each source side, by a fixed mix of the four scores; 0 keeps all"
     )
+    max_gap_rules: int = number(
+        0, 0, doc="a lower limit for the source sides with gaps, which are most; 0 for none"
+    )
     storage: str = choice(
         "auto",
         "index",
@@ -25,6 +28,11 @@ class GrammarSettings:
         doc="`index` finds most rules in the corpus while it translates; `table` lists them all, "
         "in over ten times the room. `auto` is `index` for `hiero`, unless a method needs a table",
     )
+
+    def most_rules(self) -> tuple[int, int]:
+        """For a source side with no gap, and for one with gaps."""
+        most = self.max_rules or 2**31
+        return most, min(most, self.max_gap_rules or most)
 
 
 @dataclass

@@ -43,7 +43,7 @@ class Index(NamedTuple):
 
 
 def extractor_of(corpus: IndexedBitext, totals: Totals, settings: GrammarSettings) -> Extractor:
-    return Extractor(corpus, totals, Limits.of(settings), settings.max_rules or 2**31)
+    return Extractor(corpus, totals, Limits.of(settings), settings.most_rules())
 
 
 class IndexedGrammar:

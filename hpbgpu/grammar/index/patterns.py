@@ -18,6 +18,7 @@ from hpbgpu.grammar.suffix_array import SuffixArray
 from hpbgpu.text.vocabulary import GAP, RESERVED, UNKNOWN
 
 RUNS, BOUNDS, PATTERN_END = 3, 6, 5
+_WINDOW = 16  # words that are compared at once
 
 
 class Occurrences(NamedTuple):
@@ -188,6 +189,15 @@ def _around(
 
 
 @inline
+def _holds(text: Array, start: Number, word: Number) -> bool:
+    """Whether a window has the word. Its fixed size lets it compile to a few vector operations."""
+    found = False
+    for place in range(_WINDOW):
+        found |= text[np.uint64(start + place)] == word
+    return found
+
+
+@inline
 def _after(search: Search, pattern: Array, shorter: Array, found: Array, count: Number) -> Number:
     """Add the occurrences that are `shorter` and one more word."""
     text, end = search.array.text, np.int64(shorter[PATTERN_END])
@@ -208,8 +218,8 @@ def _find(search: Search, patterns: Array, parents: Array, first: int, found: Ra
     """Reads the shortest list: of the parent, or of one run. Returns how many patterns fitted."""
     for row in range(first, len(patterns)):
         pattern, count = patterns[row], found.offsets[row]
-        anchor, low, high = 0, 0, search.common + 1
-        for run in range(measure(pattern)[0] + 1):
+        anchor, low, high, runs = 0, 0, search.common + 1, measure(pattern)[0] + 1
+        for run in range(runs):
             bounds = search.query.suffixes[
                 pattern[2 * run], pattern[2 * run + 1] - pattern[2 * run]
             ]
@@ -220,8 +230,19 @@ def _find(search: Search, patterns: Array, parents: Array, first: int, found: Ra
             for shorter in range(offsets[parent], offsets[parent + 1]):
                 count = _after(search, pattern, search.shorter.values[shorter], found.values, count)
         elif high - low <= search.common:
+            text, query = search.array.text, search.query.text
+            # Most occurrences of the anchor lack the other runs' first words in the words around.
+            others = (anchor + 1) % runs, (anchor + 2) % runs
+            words = query[pattern[2 * others[0]]], query[pattern[2 * others[1]]]
+            shifts = -_WINDOW * (others[0] < anchor), -_WINDOW * (others[1] < anchor)
             for suffix in range(low, high):
-                token = np.int64(search.array.suffixes[suffix])
+                token = np.int64(search.array.suffixes[np.uint64(suffix)])
+                if search.span <= _WINDOW and _WINDOW <= token < len(text) - _WINDOW:  # noqa: SIM102
+                    if not (
+                        _holds(text, token + shifts[0], words[0])
+                        and _holds(text, token + shifts[1], words[1])
+                    ):
+                        continue
                 count = _around(search, pattern, anchor, token, found.values, count)
         if count > len(found.values):
             return row

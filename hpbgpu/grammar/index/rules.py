@@ -20,7 +20,7 @@ from hpbgpu.grammar.index.corpus import (
     target_start,
 )
 from hpbgpu.grammar.index.instances import KIND, SIDES, SIGHTING, WHOLE, Sightings, find_sightings
-from hpbgpu.grammar.index.patterns import RUNS
+from hpbgpu.grammar.index.patterns import RUNS, measure
 from hpbgpu.grammar.index.totals import Totals, add_run, log_total
 from hpbgpu.grammar.instances import Limits
 from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS, ROUNDING
@@ -43,7 +43,7 @@ class Extractor(NamedTuple):
     corpus: IndexedBitext
     totals: Totals
     limits: Limits
-    most_rules: int  # of a source side
+    most_rules: tuple[int, int]  # of a source side with no gap, and of one with gaps
 
 
 class _Scratch(NamedTuple):
@@ -226,8 +226,10 @@ def _extract(
         if used + count > len(out.values):
             return pattern, count
         _score(extractor.totals, scratch, count, len(some) / max(samples, 1))
+        gapped = samples > 0 and measure(some[0])[0] > 0
         for side in range(SIDES):
-            for place in range(_best(scratch, count, side, extractor.most_rules)):
+            most = extractor.most_rules[1] if side or gapped else extractor.most_rules[0]
+            for place in range(_best(scratch, count, side, most)):
                 out.values[used] = scratch.rules[scratch.heap[place] & (1 << _ROW_BITS) - 1]
                 used += 1
             out.offsets[SIDES * pattern + side + 1] = used
