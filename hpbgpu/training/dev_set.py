@@ -38,9 +38,7 @@ class DevSet:
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
         self._workers, processor = run.space.workers, run.data.processor
         system = build_system(model)
-        if isinstance(
-            rules := system.rule_source, IndexedRules
-        ):  # every round has the same batches
+        if isinstance(rules := system.rule_source, IndexedRules):  # rounds repeat their batches
             system = replace(system, rule_source=rules.keeping(min(run.space.window, _KEPT_BYTES)))
         self.engine = Engine(model, system, search, run.runtime, remember=True)
         sources = list(map(processor.read, text.source))

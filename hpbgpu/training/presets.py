@@ -18,7 +18,7 @@ class Preset(NamedTuple):
     pop_limit: int | None = None
     # By section: the settings of the networks of `chart_reordering`, where they are not the usual.
     networks: Mapping[str, Mapping[str, Any]] = {}
-    sections: Mapping[str, Mapping[str, Any]] = {}  # the same for its extras
+    sections: Mapping[str, Mapping[str, Any]] = {}  # the same for its grammar and its extras
 
 
 _FAST = "stems", "split", "counts"
@@ -36,10 +36,14 @@ _LARGE: dict[str, dict[str, Any]] = {
     "sequence": {"hidden": 512, "epochs": 10, "learning_rate": 0.003, "dropout": 0.3},
     "rescoring": {"size": 50, "beam": 8},
 }
+# Most rules have gaps, and the search hardly ever takes one that is not among its side's best.
+_FEW_RULES = {"grammar": {"max_rules": 30, "max_gap_rules": 6}}
 PRESETS = {
     "none": Preset(),
-    "fast": Preset(_FAST, "none", "mira", 200),
-    "default": Preset(_DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL)),
+    "fast": Preset(_FAST, "none", "mira", 200, sections=_FEW_RULES),
+    "default": Preset(
+        _DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL), _FEW_RULES
+    ),
     "best": Preset(_BEST, _NETWORKS, "mira", 600),
     "large": Preset((*_BEST, "forward"), _NETWORKS, "mira", 600, sections=_LARGE),
 }

@@ -20,6 +20,7 @@ from hpbgpu.grammar.index.patterns import (
     extended,
     find,
     single_words,
+    tail_keys,
 )
 from hpbgpu.grammar.index.rules import Extractor, check_rules, extract, joined
 from hpbgpu.grammar.index.tables import rule_table
@@ -29,6 +30,7 @@ from hpbgpu.grammar.table import RuleTable
 from hpbgpu.settings.tables import GrammarSettings
 from hpbgpu.text.vocabulary import RESERVED
 
+_ABSENT = -2
 _OCCURRENCE_BYTES = 2000  # of working memory, for all that grows from one
 _TABLE_OCCURRENCES = 50_000  # in a table of `tables`
 
@@ -40,6 +42,21 @@ class Index(NamedTuple):
     totals: Totals
     keys: Array  # (patterns,) int64, sorted: those of the stored patterns
     rules: Ragged  # `SIDES` rows for each
+
+
+class _Tails(NamedTuple):
+    """The last round's patterns that occur."""
+
+    keys: Array  # sorted
+    lists: Array  # each one's row of `Search.shorter`, or -1 if it is stored
+
+
+def _places(keys: Array, wanted: Array) -> Array:
+    """Where each is among the sorted keys, or -1."""
+    places = np.searchsorted(keys, wanted)
+    known = places < len(keys)
+    known[known] = keys[places[known]] == wanted[known]
+    return np.where(known, places, -1)
 
 
 def extractor_of(corpus: IndexedBitext, totals: Totals, settings: GrammarSettings) -> Extractor:
@@ -74,29 +91,35 @@ class IndexedGrammar:
         nothing = Ragged(np.zeros((0, BOUNDS), np.int32), np.zeros(1, np.int64))
         search = Search(index.corpus.array, query, self._limits.span, self._common, nothing)
         level = single_words(text, np.flatnonzero(text >= RESERVED))
-        patterns, rules, lists = [], [], np.full(1, -1)
-        while True:
+        patterns, rules, heads, tails = [], [], np.full(1, -1), None
+        while len(level.keys) or not patterns:  # each round's patterns have one more word
             pattern, first = group(level.keys)
             distinct = level.take(first)
-            places = np.searchsorted(index.keys, distinct.keys)
-            alive = places < len(index.keys)
-            alive[alive] = index.keys[places[alive]] == distinct.keys[alive]
-            stored, rare = np.flatnonzero(alive), np.flatnonzero(~alive)
-            found = find(search, distinct.bounds.take(rare, axis=0), lists[distinct.parents[rare]])
+            places = _places(index.keys, distinct.keys)
+            stored, rare = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+            parents = np.column_stack([heads[distinct.parents[rare]]] * 2)
+            if tails is not None:  # a pattern occurs only if its tail does
+                tail = _places(tails.keys, tail_keys(text, distinct.bounds.take(rare, axis=0)))
+                parents[:, 1] = tails.lists[tail]
+                rare, parents = rare[tail >= 0], parents[tail >= 0]
+            found = find(search, distinct.bounds.take(rare, axis=0), parents)
             occurs = np.flatnonzero(found.lengths)
             found, rare = found._replace(offsets=found.offsets[np.append(occurs, -1)]), rare[occurs]
-            patterns += [distinct.bounds.take(rows, axis=0) for rows in (stored, rare)]
+            alive = np.concatenate([stored, rare])
+            patterns.append(distinct.bounds.take(alive, axis=0))
             sides = (SIDES * places[stored, None] + np.arange(SIDES)).ravel()
             rules += [index.rules.take(sides), extract(self._extractor, found)]
 
-            alive[rare], rows = True, np.full(len(first), -1)
-            rows[rare] = np.arange(len(rare))
-            growing = np.flatnonzero(alive[pattern])
-            level, lists = extended(text, level.take(growing), reach), rows[pattern[growing]]
-            search = search._replace(shorter=found)
-            if not len(level.keys):
-                found_all = np.concatenate(patterns), joined(rules)
-                return rule_table(index.corpus, self._words, text, *found_all)
+            lists = np.full(len(first), _ABSENT)
+            lists[stored], lists[rare] = -1, np.arange(len(rare))
+            alive = alive[np.argsort(distinct.keys[alive])]
+            growing = np.flatnonzero(lists[pattern] != _ABSENT)
+            heads, tails = lists[pattern[growing]], _Tails(distinct.keys[alive], lists[alive])
+            level, search = (
+                extended(text, level.take(growing), reach),
+                search._replace(shorter=found),
+            )
+        return rule_table(index.corpus, self._words, text, np.concatenate(patterns), joined(rules))
 
     def tables(self) -> Iterator[RuleTable]:
         """The whole grammar, a few source sides at a time."""

@@ -90,6 +90,24 @@ def _extend(text: Array, shorter: Occurrences, limits: Limits, longer: Occurrenc
     return count
 
 
+def tail_keys(text: Array, patterns: Array) -> Array:
+    """The keys of these patterns less their first word, and less a gap after it."""
+    keys = np.empty(len(patterns), np.int64)
+    _tail_keys(text, patterns, keys)
+    return keys
+
+
+@kernel
+def _tail_keys(text: Array, patterns: Array, keys: Array) -> None:
+    for row in range(len(patterns)):
+        pattern, key, begun = patterns[row], 1, False
+        for run in range(RUNS):
+            for token in range(pattern[2 * run] + (run == 0), pattern[2 * run + 1]):
+                after_gap = begun and token == pattern[2 * run]
+                key, begun = mix(mix(key, GAP) if after_gap else key, text[token]), True
+        keys[row] = key
+
+
 class Query(NamedTuple):
     """Sentences whose patterns are to be found."""
 
@@ -122,7 +140,8 @@ class Search(NamedTuple):
 def find(search: Search, patterns: Array, parents: Array) -> Ragged:
     """Where in the corpus these occurrences of the query occur. None may be a stored pattern.
 
-    `parents` has, for each, the row of `search.shorter` that lacks just its last word, or -1.
+    `parents` is (patterns, 2): the rows of `search.shorter` that lack just the last word, and just
+    the first; or -1.
     """
     found = Ragged(np.empty((0, BOUNDS), np.int32), np.zeros(len(patterns) + 1, np.int64))
     done, room = 0, 4 * len(patterns) + 4096
@@ -213,37 +232,68 @@ def _after(search: Search, pattern: Array, shorter: Array, found: Array, count: 
     return count
 
 
+@inline
+def _before(search: Search, pattern: Array, shorter: Array, found: Array, count: Number) -> Number:
+    """Add the occurrences that are one word and then `shorter`."""
+    text, start = search.array.text, np.int64(shorter[0])
+    word, gap = search.query.text[pattern[0]], pattern[1] - pattern[0] == 1
+    second, third = np.int64(shorter[0 if gap else 2]), np.int64(shorter[2 if gap else 4])
+    earliest = max(shorter[PATTERN_END] - search.span, 0 if gap else start - 1)
+    for token in range(start - 1, earliest - 1, -1):
+        if text[np.uint64(token)] < RESERVED:
+            break
+        if text[np.uint64(token)] == word and (token + 1 < start) == gap:
+            count = _add(found, count, pattern, (token, second, third))
+    return count
+
+
+@inline
+def _scan(search: Search, pattern: Array, anchor: Number, found: Array, count: Number) -> Number:
+    """Add the occurrences, by reading all those of run `anchor`."""
+    text, query, runs = search.array.text, search.query.text, measure(pattern)[0] + 1
+    # Most lack the other runs' first words in the words around.
+    others = (anchor + 1) % runs, (anchor + 2) % runs
+    words = query[pattern[2 * others[0]]], query[pattern[2 * others[1]]]
+    shifts = -_WINDOW * (others[0] < anchor), -_WINDOW * (others[1] < anchor)
+    bounds = _suffixes(search, pattern, anchor)
+    for token in search.array.suffixes[bounds[0] : bounds[1]]:
+        if (
+            search.span > _WINDOW
+            or not _WINDOW <= token < len(text) - _WINDOW
+            or _holds(text, token + shifts[0], words[0]) & _holds(text, token + shifts[1], words[1])
+        ):
+            count = _around(search, pattern, anchor, np.int64(token), found, count)
+    return count
+
+
+@inline
+def _suffixes(search: Search, pattern: Array, run: Number) -> Array:
+    start = pattern[2 * run]
+    return search.query.suffixes[start, pattern[2 * run + 1] - start]
+
+
 @kernel
 def _find(search: Search, patterns: Array, parents: Array, first: int, found: Ragged) -> int:
-    """Reads the shortest list: of the parent, or of one run. Returns how many patterns fitted."""
+    """Reads the shortest list: of a parent, or of one run. Returns how many patterns fitted."""
+    shorter, offsets = search.shorter
     for row in range(first, len(patterns)):
         pattern, count = patterns[row], found.offsets[row]
-        anchor, low, high, runs = 0, 0, search.common + 1, measure(pattern)[0] + 1
-        for run in range(runs):
-            bounds = search.query.suffixes[
-                pattern[2 * run], pattern[2 * run + 1] - pattern[2 * run]
-            ]
-            if bounds[1] - bounds[0] < high - low:
-                anchor, low, high = run, bounds[0], bounds[1]
-        parent, offsets = parents[row], search.shorter.offsets
-        if parent >= 0 and offsets[parent + 1] - offsets[parent] < high - low:
-            for shorter in range(offsets[parent], offsets[parent + 1]):
-                count = _after(search, pattern, search.shorter.values[shorter], found.values, count)
-        elif high - low <= search.common:
-            text, query = search.array.text, search.query.text
-            # Most occurrences of the anchor lack the other runs' first words in the words around.
-            others = (anchor + 1) % runs, (anchor + 2) % runs
-            words = query[pattern[2 * others[0]]], query[pattern[2 * others[1]]]
-            shifts = -_WINDOW * (others[0] < anchor), -_WINDOW * (others[1] < anchor)
-            for suffix in range(low, high):
-                token = np.int64(search.array.suffixes[np.uint64(suffix)])
-                if search.span <= _WINDOW and _WINDOW <= token < len(text) - _WINDOW:  # noqa: SIM102
-                    if not (
-                        _holds(text, token + shifts[0], words[0])
-                        and _holds(text, token + shifts[1], words[1])
-                    ):
-                        continue
-                count = _around(search, pattern, anchor, token, found.values, count)
+        anchor, parent, fewest = -1, -1, search.common + 1
+        for run in range(measure(pattern)[0] + 1):
+            bounds = _suffixes(search, pattern, run)
+            if bounds[1] - bounds[0] < fewest:
+                anchor, fewest = run, bounds[1] - bounds[0]
+        for known in parents[row]:
+            if known >= 0 and offsets[known + 1] - offsets[known] < fewest:
+                parent, fewest = known, offsets[known + 1] - offsets[known]
+        if parent >= 0:
+            for occurrence in shorter[offsets[parent] : offsets[parent + 1]]:
+                if parent == parents[row, 0]:
+                    count = _after(search, pattern, occurrence, found.values, count)
+                else:
+                    count = _before(search, pattern, occurrence, found.values, count)
+        elif anchor >= 0:
+            count = _scan(search, pattern, anchor, found.values, count)
         if count > len(found.values):
             return row
         found.offsets[row + 1] = count
