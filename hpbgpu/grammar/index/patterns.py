@@ -267,9 +267,9 @@ def _scan(search: Search, pattern: Array, anchor: Number, found: Array, count: N
 
 
 @inline
-def _suffixes(search: Search, pattern: Array, run: Number) -> Array:
-    start = pattern[2 * run]
-    return search.query.suffixes[start, pattern[2 * run + 1] - start]
+def _suffixes(search: Search, pattern: Array, run: Number) -> tuple[Number, Number]:
+    bounds = search.query.suffixes[pattern[2 * run], pattern[2 * run + 1] - pattern[2 * run]]
+    return bounds[0], bounds[1]
 
 
 @kernel
