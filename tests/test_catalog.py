@@ -1,4 +1,4 @@
-"""Every row of the catalog trains, saves, loads and decodes on both backends, or is refused."""
+"""Every row of the catalog trains, saves, loads and decodes on a CPU and a GPU, or is refused."""
 
 import pytest
 
@@ -8,6 +8,7 @@ from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.recipe import Recipe
 from hpbgpu.training.plan import validate
 from tests.support import treebanks
+from tests.support.gpu import stand_in
 from tests.support.model_oracles import PLUGINS, TINY_NETWORKS
 from tests.support.pretrained import save_network
 
@@ -57,9 +58,8 @@ def test_a_method_translates_alike_on_both_backends(method, train, corpus, treeb
     folder = train(tmp_path / "model", data, **settings | {method.setting: method.name})
 
     lines = (corpus / "test.de").read_text("utf-8").splitlines()[:3]
-    compiled, tensors = (
-        Translator.load(folder, device="cpu", backend=backend, plugins=PLUGINS).nbest(lines, 1)
-        for backend in ("compiled", "torch")
-    )
+    compiled = Translator.load(folder, device="cpu", plugins=PLUGINS).nbest(lines, 1)
+    with stand_in():
+        tensors = Translator.load(folder, device="cuda", plugins=PLUGINS).nbest(lines, 1)
     for [first], [second] in zip(compiled, tensors, strict=True):
         assert first.text and first.total == pytest.approx(second.total, abs=1e-3)

@@ -49,6 +49,7 @@ class Transfer:
         self._resident: dict[Any, Any] = {}
         self._lock = threading.RLock()
         self._local = threading.local()
+        self._idle_streams: list[torch.cuda.Stream] = []
 
     def upload(self, array: Array) -> Tensor:
         return upload(array, self.device)
@@ -81,19 +82,34 @@ class Transfer:
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        """Surrounds one batch's work. Each thread has its own stream, so batches overlap."""
-        turn: Any = _METAL if self.device.type == "mps" else nullcontext()
-        if self._streams:
-            if not hasattr(self._local, "stream"):
-                self._local.stream = torch.cuda.Stream(self.device)
-            turn = torch.cuda.stream(self._local.stream)
+        """Surrounds one batch's work. Each batch in flight has its own stream, so they overlap."""
+        turn: Any = _METAL if self.device.type == "mps" else self._on_a_stream()
         try:
-            with turn, torch.no_grad(), torch_threads(1), without_tf32(self.device):
+            with turn, torch.no_grad(), torch_threads(1), cudnn_settings(self.device):
                 yield
         except RuntimeError as error:
             if not is_out_of_memory(error):
                 raise
             raise MemoryError(f"{self.device} is out of memory") from error
+
+    @contextmanager
+    def _on_a_stream(self) -> Iterator[None]:
+        """Threads come and go, but streams are used again: PyTorch keeps freed memory and cuBLAS's
+        workspace apart for each."""
+        if not self._streams or getattr(self._local, "has_stream", False):
+            yield
+            return
+        try:
+            stream = self._idle_streams.pop()
+        except IndexError:
+            stream = torch.cuda.Stream(self.device)
+        self._local.has_stream = True
+        try:
+            with torch.cuda.stream(stream):
+                yield
+        finally:
+            self._local.has_stream = False
+            self._idle_streams.append(stream)
 
 
 def device_memory(device: torch.device) -> int:
@@ -108,26 +124,39 @@ def half_precision(device: torch.device) -> AbstractContextManager[Any]:
     return torch.autocast("cuda", torch.float16) if device.type == "cuda" else nullcontext()
 
 
-_tf32_lock = threading.Lock()
-_callers_tf32: list[bool] = []  # one entry for each `without_tf32` under way
+_cudnn_lock = threading.Lock()
+_callers_cudnn: list[tuple[bool, bool]] = []  # one entry for each `cudnn_settings` under way
 
 
 @contextmanager
-def without_tf32(device: torch.device) -> Iterator[None]:
-    """By default, cuDNN's LSTMs round float32 to ten bits, and a CPU's values would not match."""
-    cudnn, changed = torch.backends.cudnn, False
-    if device.type == "cuda":
-        # Reading fails if the caller has set a precision for each operation. That choice stays.
-        with _tf32_lock, suppress(RuntimeError):
-            _callers_tf32.append(_callers_tf32[0] if _callers_tf32 else cudnn.allow_tf32)
-            cudnn.allow_tf32, changed = False, True
+def cudnn_settings(device: torch.device) -> Iterator[None]:
+    """Turns off two defaults. cuDNN's LSTMs round float32 to ten bits, so a CPU's values would not
+    match. Its attention, which the newest cards prefer, builds a plan for each new shape, and every
+    step of a beam has one."""
+    if device.type != "cuda":
+        yield
+        return
+    with _cudnn_lock:
+        found = _set_cudnn(False, False)
+        _callers_cudnn.append(_callers_cudnn[0] if _callers_cudnn else found)
     try:
         yield
     finally:
-        if changed:
-            with _tf32_lock:
-                before = _callers_tf32.pop()
-                cudnn.allow_tf32 = before and not _callers_tf32
+        with _cudnn_lock:
+            before = _callers_cudnn.pop()
+            if not _callers_cudnn:
+                _set_cudnn(*before)
+
+
+def _set_cudnn(tf32: bool, attention: bool) -> tuple[bool, bool]:
+    """Returns what they were."""
+    had_tf32, had_attention = False, torch.backends.cuda.cudnn_sdp_enabled()
+    # Reading fails if the caller has set a precision for each operation. That choice stays.
+    with suppress(RuntimeError):
+        had_tf32 = torch.backends.cudnn.allow_tf32
+        torch.backends.cudnn.allow_tf32 = tf32
+    torch.backends.cuda.enable_cudnn_sdp(attention)
+    return had_tf32, had_attention
 
 
 _threads_lock = threading.Lock()

@@ -17,13 +17,14 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log, progress
-from hpbgpu.core.transfer import is_out_of_memory, torch_threads, upload, without_tf32
+from hpbgpu.core.transfer import cudnn_settings, is_out_of_memory, torch_threads, upload
 from hpbgpu.neural.weights import arrays_of
 from hpbgpu.neural.words import Words
 from hpbgpu.text.vocabulary import RESERVED
@@ -289,7 +290,12 @@ def _training_on(device: torch.device) -> Iterator[None]:
             stack.callback(torch.set_deterministic_debug_mode, torch.get_deterministic_debug_mode())
             # It only warns, since a user's network may need an operation with no such kernel.
             torch.set_deterministic_debug_mode(max(torch.get_deterministic_debug_mode(), 1))
-            stack.enter_context(without_tf32(device))
+            stack.enter_context(cudnn_settings(device))
+            # In that mode fused attention still adds in any order, and each new tensor is filled.
+            stack.enter_context(sdpa_kernel(SDPBackend.MATH))
+            flags, name = torch.utils.deterministic, "fill_uninitialized_memory"
+            stack.callback(setattr, flags, name, getattr(flags, name))
+            setattr(flags, name, False)
         try:
             yield
         except RuntimeError as error:

@@ -72,7 +72,8 @@ class TensorScorer:
         with torch.random.fork_rng(devices=[]):  # leave the caller's random numbers alone
             network = ParserNetwork(*sizes)
         network.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
-        self._transfer, self._network = Transfer(device), network.to(device).eval()
+        self._transfer = Transfer(device)
+        self._network = self._transfer.resident(ParserNetwork, network.eval().to)
 
     def tags(self, sentences: list[Array]) -> list[Array]:
         return [scores.tags for scores in self.scores(sentences)]

@@ -156,8 +156,6 @@ class Placer:
     def _started(self, place: str, threads: int) -> Engine | None:
         if place not in self._engines:
             gpu = gpus.usable_gpu()
-            if gpu and place == "torch" and not gpus.has_whole_integers(gpu):
-                gpu = None
             self._engines[place] = self._build(Runtime(gpu, place, threads)) if gpu else None
         return self._engines[place]
 

@@ -21,19 +21,23 @@ LINES = ["das buch"] * 4
 @pytest.mark.parametrize(
     "system, nvidia, amd, build, expected",
     [
-        ("linux x86_64", 1, False, {"cuda": "12.8"}, True),
-        ("linux x86_64", 1, False, {}, False),
-        ("linux x86_64", 0, True, {"hip": "6.4"}, True),
-        ("linux x86_64", 0, True, {"cuda": "12.8"}, False),
-        ("darwin arm64", 0, False, {}, True),
-        ("darwin x86_64", 0, False, {}, False),
+        ("linux x86_64", 1, None, {"cuda": "12.8"}, True),
+        ("linux x86_64", 1, None, {}, False),
+        ("linux x86_64", 0, "/dev/kfd", {"hip": "6.4"}, True),
+        ("linux x86_64", 0, "/dev/dxg", {"hip": "6.4"}, True),
+        ("linux x86_64", 0, None, {"hip": "6.4"}, False),
+        ("linux x86_64", 0, "/dev/kfd", {"cuda": "12.8"}, False),
+        ("win32 AMD64", 0, None, {"hip": "7.1"}, True),
+        ("win32 AMD64", 0, None, {}, False),
+        ("darwin arm64", 0, None, {}, True),
+        ("darwin x86_64", 0, None, {}, False),
     ],
 )
 def test_a_gpu_needs_a_driver_and_a_build_for_it(monkeypatch, system, nvidia, amd, build, expected):
     name, machine = system.split()
     monkeypatch.setattr(gpus, "sys", SimpleNamespace(platform=name))
     monkeypatch.setattr(gpus, "platform", SimpleNamespace(machine=lambda: machine))
-    monkeypatch.setattr(gpus, "Path", lambda _: SimpleNamespace(exists=lambda: amd))
+    monkeypatch.setattr(gpus, "Path", lambda path: SimpleNamespace(exists=lambda: path == amd))
     monkeypatch.setattr(gpus, "driver_gpus", lambda: nvidia)
     monkeypatch.setattr(gpus, "torch_build", lambda: build)
     assert choose_runtime().undecided == expected
@@ -65,14 +69,15 @@ def test_named_settings_are_obeyed(gpu):
         choose_runtime("cuda:1")
 
 
-def test_an_old_pytorch_keeps_the_search_off_apples_gpu(monkeypatch):
-    monkeypatch.setattr(gpus, "why_unusable", lambda device: None)
-    monkeypatch.setattr(gpus, "usable_gpu", lambda: "mps")
+def test_an_old_pytorch_stays_off_apples_gpu(monkeypatch, caplog):
+    ones = torch.ones(2, 2)
+    monkeypatch.setattr(torch, "ones", lambda size, device: ones)
+    monkeypatch.setattr(gpus, "may_have_gpu", lambda: True)
+    monkeypatch.setattr(gpus, "listed_gpus", lambda: ["mps"])
     monkeypatch.setattr(gpus, "torch_build", lambda: {"__version__": "2.9.1"})
-    assert choose_runtime("mps", "auto", 1) == Runtime("mps", "compiled", 1)
-    assert choose_runtime("auto", "torch", 1) == Runtime("cpu", "torch", 1)
-    with pytest.raises(HpbgpuError, match=r"needs PyTorch 2\.13.*backend=compiled"):
-        choose_runtime("mps", "torch")
+    assert choose_runtime().gpu_if_any() == "cpu" and "needs PyTorch 2.13" in caplog.text
+    with pytest.raises(HpbgpuError, match=r"needs PyTorch 2\.13.*device=cpu"):
+        choose_runtime("mps")
     monkeypatch.setattr(gpus, "torch_build", lambda: {"__version__": "2.13.0+cpu"})
     assert choose_runtime("mps", "auto", 1) == Runtime("mps", "torch", 1)
 

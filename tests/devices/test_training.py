@@ -14,8 +14,10 @@ from hpbgpu.neural.fitting import Fitter
 from hpbgpu.parser.analyser import Analyser
 from hpbgpu.parser.stages import parser_part
 from hpbgpu.reordering.span.training import SpanTrainer
+from hpbgpu.rescoring.guided.training import TransformerTrainer
 from hpbgpu.settings.preorder import ParserSettings
 from hpbgpu.stages.cache import Stages
+from hpbgpu.training.presets import PRESETS
 from hpbgpu.translation.assembly import load_model
 from tests.support import generated, model_oracles
 from tests.support.gpu import stand_in
@@ -25,9 +27,12 @@ from tests.support.treebanks import write_treebank
 TINY = model_oracles.TINY_NETWORKS | {
     "joint": {"epochs": 1, "embedding": 4, "hidden": 8, "classes": 3},
     "sequence": {"epochs": 1, "hidden": 8, "classes": 3},
+    "transformer": {"epochs": 1, "hidden": 8, "encoder_layers": 1, "decoder_layers": 1},
 }
 NETWORKS = {name: {"reordering": name} for name in ("maxent", "neural", "custom", "span")}
-NETWORKS |= {name: {"reordering": "none", "extras": name} for name in ("joint", "forward")}
+NETWORKS |= {
+    name: {"reordering": "none", "extras": name} for name in ("joint", "forward", "transformer")
+}
 
 
 @pytest.fixture(autouse=True)
@@ -53,8 +58,18 @@ def fit(tmp_path_factory):
 
 def check_same_weights(found, expected):
     assert found.arrays.keys() == expected.arrays.keys()
+    # A CPU has kernels of its own, and Adam magnifies the rounding in a gradient that is truly 0.
     for name, array in expected.arrays.items():
-        np.testing.assert_allclose(found.arrays[name], array, atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(found.arrays[name], array, atol=1e-3, err_msg=name)
+
+
+def torch_settings():
+    return (
+        torch.are_deterministic_algorithms_enabled(),
+        torch.backends.cudnn.allow_tf32,
+        torch.backends.cuda.mem_efficient_sdp_enabled(),
+        torch.utils.deterministic.fill_uninitialized_memory,
+    )
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -64,15 +79,48 @@ def test_a_gpu_learns_the_cpus_weights_and_waits_once_an_epoch(fit, tmp_path, mo
     def watched(*arguments):
         gpu.counts.clear()
         loss = epoch(*arguments)
-        exact = torch.are_deterministic_algorithms_enabled(), torch.backends.cudnn.allow_tf32
-        seen.append((gpu.counts["waits"], gpu.counts["bytes up"] > 0, *exact))
+        seen.append((gpu.counts["waits"], gpu.counts["bytes up"] > 0, *torch_settings()))
         return loss
 
     monkeypatch.setattr(Fitter, "_epoch", watched)
     with stand_in() as gpu:
         check_same_weights(fit(tmp_path, name, "cuda"), expected)
-    assert seen == [(1, True, True, False)]  # so the CPU's stage was not taken from the cache
-    assert torch.backends.cudnn.allow_tf32 and not torch.are_deterministic_algorithms_enabled()
+    # So the CPU's stage was not taken from the cache.
+    assert seen == [(1, True, True, False, False, False)]
+    assert torch_settings() == (False, True, True, True)
+
+
+def test_the_scaler_backs_off_when_only_a_layers_gradient_overflows(fit, tmp_path, monkeypatch):
+    update, scales = TransformerTrainer._update, []
+
+    def overflowing(trainer):
+        if not scales:
+            trainer._parts.network.memory.grad[0, 0] = torch.inf
+        update(trainer)
+        scales.append(trainer._scaler.get_scale())
+
+    monkeypatch.setattr(TransformerTrainer, "_update", overflowing)
+    with stand_in():
+        arrays = fit(tmp_path, "transformer", "cuda").arrays
+    assert set(scales) == {2**15} and np.isfinite(arrays["memory"]).all()
+
+
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "none"])
+def test_a_preset_trains_on_a_gpu_and_decodes_there_as_on_the_cpu(tmp_path, preset):
+    corpus = generated.random_corpus(5, size=12)
+    data = generated.write_corpus(corpus, tmp_path / "train")
+    lines, model = [" ".join(pair[0]) for pair in corpus[:3]], tmp_path / "model"
+    settings = {"text": "tokenized", "tuner": "none", "threads": 1, "cache": tmp_path / "cache"}
+    settings |= {name: own for name, own in TINY.items() if name not in ("maxent", "custom")}
+    if preset == "large":  # it translates this back, on the GPU
+        settings["lm"] = {"text": tmp_path / f"train.{data['target']}"}
+    with stand_in(half=True) as gpu:
+        hpbgpu.train(model=model, data=data, device="cuda", preset=preset, **settings)
+        assert bool(gpu.counts["bytes up"]) == (preset != "fast")
+        found = hpbgpu.Translator.load(model, device="cuda").nbest(lines, 1)
+    expected = hpbgpu.Translator.load(model, device="cpu").nbest(lines, 1)
+    totals = ([best.total for [best] in lists] for lists in (found, expected))
+    np.testing.assert_allclose(*totals, atol=0.02)
 
 
 def test_the_parser_learns_the_cpus_weights_and_scores(tmp_path, gpu):

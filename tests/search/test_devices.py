@@ -32,6 +32,7 @@ def test_the_stand_in_refuses_what_a_gpu_would(gpu):
         with pytest.raises(AssertionError):
             mistake()
     torch.cuda.current_stream(there.device).synchronize()
+    assert there.is_cuda and not there.is_cpu and pinned.is_cpu
     assert pinned.tolist() == there.tolist() == [2, 2] and gpu.counts["waits"] == 2
 
 
@@ -142,6 +143,21 @@ def test_two_feeders_are_in_flight_on_any_number_of_cores(worlds, threads):
         decoder = world.decoder("torch", "cuda", threads=threads, batch_words=10)
         run_batches(world, decoder, world.sentences(12))
     assert len(feeders) == 2
+
+
+def test_later_jobs_use_the_same_streams_and_cudnn_is_left_as_found(worlds):
+    world, seen = worlds("none"), set()
+
+    def cudnn():
+        return torch.backends.cudnn.allow_tf32, torch.backends.cuda.cudnn_sdp_enabled()
+
+    with stand_in() as gpu:
+        decoder = world.decoder("torch", "cuda", batch_words=3, pop_limit=5)
+        gpu.before = lambda name, tensors: seen.add(cudnn())
+        for _ in range(3):
+            run_batches(world, decoder, SENTENCES[1:] * 2)
+    assert 1 <= gpu.counts["streams"] <= 2
+    assert seen == {(False, False)} and cudnn() == (True, True)
 
 
 def test_batches_follow_the_devices_memory(worlds):

@@ -2,7 +2,7 @@
 
 Its tensors are CPU tensors whose storage has a mark. It refuses what a GPU would: mixing them
 with the host's, `.numpy()` on them, and reading a queued download before its stream is
-synchronised. It also refuses float64, which Apple's GPUs lack.
+synchronised. It also refuses float64, which Apple's GPUs lack. Its autocast follows CUDA's lists.
 """
 
 from __future__ import annotations
@@ -21,9 +21,12 @@ from hpbgpu.core import fusion
 from hpbgpu.core.parallel import gpus
 
 DEVICE, HOST = torch.device("cuda:0"), torch.device("cpu")
+_PLACE = {"device": DEVICE, "is_cuda": True, "is_cpu": False}
 # These make the host wait, for a value or for a shape that depends on values.
 _READS = {"item", "tolist", "__bool__", "__int__", "__float__", "__index__"}
 _WAITS = _READS | {"nonzero", "unique", "masked_select", "bincount", "repeat_interleave"}
+# CUDA's autocast takes these in float32, and the CPU's does not.
+_FULL_PRECISION = {"softmax", "log_softmax", "layer_norm", "sum", "cumsum", "log", "exp", "pow"}
 _ANYWHERE = {"__set__", "_has_compatible_shallow_copy_type", "_parse_to"}
 
 
@@ -51,8 +54,8 @@ class _Mode(TorchFunctionMode):
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         name, kwargs, gpu = function.__name__, dict(kwargs or {}), self.gpu
-        if name == "__get__" and function.__self__.__name__ == "device":
-            return DEVICE if _has(args[0], "on_gpu") else function(*args)
+        if name == "__get__" and function.__self__.__name__ in _PLACE:
+            return _PLACE[function.__self__.__name__] if _has(args[0], "on_gpu") else function(*args)
         if name in _ANYWHERE:
             return function(*args, **kwargs)
         if name in ("to", "cpu"):
@@ -78,6 +81,8 @@ class _Mode(TorchFunctionMode):
             )
             gpu.counts["calls"] += name != "__get__"
             gpu.before(name, given)
+            if name in _FULL_PRECISION and torch.is_autocast_enabled("cpu"):
+                args = [args[0].float() if args[0].dtype == torch.float16 else args[0], *args[1:]]
         pinned, device, onto = kwargs.pop("pin_memory", False), kwargs.get("device"), any(there)
         if device is not None and (onto := torch.device(device).type == "cuda"):
             kwargs["device"] = HOST
@@ -118,12 +123,16 @@ class _Mode(TorchFunctionMode):
 
 
 class Gpu:
-    """`counts` has its calls, waits and downloads, and the bytes of its queued and its blocking
-    uploads. A test may set `before(name, tensors)`, to watch an operation or to make it fail."""
+    """`counts` has its calls, waits, downloads and streams, and the bytes of its queued and its
+    blocking uploads. A test may set `before(name, tensors)`, to watch an operation or fail it."""
 
     def __init__(self):
         self.counts, self._local = Counter(), threading.local()
         self.before = lambda name, tensors: None
+
+    def new_stream(self, device):
+        self.counts["streams"] += 1
+        return self
 
     def queue(self):
         """The downloads on this thread's stream."""
@@ -158,7 +167,7 @@ def stand_in(half=False, memory=8 * 10**9):
     card = SimpleNamespace(name="a stand-in", total_memory=memory)
     with pytest.MonkeyPatch.context() as patch:
         for name, replacement in {
-            "Stream": lambda device: gpu,
+            "Stream": gpu.new_stream,
             "stream": nullcontext,
             "current_stream": lambda device: gpu,
             "get_device_properties": lambda device: card,
@@ -174,5 +183,6 @@ def stand_in(half=False, memory=8 * 10**9):
         patch.setattr(Optimizer, "_group_tensors_by_device_and_dtype", staticmethod(groups))
         patch.setattr(threading.Thread, "run", run_in_mode)
         patch.setattr(torch.backends.mkldnn, "enabled", not half)  # it has no float16 LSTM
+        patch.setattr(torch.backends.cudnn, "is_acceptable", lambda tensor: False)
         with _Mode(gpu):
             yield gpu

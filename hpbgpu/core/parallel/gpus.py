@@ -19,7 +19,9 @@ from typing import Any
 from hpbgpu.core.progress import log
 
 KINDS = "cuda", "mps"
-MPS_RELEASE = 2, 13  # the PyTorch whose source was checked
+# On Apple's GPUs, older releases of PyTorch lack the networks' bags of embeddings or 64-bit random
+# numbers, and refuse the search's 64-bit scatters or silently cut them to 32 bits.
+_MPS_RELEASE = 2, 13
 
 
 @cache
@@ -49,7 +51,9 @@ def may_have_gpu() -> bool:
         return platform.machine() == "arm64"
     if driver_gpus() and torch_build().get("cuda"):
         return True
-    return Path("/dev/kfd").exists() and bool(torch_build().get("hip"))  # ROCm's driver
+    # ROCm's driver on Linux, and under WSL. Windows has no such file to look for.
+    has_driver = sys.platform == "win32" or any(Path(f"/dev/{n}").exists() for n in ("kfd", "dxg"))
+    return has_driver and bool(torch_build().get("hip"))
 
 
 def listed_gpus() -> list[str]:
@@ -65,6 +69,9 @@ def fault_of(device: str) -> str | None:
     """Why PyTorch can't compute there, as on a card that is too old for its build."""
     import torch
 
+    release = re.findall(r"\d+", torch_build().get("__version__") or "")[:2]
+    if device == "mps" and tuple(map(int, release)) < _MPS_RELEASE:
+        return f"it needs PyTorch {'.'.join(map(str, _MPS_RELEASE))} or later"
     # cuBLAS, and so cuDNN's LSTM, repeats its results only with workspaces of a fixed size. This
     # must be set before the first product on a GPU, which is the one below.
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
@@ -99,13 +106,6 @@ def why_unusable(device: str) -> str | None:
     if built_for := torch_build().get("cuda"):
         return f"PyTorch can't start CUDA {built_for}, for which the driver may be too old"
     return "this build of PyTorch has no CUDA support"
-
-
-def has_whole_integers(device: str) -> bool:
-    """The tensor backend needs 64-bit scatters. On Apple's GPUs, older releases of PyTorch refuse
-    them, or silently cut them to 32 bits."""
-    release = re.findall(r"\d+", torch_build().get("__version__") or "")[:2]
-    return device != "mps" or tuple(map(int, release)) >= MPS_RELEASE
 
 
 def _first_choice() -> str:

@@ -54,18 +54,11 @@ def choose_runtime(device: str = "auto", backend: str = "auto", threads: int = 0
         raise HpbgpuError(f"threads={threads} is negative. Use 0 for all cores.")
     threads = threads or available_cores()
     if device == "auto" and backend == "torch":
-        gpu = gpus.usable_gpu()
-        device = gpu if gpu and gpus.has_whole_integers(gpu) else "cpu"
-        return Runtime(device, backend, threads, auto_with=backend)
+        return Runtime(gpus.usable_gpu() or "cpu", backend, threads, auto_with=backend)
     if device == "auto":
         return Runtime("cpu", "compiled", threads, gpus.may_have_gpu(), backend)
     if device != "cpu" and (why := gpus.why_unusable(device)):
         raise HpbgpuError(f"device={device} was asked for, but {why}. Use device=cpu or auto.")
     if backend == "auto":
-        backend = "torch" if device != "cpu" and gpus.has_whole_integers(device) else "compiled"
-    if backend == "torch" and not gpus.has_whole_integers(device):
-        raise HpbgpuError(
-            f"backend=torch on {device} needs PyTorch {'.'.join(map(str, gpus.MPS_RELEASE))}. "
-            "Upgrade it, or use backend=compiled."
-        )
+        backend = "compiled" if device == "cpu" else "torch"
     return Runtime(device, backend, threads)

@@ -26,11 +26,12 @@ class Muon(nn.Module):
         self.momentum = nn.Buffer(torch.zeros(sum(map(len, matrices)), matrices[0].shape[1]))
 
     @torch.no_grad()
-    def step(self, matrices: Sequence[Tensor], scale: Tensor, rate: float, decay: float) -> None:
-        """Takes the gradients away, which are `scale` times too large. Any that overflowed count
-        as 0."""
+    def step(self, matrices: Sequence[Tensor], scale: Tensor, rate: float, decay: float) -> Tensor:
+        """Takes the gradients away, which are `scale` times too large. Returns 0, or NaN if one
+        overflowed; all then count as 0."""
         gradient = torch.cat([own.grad for own in matrices if own.grad is not None]) / scale
-        self.momentum.lerp_(gradient.nan_to_num_(0, 0, 0), 1 - _MOMENTUM)
+        overflow = 0 * gradient.sum()
+        self.momentum.lerp_(gradient.add_(overflow).nan_to_num_(0), 1 - _MOMENTUM)
         size = gradient.shape[1]
         steps = orthogonal(gradient.lerp_(self.momentum, _MOMENTUM).view(-1, size, size))
         torch._foreach_mul_(list(matrices), 1 - rate * decay)
@@ -39,6 +40,7 @@ class Muon(nn.Module):
         )
         for own in matrices:
             own.grad = None
+        return overflow
 
 
 def orthogonal(blocks: Tensor) -> Tensor:

@@ -164,7 +164,9 @@ class TransformerTrainer(PairFitter[Pairs]):
         network, settings = self._parts.network, self._own
         rate = _MUON_RATE * self._optimiser.param_groups[0]["lr"]
         scale = self._scaler.scale(torch.ones((), device=self.device))
-        self._parts.muon.step(network.matrices(), scale, rate, settings.weight_decay)
+        overflow = self._parts.muon.step(network.matrices(), scale, rate, settings.weight_decay)
+        assert network.bias.grad is not None
+        network.bias.grad += overflow  # the scaler backs off only for what Adam's gradients show
         super()._update()
         share = self._epochs_a_step / max(
             settings.averaging * self._settings.epochs, self._epochs_a_step
