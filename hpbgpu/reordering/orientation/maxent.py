@@ -14,12 +14,12 @@ import numpy as np
 from hpbgpu.core.arrays import Array, check_array
 from hpbgpu.core.jit import inline, kernel
 from hpbgpu.reordering.orientation.feature import (
-    Gaps,
     OrientationFeature,
     Work,
     is_uniform,
     read_candidate,
 )
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
 from hpbgpu.text.vocabulary import BLANK

@@ -9,7 +9,8 @@ import numpy as np
 from hpbgpu.core.arrays import Array, check_array
 from hpbgpu.core.hashing import check_perfect_table, mix, slot_of
 from hpbgpu.core.jit import inline, kernel
-from hpbgpu.reordering.orientation.feature import Gaps, OrientationFeature, Work, read_candidate
+from hpbgpu.reordering.orientation.feature import OrientationFeature, Work, read_candidate
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.instances import FIRST, LAST
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
