@@ -25,9 +25,12 @@ from tests.support.treebanks import write_treebank
 TINY = model_oracles.TINY_NETWORKS | {
     "joint": {"epochs": 1, "embedding": 4, "hidden": 8, "classes": 3},
     "sequence": {"epochs": 1, "hidden": 8, "classes": 3},
+    "transformer": {"epochs": 1, "hidden": 8, "encoder_layers": 1, "decoder_layers": 1},
 }
 NETWORKS = {name: {"reordering": name} for name in ("maxent", "neural", "custom", "span")}
-NETWORKS |= {name: {"reordering": "none", "extras": name} for name in ("joint", "forward")}
+NETWORKS |= {
+    name: {"reordering": "none", "extras": name} for name in ("joint", "forward", "transformer")
+}
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +98,7 @@ def test_auto_measures_the_parser_too(tmp_path, monkeypatch, gpu):
     assert gpu.counts["bytes moved"] and not gpu.counts["bytes up"]  # only the trial went there
 
 
-@pytest.mark.parametrize("name", ["neural", "span"])
+@pytest.mark.parametrize("name", ["neural", "span", "transformer"])
 def test_half_precision_gives_nearly_the_cpus_losses(fit, tmp_path, name):
     expected, seen = fit(tmp_path, name, "cpu").meta["curve"][0], set()
     with stand_in(half=True) as gpu:

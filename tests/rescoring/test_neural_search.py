@@ -7,11 +7,14 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from sacrebleu import corpus_bleu
 
 from hpbgpu import HpbgpuError, Translator
 from hpbgpu.core.transfer import Transfer
 from hpbgpu.rescoring.guided.alone import translate_alone
+from hpbgpu.rescoring.guided.beam import Beam
+from hpbgpu.rescoring.guided.pieces import Pieces
 from hpbgpu.translation.assembly import load_model
 from tests.rescoring.test_rescoring import edited
 from tests.support.gpu import stand_in
@@ -104,6 +107,62 @@ def test_a_gpu_finds_the_cpus_lists_with_few_waits(searching, corpus):
     assert 0 < gpu.counts["waits"] < 20
 
 
+def test_half_precision_finds_nearly_the_cpus_values(searching, corpus):
+    lines, seen = lines_of(corpus, "test.de")[:8], set()
+    lists = Translator.load(searching, device="cpu").nbest(lines, 4)
+    expected = {(n, e.text): e.features["Transformer"] for n, own in enumerate(lists) for e in own}
+    with stand_in(half=True) as gpu:
+        gpu.before = lambda name, tensors: seen.update(tensor.dtype for tensor in tensors)
+        lists = Translator.load(searching, device="cuda", backend="compiled").nbest(lines, 4)
+    assert torch.float16 in seen
+    for number, (best, *_) in enumerate(lists):
+        assert best.features["Transformer"] == pytest.approx(expected[number, best.text], abs=0.1)
+
+
+def test_a_batch_halves_when_the_beam_runs_out_of_memory(searching, corpus, monkeypatch):
+    lines, search, sizes = lines_of(corpus, "test.de")[:8], Beam.search, []
+    expected = Translator.load(searching, device="cpu").translate(lines)
+    arrays = load_model(searching)[0].parts["transformer"].arrays
+    alone = translate_alone(arrays, [line.split() for line in lines], Transfer("cpu"))
+
+    def limited(beam, encoded, posteriors, sentences, limits):
+        sizes.append(len(sentences))
+        if len(sentences) > 2:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return search(beam, encoded, posteriors, sentences, limits)
+
+    monkeypatch.setattr(Beam, "search", limited)
+    with stand_in():
+        translator = Translator.load(searching, device="cuda", backend="compiled", threads=1)
+        assert translator.translate(lines) == expected
+    assert sizes[0] == 8 == sum(size for size in sizes if size <= 2)
+    assert translate_alone(arrays, [line.split() for line in lines], Transfer("cpu")) == alone
+
+
+def test_a_line_that_the_network_cuts_short_or_garbles_is_the_charts(
+    searching, corpus, monkeypatch
+):
+    lines, search = lines_of(corpus, "test.de")[:8], Beam.search
+    pieces = Pieces(load_model(searching)[0].parts["transformer"].arrays["pieces"])
+
+    def garbling(*arguments):
+        texts, rows = search(*arguments)
+        texts.values[texts.offsets[:-1]] = np.flatnonzero(~pieces.starts_word)[0]
+        return texts, rows
+
+    def edits(translator):
+        return [e.features["Edits"][0] for e in itertools.chain(*translator.nbest(lines, 4))]
+
+    translator = Translator.load(searching)
+    assert any(edits(translator))
+    with monkeypatch.context() as patch:
+        patch.setattr(Beam, "search", garbling)
+        assert not any(edits(translator))
+        charts = translator.translate(lines)
+    monkeypatch.setattr("hpbgpu.rescoring.guided.search._LONGEST", 0)  # it ends after 3 pieces
+    assert translator.translate(lines) == charts
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -139,17 +198,8 @@ def test_large_runs_shrunk_and_warns_on_a_cpu(train, corpus, tmp_path, caplog):
     assert score >= record["tuning"]["dev_bleu"] - 0.31
 
 
-def test_a_gpu_trains_the_cpus_network(train, tmp_path):
+def test_a_lattice_is_only_rescored(train, tmp_path):
     settings = {"reordering": "none", "extras": "transformer", "system": "phrase"}
-    settings |= {"transformer": TINY | {"epochs": 1, "hidden": 8, "dropout": 0.1}}
-    on_cpu = load_model(train(tmp_path / "cpu", **settings))[0].parts["transformer"]
-    with stand_in():
-        on_gpu = load_model(train(tmp_path / "gpu", device="cuda", **settings))[0].parts[
-            "transformer"
-        ]
-    np.testing.assert_allclose(on_gpu.arrays["table"], on_cpu.arrays["table"], atol=1e-3)
+    model = train(tmp_path / "model", transformer=TINY | {"epochs": 1, "hidden": 8}, **settings)
     lattice = "((('Quux',0.1,1),('der',0.9,1),),(('mann',1,1),),)"
-    assert Translator.load(tmp_path / "cpu").translate([lattice, "()"], input_format="plf") == [
-        "the man",
-        "",
-    ]
+    assert Translator.load(model).translate([lattice, "()"], input_format="plf") == ["the man", ""]
