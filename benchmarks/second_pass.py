@@ -19,7 +19,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.runtime import choose_runtime
 from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.model.description import Model, Rescoring
-from hpbgpu.settings.features import PretrainedSettings, RescoringSettings
+from hpbgpu.settings.features import PretrainedSettings
 from hpbgpu.settings.search import TuningSettings
 from hpbgpu.text.lines import read_lines
 from hpbgpu.text.vocabulary import Vocabulary
@@ -31,6 +31,7 @@ from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.steps import normalised
 
 _FOLDS = 4
+_SIZE = 100  # of the lists, for a model with no second pass
 
 
 def lists_of(model: Model, source: list[str], target: list[str]) -> Pool:
@@ -82,7 +83,7 @@ def with_pretrained(model: Model, name: str) -> Model:
     from hpbgpu.rescoring.pretrained.recipe import feature_spec
 
     spec = replace(feature_spec(PretrainedSettings(name), model.languages), weights=[0.0])
-    second = model.rescoring or Rescoring(RescoringSettings.size, [], model.final_weights())
+    second = model.rescoring or Rescoring(_SIZE, [], model.final_weights())
     return replace(model, rescoring=replace(second, features=[*second.features, spec]))
 
 

@@ -16,6 +16,7 @@ import re
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -24,6 +25,7 @@ from benchmarks.measure import run_process
 from hpbgpu import Translator
 from hpbgpu.corpus.files import read_parallel
 from hpbgpu.text.processors import learn_processor
+from hpbgpu.text.raw.processor import RawText
 from hpbgpu.tune.metrics import describe, score
 
 # These are written apart from the product's patterns, so that they can disagree with them.
@@ -47,12 +49,14 @@ open(sys.argv[2], "w").write(f"{started} {time.process_time() - started}")
 """
 
 
-def round_trip(corpus: str, *codes: str) -> None:
+def round_trip(corpus: str, source: str, target: str) -> None:
+    codes = source, target
     sets = [read_parallel(f"{corpus}/{name}", *codes, "utf-8") for name in ("train", "dev", "test")]
     sides = [each.source for each in sets], [each.targets[0] for each in sets]
     for side in (0, 1):
         trained = sides[1 - side][0], sides[side][0]
         text = learn_processor("raw", trained, (codes[1 - side], codes[side]))
+        assert isinstance(text, RawText)
         pairs = [(line, text.round_trip(line)) for lines in sides[side] for line in lines]
         changed = [(line, back) for line, back in pairs if line != back]
         damaged = [(line, back) for line, back in changed if line.split() != back.split()]
@@ -63,8 +67,8 @@ def round_trip(corpus: str, *codes: str) -> None:
         )
 
 
-def kept(model: str, name: str, *codes: str) -> None:
-    text = read_parallel(name, *codes, "utf-8")
+def kept(model: str, name: str, source: str, target: str) -> None:
+    text = read_parallel(name, source, target, "utf-8")
     output = Translator.load(model, threads=1).translate(text.source)
     pairs = list(zip(text.source, output, strict=True))
     print(describe(score(output, text.targets, "13a")))
@@ -122,7 +126,7 @@ def time(file: str, *versions: str) -> None:
 
 
 def main() -> None:
-    checks = {"round-trip": round_trip, "kept": kept, "time": time}
+    checks: dict[str, Callable[..., None]] = {"round-trip": round_trip, "kept": kept, "time": time}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("check", choices=checks)
     parser.add_argument("arguments", nargs="+")

@@ -63,7 +63,7 @@ def _count(
 @inline
 def _fertilise(chains: Chains, chain: Number, token: Number, word: Number, change: int) -> None:
     chains.fertilities[chain, token] += change
-    fertility = min(chains.fertilities[chain, token], FERTILITIES - 1)
+    fertility: Number = min(chains.fertilities[chain, token], FERTILITIES - 1)
     chains.welcomes[chain, token] = chains.odds[chain, word, np.uint64(fertility)]
 
 

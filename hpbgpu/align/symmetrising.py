@@ -40,8 +40,9 @@ def _keep(own: _Side, other: _Side, token: Number) -> None:
 
 
 @inline
-def _has_neighbour(own: _Side, other: _Side, token: Number) -> bool:
-    partner, found = own.partner[token], False
+def _has_neighbour(own: _Side, other: _Side, token: int) -> bool:
+    partner: int = own.partner[token]
+    found = False
     for near in range(max(token - 1, 0), min(token + 2, len(own.kept))):
         found |= own.kept[near] and abs(own.partner[near] - partner) <= 1
     for near in range(max(partner - 1, 0), min(partner + 2, len(other.kept))):

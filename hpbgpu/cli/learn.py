@@ -14,7 +14,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import setting
-from hpbgpu.model.folder import read_manifest
+from hpbgpu.model.folder import CORRECTIONS, read_manifest
 from hpbgpu.settings.commands import CommonSettings, model_folder
 
 
@@ -44,7 +44,7 @@ def run(settings: LearnSettings) -> None:
     """With nothing to add, remove or export, it lists the corrections."""
     folder = model_folder(settings)
     read_manifest(folder)
-    files = {"the corrections": str(folder / store.FILE), "data.train": settings.data.train}
+    files = {"the corrections": str(folder / CORRECTIONS), "data.train": settings.data.train}
     check_outputs(files | {"output": settings.output})
     if settings.remove == "all" and settings.output and not settings.data.train:
         raise HpbgpuError("remove=all would leave nothing for output. Export first, then remove.")

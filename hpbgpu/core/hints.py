@@ -27,7 +27,7 @@ def prefetch(array: Array, row: Number) -> None:
     """Start to load this row into the cache. It need not exist."""
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _select(typing: Any, condition: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         chosen = builder.select(*arguments)
@@ -37,7 +37,7 @@ def _select(typing: Any, condition: Any, one: Any, other: Any) -> Any:
     return types.int64(types.boolean, types.int64, types.int64), generate
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(typing: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         fields = context.make_array(array)(context, builder, arguments[0])
@@ -51,11 +51,11 @@ def _prefetch(typing: Any, array: Any, row: Any) -> Any:
     return types.none(array, types.intp), generate
 
 
-@overload(pick, jit_options=_INLINED)  # type: ignore[untyped-decorator]
+@overload(pick, jit_options=_INLINED)
 def _compiled_pick(condition, one, other):  # type: ignore[no-untyped-def]
     return lambda condition, one, other: _select(condition, one, other)
 
 
-@overload(prefetch, jit_options=_INLINED)  # type: ignore[untyped-decorator]
+@overload(prefetch, jit_options=_INLINED)
 def _compiled_prefetch(array, row):  # type: ignore[no-untyped-def]
     return lambda array, row: _prefetch(array, row)

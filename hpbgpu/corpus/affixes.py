@@ -49,7 +49,7 @@ class Affixed(NamedTuple):
                 "suffixes": self.lexicon.suffixes,
                 "signs": self.signs,
             },
-            seen=Vocabulary(seen[row] for row in whole).to_array(),
+            seen=Vocabulary(seen[row] for row in whole.tolist()).to_array(),
             cuts=cuts.take(whole),
             stems=Vocabulary(stems).to_array(),
             stem_words=known.lookup(map(forms.__getitem__, stems)),

@@ -66,7 +66,7 @@ def cross_packed(table: PackedTable, joins: Joins, first: Number, end: Number) -
         if size == 0:
             break
         for row in growing[:size]:
-            seam, key = joins.seams[row], 0
+            seam, key = joins.seams[row], np.int64(0)
             start = (seam[BEFORE] & mask) + _length(seam[BEFORE]) - context
             for place in range(context):
                 key = key * BASE + 1 + np.int64(text[np.uint64(start + place)])
@@ -106,7 +106,7 @@ def _probe(
         growing[likely], keys[likely], nodes[likely] = growing[index], place, nodes[index]
         likely += np.uint64(place <= mask)
     for index in range(np.int64(likely)):
-        seam, start, differ = joins.seams[growing[index]], keys[index], 0
+        seam, start, differ = joins.seams[growing[index]], keys[index], np.int64(0)
         before = (seam[BEFORE] & mask) + _length(seam[BEFORE]) - context
         after = (seam[AFTER] & mask) - context
         for place in range(context + words):

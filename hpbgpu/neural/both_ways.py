@@ -27,7 +27,7 @@ def both_ways(rightward: nn.LSTM, leftward: nn.LSTM, lengths: Tensor, words: Ten
     gates = nn.functional.linear(
         words, inputs.flatten(0, 1), (input_bias + recurrent_bias).flatten()
     )
-    states: Tensor = _Steps.apply(gates, recurrent, lengths.numpy())  # type: ignore[no-untyped-call]
+    states: Tensor = _Steps.apply(gates, recurrent, lengths.numpy())
     return states
 
 
@@ -46,7 +46,7 @@ class _Steps(torch.autograd.Function):
         return torch.from_numpy(states[:, 1:-1].copy()).flatten(2)
 
     @staticmethod
-    def backward(context: Any, given: Tensor) -> tuple[Tensor, Tensor, None]:  # type: ignore[override]
+    def backward(context: Any, given: Tensor) -> tuple[Tensor, Tensor, None]:
         gates, weights, lengths, states, memories = context.arrays
         slopes, carried = np.zeros_like(gates), np.empty((2, weights.shape[1]), np.float32)
         from_above = given.contiguous().numpy().reshape(*gates.shape[:3], -1)

@@ -22,7 +22,7 @@ def row_sums(table: Tensor, index: Tensor) -> Tensor:
         and table.requires_grad
         and torch.is_grad_enabled()
     ):
-        sums: Tensor = _RowSums.apply(table, flat)  # type: ignore[no-untyped-call]
+        sums: Tensor = _RowSums.apply(table, flat)
     elif index.shape[-1] == 1:
         sums = rows(table, flat[:, 0])
     else:
@@ -41,7 +41,7 @@ class _RowSums(torch.autograd.Function):
         return sums
 
     @staticmethod
-    def backward(context: Any, slopes: Tensor) -> tuple[Tensor | None, None]:  # type: ignore[override]
+    def backward(context: Any, slopes: Tensor) -> tuple[Tensor | None, None]:
         """A weight that has a gradient already, as `Fitter` arranges, gets its rows added there."""
         table = context.table
         kept = table.grad if table.is_leaf else None

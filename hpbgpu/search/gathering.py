@@ -56,7 +56,7 @@ def rule_gaps(table: RuleTable, batch: Batch) -> Array:
 
 
 @kernel
-def _find_gaps(layout: Array, rules: Rules, predecessors: int, gaps: Array) -> None:
+def _find_gaps(layout: Array, rules: Rules, predecessors: Number, gaps: Array) -> None:
     for rule in range(len(rules.kind)):
         kind, count = rules.kind[rule], predecessors
         if kind == TABLE:

@@ -9,7 +9,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.hashing import MULTIPLIER
 from hpbgpu.core.hints import pick
-from hpbgpu.core.jit import inline, kernel
+from hpbgpu.core.jit import Number, inline, kernel
 from hpbgpu.search.cells import Cells, Step
 
 BEAM_MARGIN = 1000  # the beam is wider by one part in so many
@@ -82,7 +82,7 @@ def merge(
 @inline
 def _recombine(
     scores: Array, hashes: Array, candidates: range, scratch: Scratch, groups: Array
-) -> int:
+) -> Number:
     """Whether a state is new can't be predicted, so only a collision takes a branch."""
     table, size, count = scratch.table, 4, np.uint64(0)
     while size < 8 * len(candidates):

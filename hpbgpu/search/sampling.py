@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-4  # an edge with a smaller posterior is never drawn
 
 
 class Sampling(NamedTuple):
-    count: int  # for each sentence
+    size: int  # derivations of each sentence
     sharpness: float  # a derivation's probability goes with exp(sharpness × its score)
 
 
@@ -52,9 +52,9 @@ def sampled_derivations(forest: Forest, sampling: Sampling, deepest: int) -> Der
     heads[edges >= forest.nodes] = forest.heads[edges[edges >= forest.nodes] - forest.nodes]
     edges = edges[np.lexsort((-forest.scores[edges], heads))]
     ways = _Ways(offsets_of(np.bincount(heads, minlength=forest.nodes)), edges, posteriors[edges])
-    sentences = np.repeat(np.arange(len(forest.goals)), sampling.count)
+    sentences = np.repeat(np.arange(len(forest.goals)), sampling.size)
     roots, room = np.empty(len(sentences), np.int32), deepest * len(sentences) + 2
-    while not _draw(forest, ways, sampling.count, steps := np.zeros((room, 4), np.int32), roots):
+    while not _draw(forest, ways, sampling.size, steps := np.zeros((room, 4), np.int32), roots):
         room *= 2
     return Derivations(steps, roots, sentences)
 

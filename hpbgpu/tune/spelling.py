@@ -98,7 +98,9 @@ class Speller:
         before, after = np.array([each[1:] for each in written], np.bool_).reshape(-1, 2).T
         is_spaced = after[tokens] & np.roll(before[tokens], -1)
         forms = [each[0] for each in written]
-        for slot, spans in self._spans.items() if sentences is not None else ():
+        for slot, spans in self._spans.items():
+            if sentences is None:
+                break
             places = np.flatnonzero(np.isin(tokens, [n for n, f in enumerate(forms) if f == slot]))
             owners = np.searchsorted(texts.offsets, places, side="right") - 1
             rank, sentence = np.arange(len(places)) - owners.searchsorted(owners), sentences[owners]

@@ -131,7 +131,7 @@ class JointTrainer(PairFitter[Examples]):
         hidden = self.network(window, history).view(*answers.shape, -1)
         logit, sums = _SampledSums.apply(
             hidden, *self.network.outputs(rivals), answers, log_chances
-        )  # type: ignore[no-untyped-call]
+        )
         return logit, sums.log()
 
     def loss(self, batch: Examples) -> Tensor:

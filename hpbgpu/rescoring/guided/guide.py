@@ -39,9 +39,8 @@ class Posteriors(NamedTuple):
             in_sample = group(keys + owner[ends])[1]
             sentence = sentences[owner[ends[first]]]
             chances = np.bincount(ngram[in_sample]) / counts[sentence]
-            first, sentence, chances = (
-                each[chances >= _RAREST] for each in (first, sentence, chances)
-            )
+            kept = chances >= _RAREST
+            first, sentence, chances = first[kept], sentence[kept], chances[kept]
             last, orders = samples.values[ends[first]], np.full(len(first), order)
             rows.append((sentence, keys[first], prefixes[first], last, orders, chances))
         columns = list(map(np.concatenate, zip(*rows, strict=True)))

@@ -9,7 +9,8 @@ ancestors. A plain sentence, an n-best list and a beam are all such trees.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -106,6 +107,10 @@ class Layer(nn.Module):
         return self._add(states, wide, self.narrow)
 
 
+def _layers(stack: nn.ModuleList) -> Iterable[Layer]:
+    return cast(Iterable[Layer], stack)
+
+
 class Transformer(nn.Module):
     def __init__(self, shape: Shape, dropout: float = 0.0) -> None:
         super().__init__()
@@ -145,7 +150,7 @@ class Transformer(nn.Module):
         mask = torch.where(sentences == BLANK, -torch.inf, 0.0)[:, None, None]
         bias = mask + torch.minimum(self.slopes[1] * ahead, self.slopes[2] * -ahead)
         states = self._embed(sentences, self.places(sentences.shape[1]))
-        for layer in self.encoder:
+        for layer in _layers(self.encoder):
             states = layer.feed_forward(layer.within(states, bias))
         both = functional.linear(self.norms[0](states), self.memory)
         keys, values = _by_head(both, 2 * len(self.decoder)).contiguous().chunk(2, 1)
@@ -168,7 +173,7 @@ class Transformer(nn.Module):
         node itself, and -inf elsewhere.
         """
         states, bias, attention = self._embed(pieces, places), self.slopes[0] * ahead[:, None], []
-        for number, layer in enumerate(self.decoder):
+        for number, layer in enumerate(_layers(self.decoder)):
             kept = None if cache is None else cache.nodes[:, number, :, :, : cache.used]
             states, weights = layer.across(layer.within(states, bias, kept), memory, number)
             states = layer.feed_forward(states)
@@ -190,7 +195,8 @@ class Transformer(nn.Module):
     ) -> Tensor:
         """(sentences, nodes, pieces). `among` has the only pieces to score, and a term for each;
         `memory.translations` must then be places among those."""
-        table, bias = self.table, self.bias
+        table: Tensor = self.table
+        bias: Tensor = self.bias
         if among is not None:
             table, bias = rows(table, among[0]), rows(bias, among[0]) + among[1]
         logits = functional.linear(states.flatten(0, 1), table, bias)

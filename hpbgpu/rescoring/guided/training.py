@@ -170,8 +170,8 @@ class TransformerTrainer(PairFitter[Pairs]):
             settings.averaging * self._settings.epochs, self._epochs_a_step
         )
         with torch.no_grad():
-            averages = list(self._parts.average.parameters())
-            torch._foreach_lerp_(averages, list(network.parameters()), share)
+            averages = tuple(self._parts.average.parameters())
+            torch._foreach_lerp_(averages, tuple(network.parameters()), share)
 
     def part(self) -> Part:
         arrays = arrays_of(self._parts.average)

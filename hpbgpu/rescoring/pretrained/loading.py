@@ -64,7 +64,7 @@ class Checkpoint:
         if not Path(self.name).is_dir():
             with self._opening():
                 config = self._library.utils.cached_file(self.name, "config.json")
-            return Path(config).parent.name
+            return Path(str(config)).parent.name
         samples = []
         for path in sorted(filter(Path.is_file, Path(self.name).iterdir())):
             with path.open("rb") as file:

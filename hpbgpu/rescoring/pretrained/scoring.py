@@ -41,7 +41,7 @@ class Network:
 
     def continuing(self, sequences: Tokens, given: Array, transfer: Transfer) -> Array:
         """Of each sequence's tokens after its first `given`, which is at least 1."""
-        order = np.array(sorted(range(len(sequences)), key=sequences.__getitem__))
+        order = np.array(sorted(range(len(sequences)), key=lambda row: list(sequences[row])))
         tokens = _padded(sequences)[order]
         found = (self._as_trees if self.reads_trees else self._each_alone)(tokens, transfer)
         return (found[np.argsort(order)] * (np.arange(1, tokens.shape[1]) >= given[:, None])).sum(1)

@@ -103,8 +103,8 @@ def _sort(scratch: Scratch, cut: Cut, cubes: Number) -> Number:
         scratch.tiers[cube] = tier = tier if corner > cut.floor else np.uint32(_TIERS)
         starts[tier + np.uint32(1)] += 1
         scratch.bounds[cube, 0] = scratch.bounds[cube, 1] = 0
-    for tier in range(_TIERS):
-        starts[tier + 1] += starts[tier]
+    for before in range(_TIERS):
+        starts[before + 1] += starts[before]
     within = starts[_TIERS]
     for cube in range(cubes):
         scratch.order[np.uint32(starts[scratch.tiers[cube]])] = cube

@@ -53,7 +53,7 @@ class Estimator:
         sizes = [np.diff(lists.offsets)]
         if self._stride:
             _, own, spans, bounds, terms = lists.spans
-            tables = (units.from_tensor(upload(table)) for table in (own, spans))
+            tables = units.from_tensor(upload(own)), units.from_tensor(upload(spans))
             self._spans = _Spans(*tables, upload(bounds).long(), upload(terms).long())
             sizes.append(np.diff(offsets_of(bounds[:, 1] - bounds[:, 0])[lists.offsets]))
         # Each cell's cubes, rules and terms: the host knows them, so it need not ask the device.

@@ -65,7 +65,7 @@ class TensorChart(Chart):
         self._first = torch.zeros_like(self._top)
         # By node. Keys ascend, since cells get their places as they are filled.
         self._edges = torch.zeros((1, 4), dtype=torch.int32, device=device)
-        self._scores, self._keys = (torch.zeros_like(self._top[:1]) for _ in range(2))
+        self._node_scores, self._keys = (torch.zeros_like(self._top[:1]) for _ in range(2))
         self._nodes, self._filled = 1, 0
         self._others: list[tuple[Tensor, Tensor, Tensor]] = []
         for some in (part for step in self._schedule for part in self._estimator.split(step)):
@@ -90,7 +90,7 @@ class TensorChart(Chart):
         items, _ = self._with_children(items, _CHILDREN, limits, None)
         items, needs = self._with_children(items, _CHILDREN + 1, limits, scoring)
         owner, rule, children = items[:, _OWNER].contiguous(), items[:, _RULE], items[:, _CHILDREN:]
-        scores = rows(self._estimator.rule_scores, rule) + rows(self._scores, children).sum(1)
+        scores = rows(self._estimator.rule_scores, rule) + rows(self._node_scores, children).sum(1)
         children = torch.where(rows(self._swapped, rule)[:, None], children.flip(1), children)
         candidates = torch.cat([rule[:, None], children, rows(uploaded, owner)[:, None]], 1).int()
 
@@ -107,7 +107,7 @@ class TensorChart(Chart):
         keys = rows(ranked.keys, places) + (1 + self._filled << SHORTFALL_BITS)
         self._keys = _extended(self._keys, first, keys)
         self._edges = _extended(self._edges, first, rows(candidates, chosen))
-        self._scores = _extended(self._scores, first, rows(scores, chosen))
+        self._node_scores = _extended(self._node_scores, first, rows(scores, chosen))
         self._top.index_copy_(0, uploaded, ranked.tops.masked_fill(ranked.sizes == 0, DEAD))
         self._first.index_copy_(0, uploaded, ranked.sizes.cumsum(0) - ranked.sizes + first)
         scoring.keep_tensor(chosen)
@@ -137,7 +137,7 @@ class TensorChart(Chart):
         return found
 
     def _finished(self) -> Forest:
-        best = self._edges[: self._nodes], self._scores[: self._nodes], self._edges[:0, 0]
+        best = self._edges[: self._nodes], self._node_scores[: self._nodes], self._edges[:0, 0]
         parts = (torch.cat(part) for part in zip(best, *self._others, strict=True))
         goals = rows(self._first, self._transfer.upload(self._goals)).int()
         edges, scores, heads, nodes = map(self._transfer.download, (*parts, goals))
