@@ -143,7 +143,7 @@ def test_auto_measures_the_parser_too(tmp_path, monkeypatch, gpu):
     assert gpu.counts["bytes moved"] and not gpu.counts["bytes up"]  # only the trial went there
 
 
-@pytest.mark.parametrize("name", ["neural", "span"])
+@pytest.mark.parametrize("name", ["neural", "span", "transformer"])
 def test_half_precision_gives_nearly_the_cpus_losses(fit, tmp_path, name):
     expected, seen = fit(tmp_path, name, "cpu").meta["curve"][0], set()
     with stand_in(half=True) as gpu:
