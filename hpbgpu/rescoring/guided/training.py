@@ -164,14 +164,16 @@ class TransformerTrainer(PairFitter[Pairs]):
         network, settings = self._parts.network, self._own
         rate = _MUON_RATE * self._optimiser.param_groups[0]["lr"]
         scale = self._scaler.scale(torch.ones((), device=self.device))
-        self._parts.muon.step(network.matrices(), scale, rate, settings.weight_decay)
+        overflow = self._parts.muon.step(network.matrices(), scale, rate, settings.weight_decay)
+        assert network.bias.grad is not None
+        network.bias.grad += overflow  # the scaler backs off only for what Adam's gradients show
         super()._update()
         share = self._epochs_a_step / max(
             settings.averaging * self._settings.epochs, self._epochs_a_step
         )
         with torch.no_grad():
-            averages = list(self._parts.average.parameters())
-            torch._foreach_lerp_(averages, list(network.parameters()), share)
+            averages = tuple(self._parts.average.parameters())
+            torch._foreach_lerp_(averages, tuple(network.parameters()), share)
 
     def part(self) -> Part:
         arrays = arrays_of(self._parts.average)
