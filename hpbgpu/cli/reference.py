@@ -58,7 +58,7 @@ def help_text(schema: type) -> str:
         text = meaning.replace("`", "") + (f" ({values})" if values else "")
         lines += [
             f"  {name}: {default}",
-            *textwrap.wrap(text, _WIDTH, initial_indent=" " * 6, subsequent_indent=" " * 6),
+            *(" " * 6 + line for line in textwrap.wrap(text, _WIDTH - 6, break_on_hyphens=False)),
         ]
     return "\n".join(lines)
 
