@@ -130,7 +130,7 @@ def test_a_name_in_another_script_is_transliterated_or_marked(foreign):
     found = translator.translate(list(map(cyrillic, NEW_NAMES)))
     assert sum(map(str.__eq__, found, NEW_NAMES)) >= 17
     lines = [cyrillic("wumarina"), "марина-19", "щит", "zebra", "猫", "a@марина"]
-    assert translator.translate(lines) == ["and marina", "marina-19", "⟦щит⟧", *lines[3:]]
+    assert translator.translate(lines) == ["and marina", "marina-19", "⟪щит⟫", *lines[3:]]
 
 
 def test_glossaries_corrections_and_explain_take_the_users_words(foreign, command, tmp_path):

@@ -24,7 +24,7 @@ from hpbgpu.text.vocabulary import RESERVED, Vocabulary
 # and with a capital that a sentence's start may have given it.
 _COPY_COST, _FOREIGN_COST, _CAPITAL_COST = 3.0, 1.0, 0.0
 _ADDRESS = re.compile(r"://|\w@\w")
-_UNKNOWN = "⟦{}⟧"
+_UNKNOWN = "⟪{}⟫"  # not a slot's brackets, or the word "code" would pass for one
 
 
 class Piece(str):
