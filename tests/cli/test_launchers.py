@@ -87,7 +87,7 @@ def test_submitit_runs_a_sweep_and_keeps_its_logs(settings, command, tmp_path, m
     assert status == 0, errors
     records = [json.loads(p.read_text())["record"] for p in tmp_path.glob("runs/*/manifest.json")]
     assert sorted(record["settings"]["lm"]["order"] for record in records) == [2, 3]
-    assert sum("grammar" in record["stages"] for record in records) == 1
+    assert sum("index" in record["stages"] for record in records) == 1
     (logs,) = tmp_path.glob("hpbgpu-sweep-*/.submitit")
     assert str(logs) in errors
     assert ["Saved the model" in log.read_text() for log in logs.glob("*/*.err")] == [True, True]

@@ -187,7 +187,7 @@ def test_two_sweeps_at_once_build_each_stage_once_and_are_reported(sweep, comman
         errors = process.communicate()[1]
         assert process.returncode == 0, errors
     stages = built(tmp_path / "runs")
-    assert [stages.count(name) for name in ("lm", "grammar", "relfreq", "tuning")] == [1, 1, 1, 4]
+    assert [stages.count(name) for name in ("lm", "index", "relfreq", "tuning")] == [1, 1, 1, 4]
 
     assert command("report", "runs=runs")[0] == 0
     (table,) = json.loads((tmp_path / "runs" / "report.json").read_text())["test_sets"]
@@ -207,4 +207,4 @@ def test_the_joblib_launcher_runs_a_sweep(sweep, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "[reordering=none,seed=2,tuning.rounds=1] round 0" in done.stderr
     stages = built(tmp_path / "runs")
-    assert (stages.count("grammar"), stages.count("tuning")) == (1, 2)
+    assert (stages.count("index"), stages.count("tuning")) == (1, 2)

@@ -34,7 +34,6 @@ from hpbgpu.reordering.orientation.instances import Instances
 from hpbgpu.reordering.orientation.tables import large_frequencies
 from hpbgpu.settings.commands import DataSettings, TrainSettings
 from hpbgpu.settings.tables import AlignSettings
-from hpbgpu.stages import grammar as grammar_stages
 from hpbgpu.stages.upkeep import spill_folder
 from hpbgpu.training import resources
 from tests.support.in_memory import count_frequencies, index_substrings
@@ -154,8 +153,9 @@ def test_stored_lines_are_a_list_of_lines(tight):
     [
         {"reordering": ["maxent", "rule", "huck", "path"], "grammar": {"max_span": 6}},
         {"system": "phrase", "reordering": "msd", "lm": {"order": 3}},
+        {"reordering": "maxent", "grammar": {"max_span": 6}},
     ],
-    ids=["hiero", "phrase"],
+    ids=["table", "phrase", "index"],
 )
 def test_spilling_and_threads_change_no_part(settings, train, corpus, tmp_path, monkeypatch):
     monkeypatch.setattr("hpbgpu.grammar.extract.CHUNK_WORDS", 200)
@@ -172,7 +172,8 @@ def test_spilling_and_threads_change_no_part(settings, train, corpus, tmp_path, 
     spilled = train(tmp_path / "spilled", cache=tmp_path / "b", threads=2, memory="2GB", **settings)
     assert manifest(spilled)["parts"] == manifest(whole)["parts"]
     assert len(paths) > 100 and not list(tmp_path.glob("b/run-*"))
-    cost = manifest(spilled)["record"]["stages"]["grammar"]
+    stages = manifest(spilled)["record"]["stages"]
+    cost = stages.get("index") or stages["grammar"]
     assert cost["disk_mb"] >= cost["kept_mb"] > 0 and "memory_mb" in cost
 
 
@@ -247,31 +248,6 @@ def test_a_full_disk_is_refused_early_unless_all_is_cached(train, model, tmp_pat
         train(tmp_path / "m", cache=tmp_path / "cache")
     assert not list(tmp_path.rglob("*.npy"))
     assert manifest(train(tmp_path / "m", reordering="maxent"))["parts"] == manifest(model)["parts"]
-
-
-def test_a_corpus_with_too_many_loose_rules_gets_tight_ones(corpus, command, tmp_path, monkeypatch):
-    lines = (corpus / "train.align").read_text().splitlines()
-    (tmp_path / "sparse").write_text("".join(" ".join(line.split()[::2]) + "\n" for line in lines))
-    given = [f"data.train={corpus}/train", f"data.alignment={tmp_path}/sparse", "data.source=de"]
-    given += ["data.target=en", "text=tokenized", "tuner=none", "reordering=none"]
-
-    def trained(*settings):
-        folder = tmp_path / "model"
-        status, _, errors = command(
-            "train", *given, "grammar.max_span=4", f"model={folder}", *settings
-        )
-        assert status == 0, errors
-        found = manifest(folder)
-        loose, told = found["record"]["settings"]["grammar"]["loose"], "loose=true keeps" in errors
-        return found["parts"]["grammar"], loose, told
-
-    monkeypatch.setattr(grammar_stages, "_FEWEST_SAMPLED", 100)
-    monkeypatch.setattr(grammar_stages, "_SAMPLE_PAIRS", 50)
-    loose, tight = trained(), trained("grammar.loose=false")
-    assert loose[1:] == (True, False) and loose[0] != tight[0]
-    monkeypatch.setattr(grammar_stages, "_MOST_LOOSE_INSTANCES", 1000)
-    assert trained() == (tight[0], False, True) and trained("grammar.loose=true") == loose
-    assert "Use auto, true or false" in command("train", *given, "grammar.loose=often")[2]
 
 
 def test_the_scratch_files_of_killed_runs_go_and_those_of_live_ones_stay(tmp_path):

@@ -122,14 +122,30 @@ def test_new_sentences_get_every_rule_that_fits_whatever_is_stored(thresholds):
         assert all(whole[key] == value == together[key] for key, value in found.items())
 
 
-def test_pruning_keeps_each_sides_best():
+@pytest.mark.parametrize("storage", ["index", "table"])
+def test_pruning_keeps_each_sides_best(storage):
+    def rules(**settings):
+        if storage == "table":
+            return extracted(CORPUS, **settings)
+        return Indexed(CORPUS, **settings).rules_for([pair.source for pair in CORPUS])
+
     ranks = defaultdict(list), defaultdict(list)
-    for by_source, most in zip(ranks, (0, 2), strict=True):
-        for rule, _ in Indexed(CORPUS, max_rules=most).rules_for([CORPUS[0].source]).values():
+    for by_source, found in zip(ranks, (rules(), rules(max_rules=4, max_gap_rules=2)), strict=True):
+        for rule, _ in found.values():
             by_source[rule.source].append(PRUNING_WEIGHTS @ rule.scores)
-    assert max(map(len, ranks[0].values())) > 2
+    assert max(map(len, ranks[0].values())) > 4
     for source, every in ranks[0].items():
-        assert ranks[1][source] == pytest.approx(sorted(every, reverse=True)[:2], abs=1e-5)
+        best = sorted(every, reverse=True)[: 2 if 0 in source else 4]
+        assert ranks[1][source] == pytest.approx(best, abs=1e-5)
+
+
+def test_long_sentences_are_searched_in_windows():
+    """Far from the text's ends, a quick look at a few words rules most occurrences out."""
+    corpus = generated.random_corpus(3, size=12, longest=24)
+    settings = {"max_span": 16, "max_symbols": 5, "loose": False}
+    indexed = Indexed(corpus, NONE_STORED, **settings)
+    found = indexed.rules_for([pair.source for pair in corpus], 16)
+    assert found.keys() == extracted(corpus, **settings).keys()
 
 
 def test_the_index_is_the_same_in_small_blocks_on_two_threads(tmp_path):

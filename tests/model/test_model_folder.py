@@ -86,13 +86,13 @@ def test_a_killed_run_resumes_to_the_same_model(corpus, small, model_copy, comma
         "data.source=de data.target=en text=tokenized tuner=none reordering=relfreq "
         "grammar.max_span=3 device=cpu"
     ).split()
-    for moment in ("lm_runs-", "manifest.json"):
+    for moment in ("index-", "manifest.json"):
         child = [sys.executable, "-c", _KILLED, moment, *arguments]
         killed = subprocess.run(child, cwd=Path(__file__).parents[2], capture_output=True)
         assert killed.returncode == -signal.SIGKILL, killed.stderr
         assert output(model_copy) == old
     status, _, errors = command(*arguments)
-    assert status == 0 and "grammar: cached" in errors
+    assert status == 0 and "index: cached" in errors
     assert contents(model_copy) == contents(small)
     assert not list(model_copy.parent.rglob("*.draft"))
 
@@ -161,14 +161,14 @@ def test_a_cut_off_or_changed_file_is_named(small, tmp_path):
 
 def test_an_index_out_of_range_is_refused_though_its_checksum_fits(small, tmp_path):
     model, _ = load_model(small)
-    grammar = model.parts["grammar"]
+    grammar = model.parts["index"]
     arrays = grammar.arrays.items()
     indices = [name for name, array in arrays if array.dtype.kind == "i" and array.size]
-    assert len(indices) > 8
+    assert len(indices) > 5
     for name in indices:
         changed = grammar.arrays[name].copy()
         changed.flat[changed.size // 2] = np.iinfo(changed.dtype).max
-        model.parts["grammar"] = Part(grammar.arrays | {name: changed}, grammar.meta)
+        model.parts["index"] = Part(grammar.arrays | {name: changed}, grammar.meta)
         save_unchecked(model, tmp_path)
         with pytest.raises(hpbgpu.HpbgpuError, match="damaged"):
             output(tmp_path)
@@ -176,7 +176,7 @@ def test_an_index_out_of_range_is_refused_though_its_checksum_fits(small, tmp_pa
 
 def test_a_model_that_would_not_load_replaces_nothing(small, model_copy):
     old, (model, _) = output(model_copy), load_model(small)
-    del model.parts["lm_runs"]
+    del model.parts["index"]
     with pytest.raises(hpbgpu.HpbgpuError, match="damaged"):
         save_model(model, model_copy)
     assert output(model_copy) == old

@@ -10,6 +10,7 @@ import numpy as np
 import hpbgpu
 from hpbgpu.cli.main import main
 from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.model.rule_sources import IndexedRules
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.system import System
 from hpbgpu.settings.search import SearchSettings
@@ -120,6 +121,9 @@ class World:
         weights = np.random.default_rng(seed).uniform(-0.5, 1, len(system.weights))
         weights = np.where(system.weights < BANNED, system.weights, weights)
         settings = model.record.get("settings")
+        if isinstance(system.rule_source, IndexedRules):  # the oracles number rules by one table
+            whole = system.table_for([pair.source for pair in rest["corpus"]], 30)
+            system = replace(system, table=whole, rule_source=None)
         return cls(replace(system, weights=weights), oracles, seed, settings=settings, **rest)
 
     @cached_property

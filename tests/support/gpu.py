@@ -55,7 +55,9 @@ class _Mode(TorchFunctionMode):
     def __torch_function__(self, function, types, args=(), kwargs=None):
         name, kwargs, gpu = function.__name__, dict(kwargs or {}), self.gpu
         if name == "__get__" and function.__self__.__name__ in _PLACE:
-            return _PLACE[function.__self__.__name__] if _has(args[0], "on_gpu") else function(*args)
+            return (
+                _PLACE[function.__self__.__name__] if _has(args[0], "on_gpu") else function(*args)
+            )
         if name in _ANYWHERE:
             return function(*args, **kwargs)
         if name in ("to", "cpu"):

@@ -79,7 +79,7 @@ def test_nothing_but_stages_is_deleted(cache, model_copy, command):
 
 def test_training_keeps_the_cache_within_its_limit(train, cache, tmp_path):
     folder = train(tmp_path / "model", preset="fast", cache=cache, cache_limit="0")
-    assert "grammar" in names(cache) and not {"old", "middle", "new"} & set(names(cache))
+    assert "index" in names(cache) and not {"old", "middle", "new"} & set(names(cache))
     size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
     last_line = (folder / "train.log").read_text().splitlines()[-1]
     assert f"The model takes {size:.0f} MB" in last_line

@@ -153,11 +153,16 @@ def test_a_faulty_manifest_is_named(model_copy, change, message):
         "grammar/table.shapes.layout",
         "gaps/run_ends",
         "lm_runs/pieces",
+        "index/index.corpus.array.suffixes",
+        "index/index.rules.offsets",
     ],
 )
-def test_indices_out_of_range_are_refused_even_with_right_checksums(model, tmp_path, name):
+def test_indices_out_of_range_are_refused_even_with_right_checksums(train, tmp_path, name):
     """Kernels check no bounds, so a model from a stranger must not be able to steer them."""
-    loaded, (part, array) = load_model(model)[0], name.split("/")
+    part, array = name.split("/")
+    grammar = {"storage": "index" if part == "index" else "table", "max_span": 3}
+    loaded = load_model(train(tmp_path / "whole", reordering="relfreq", grammar=grammar))[0]
+    tmp_path /= "damaged"
     stored = loaded.parts[part]
     loaded.parts[part] = type(stored)(stored.arrays, stored.meta)
     stored.arrays[array][-1] = 2**30
@@ -167,15 +172,16 @@ def test_indices_out_of_range_are_refused_even_with_right_checksums(model, tmp_p
 
 
 def test_only_the_stages_that_a_change_reaches_run_again(run, tmp_path):
-    orientation, rules = {"instances", "relfreq"}, {"grammar", "lm_runs", "gaps"}
+    orientation, rules = {"instances", "relfreq"}, {"index"}
     for change, stages in [
-        ("threads=1", {"lm"} | rules | orientation),
+        ("threads=1", {"lm", "gaps"} | rules | orientation),
         ("threads=2", set()),
         ("search.pop_limit=7", set()),
         ("reordering=none", set()),
-        ("lm.order=2", {"lm", "lm_runs"}),
+        ("lm.order=2", {"lm"}),
         ("grammar.max_rules=1", rules),
         ("grammar.max_span=3", rules | orientation),
+        ("grammar.storage=table", {"grammar", "lm_runs", "gaps"}),
         ("orientation.edges=literal", {"gaps"}),
         ("orientation.bispans=loose", {"gaps"} | orientation),
     ]:
@@ -187,11 +193,11 @@ def test_only_the_stages_that_a_change_reaches_run_again(run, tmp_path):
 def test_a_damaged_stage_is_built_again(run, tmp_path):
     run()
     whole = parts(tmp_path / "model")
-    [path] = tmp_path.glob("cache/grammar-*/table.scores.npy")
+    [path] = tmp_path.glob("cache/index-*/index.keys.npy")
     path.write_bytes(path.read_bytes()[:-4] + b"1234")
     status, _, errors = run()
-    assert status == 0 and "table.scores.npy" in errors
-    assert built(tmp_path / "model") == {"grammar"} and parts(tmp_path / "model") == whole
+    assert status == 0 and "index.keys.npy" in errors
+    assert built(tmp_path / "model") == {"index"} and parts(tmp_path / "model") == whole
 
 
 def test_a_model_outlives_its_cache_and_its_place(run, tmp_path):

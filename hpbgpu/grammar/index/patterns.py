@@ -13,12 +13,12 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, with_room
 from hpbgpu.core.hashing import mix
 from hpbgpu.core.jit import Number, inline, kernel
+from hpbgpu.grammar.index.windows import WINDOW, holds
 from hpbgpu.grammar.instances import Limits
 from hpbgpu.grammar.suffix_array import SuffixArray
 from hpbgpu.text.vocabulary import GAP, RESERVED, UNKNOWN
 
 RUNS, BOUNDS, PATTERN_END = 3, 6, 5
-_WINDOW = 16  # words that are compared at once
 
 
 class Occurrences(NamedTuple):
@@ -208,15 +208,6 @@ def _around(
 
 
 @inline
-def _holds(text: Array, start: Number, word: Number) -> bool:
-    """Whether a window has the word. Its fixed size lets it compile to a few vector operations."""
-    found = False
-    for place in range(_WINDOW):
-        found |= text[np.uint64(start + place)] == word
-    return found
-
-
-@inline
 def _after(search: Search, pattern: Array, shorter: Array, found: Array, count: Number) -> Number:
     """Add the occurrences that are `shorter` and one more word."""
     text, end = search.array.text, np.int64(shorter[PATTERN_END])
@@ -254,13 +245,13 @@ def _scan(search: Search, pattern: Array, anchor: Number, found: Array, count: N
     # Most lack the other runs' first words in the words around.
     others = (anchor + 1) % runs, (anchor + 2) % runs
     words = query[pattern[2 * others[0]]], query[pattern[2 * others[1]]]
-    shifts = -_WINDOW * (others[0] < anchor), -_WINDOW * (others[1] < anchor)
+    shifts = -WINDOW * (others[0] < anchor), -WINDOW * (others[1] < anchor)
     bounds = _suffixes(search, pattern, anchor)
     for token in search.array.suffixes[bounds[0] : bounds[1]]:
         if (
-            search.span > _WINDOW
-            or not _WINDOW <= token < len(text) - _WINDOW
-            or _holds(text, token + shifts[0], words[0]) & _holds(text, token + shifts[1], words[1])
+            search.span > WINDOW
+            or not WINDOW <= token < len(text) - WINDOW
+            or holds(text, token + shifts[0], words[0]) & holds(text, token + shifts[1], words[1])
         ):
             count = _around(search, pattern, anchor, np.int64(token), found, count)
     return count
