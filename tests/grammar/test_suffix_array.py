@@ -45,7 +45,7 @@ class Indexed:
         return found
 
     def found(self, sentences):
-        return self.listed(self.finder.table(list(map(Lattice.of, sentences))))
+        return self.listed(self.finder.table(sentences, 30))
 
     def extracted(self):
         return self.listed(extract_rules(self.bitext, self.sizes, self.grammar, Workers()))
