@@ -27,15 +27,19 @@ from hpbgpu.search.tensor_scoring import TensorScoring
 
 WIDE: dict[str, Any] = {"pop_limit": 8000, "cell_limit": 400, "beam": 16, "focus": 0.3}
 _REPEATS = 3
+_PRODUCTS = "mm.", "attention", "rnn"  # in the names of the operations that autocast halves
 
 
 class Counted(Transfer, TorchDispatchMode):
-    """Counts traffic, and tensor operations while it is entered."""
+    """Counts traffic, and tensor operations while it is entered.
+
+    Where CUDA would use half precision, a product also counts a cast for each operand.
+    """
 
     def __init__(self, device: str) -> None:
         Transfer.__init__(self, device)
         TorchDispatchMode.__init__(self)
-        self.counts = Counter[str]()
+        self.counts, self._in_half = Counter[str](), False
 
     @contextmanager
     def by_step(self) -> Iterator[list[Counter[str]]]:
@@ -51,8 +55,16 @@ class Counted(Transfer, TorchDispatchMode):
             self.counts["candidates"] += len(candidates)
             return score(scoring, candidates, needs)
 
+        @contextmanager
+        def in_half(_: Any) -> Iterator[None]:
+            self._in_half = True
+            yield
+            self._in_half = False
+
         self.counts.clear()
         with (
+            patch("hpbgpu.rescoring.scoring.half_precision", in_half),
+            patch("hpbgpu.rescoring.guided.search.half_precision", in_half),
             patch.object(TensorChart, "_step", counted_step),
             patch.object(TensorScoring, "score_tensors", counted_score),
             self,
@@ -70,6 +82,8 @@ class Counted(Transfer, TorchDispatchMode):
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         self.counts.update({"operations": not func.is_view})
+        if self._in_half and any(name in func.__name__ for name in _PRODUCTS):
+            self.counts["operations"] += sum(isinstance(each, Tensor) for each in args)
         return func(*args, **(kwargs or {}))
 
 

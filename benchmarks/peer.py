@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import gzip
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import HPBGPU, Row, Subject, run_process
+from benchmarks.measure import HPBGPU, Cost, Row, Subject, run_process
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.exchange.moses_config import read_config, read_glue
 
@@ -28,6 +29,8 @@ OUR_SEARCHES = {
         (2000, 13, 200),
     ],
 }
+_TURNS = 3  # a time is the least of these, unless a run is long
+_LONG_SECONDS = 15
 _CUBE_PRUNING = ["-search-algorithm", 1]  # for a phrase-based system, whose default is full stacks
 
 
@@ -70,7 +73,7 @@ def peer_config(peer: Path, ini: Path, work: Path, hierarchical: bool) -> Path:
 
 
 def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iterator[Row]:
-    """`system` holds moses.ini and input.txt."""
+    """`system` holds moses.ini and input.txt. Our search widens until it beats all the peer's."""
     work = (work / system.name).resolve()
     work.mkdir(parents=True, exist_ok=True)
     if not (work / "model").exists():
@@ -81,17 +84,26 @@ def compare(peer: Path, system: Path, work: Path, pop_limits: list[int]) -> Iter
     ours = [*HPBGPU, "decode", f"model={work / 'model'}", "threads=1", "device=cpu"]
     run_process(ours, word)  # compiles the kernels, if need be
     load, decoder = run_process(ours, word), subject.model.decoder
+    theirs = list(_peer_rows(peer, system, work, decoder == "chart", pop_limits))
     for search in OUR_SEARCHES[decoder]:
         named = dict(zip(("pop_limit", "beam", "cell_limit"), search, strict=True))
-        totals, cost = subject.decode(subject.engine(Runtime(), None, **named))
+        engine = subject.engine(Runtime(), None, **named)
+        totals, cost = subject.decode(engine)
+        cost = _fastest(cost, lambda engine=engine: subject.decode(engine)[1])
         sizes = {}
         if search[0] <= subject.model.search.pop_limit:  # a second, wider run would take long
             whole = run_process([*ours, *(f"search.{k}={v}" for k, v in named.items())], text)
             sizes = {"load s": load.cpu_seconds, "peak MB": whole.megabytes}
         label = "{}, beam {}, cells of {}".format(*search)
         yield _row(system, "hpbgpu", label, totals.mean(), subject.words / cost.cpu_seconds) | sizes
+        if all(totals.mean() > row["mean score"] for row in theirs):
+            break
+    yield from theirs
 
-    yield from _peer_rows(peer, system, work, decoder == "chart", pop_limits)
+
+def _fastest(first: Cost, again: Callable[..., Cost]) -> Cost:
+    more = [again() for _ in range(_TURNS - 1) if first.cpu_seconds < _LONG_SECONDS]
+    return min([first, *more], key=lambda cost: cost.cpu_seconds)
 
 
 def _peer_rows(
@@ -104,7 +116,8 @@ def _peer_rows(
     for pop_limit in pop_limits:
         # An n-best list would give the scores too, but it slows the peer down.
         options = ["-cube-pruning-pop-limit", pop_limit, "-output-hypo-score"]
-        whole = run_process([*theirs, *options], text)
+        run = partial(run_process, [*theirs, *options], text)
+        whole = _fastest(run(), run)
         totals = np.array([float(line.split()[0]) for line in whole.output])
         speed = len(text.split()) / (whole.cpu_seconds - load.cpu_seconds)
         yield _row(system, peer.name, str(pop_limit), totals.mean(), speed) | {

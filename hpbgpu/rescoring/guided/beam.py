@@ -100,7 +100,7 @@ class Beam:
         )
         nodes, places = encoded.memory.values.new_empty(size), self._network.places(most)
         alive, rows, steps = np.arange(len(sentences)), [], []
-        every = 1 if transfer.device.type == "cpu" else _STEPS_A_LOOK
+        every = min(transfer.scale, _STEPS_A_LOOK)  # a CPU's scale is 1
         for length in range(most):
             cache = Cache(nodes, (length + 1) * self._width)
             state, step = self._step(encoded, guide, state, cache, places[length], length)
