@@ -227,3 +227,11 @@ def test_an_anchor_is_the_nearest_listed_translation_with_the_same_numbers(piece
     rows, edits = anchors(written, np.array([sentence for sentence, _ in cases]), found, words)
     pairs = zip(rows.tolist(), edits.tolist(), strict=True)
     assert [pair if pair[0] >= 0 else None for pair in pairs] == list(cases.values())
+
+
+def test_a_gpus_large_block_has_one_node_for_each_distinct_prefix():
+    texts = np.random.default_rng(0).integers(4, 8, (4000, 8)).tolist()
+    sentences = np.arange(len(texts)) // 2
+    prefixes = {(row // 2, *text[:end]) for row, text in enumerate(texts) for end in range(1, 9)}
+    trees = scoring._trees(Ragged.from_rows([[*text, END] for text in texts]), sentences)
+    assert trees.offsets[-1] == len(prefixes)

@@ -61,9 +61,13 @@ def _trees(texts: Ragged, sentences: Array) -> _Trees:
     tree, offsets = np.cumsum(starts) - 1, offsets_of(lengths)
     places, owner = ranges(texts.offsets[:-1], lengths), np.repeat(np.arange(texts.rows), lengths)
     pieces, depths = texts.values[places].astype(np.int64), places - texts.offsets[owner]
-    # A prefix's hash is the sum of a hash for each of its pieces in its place.
-    terms = (((tree[owner] << 16) + depths << 24) + pieces) * MULTIPLIER
-    sums = np.cumsum((terms ^ terms >> 29) * PILOT_MULTIPLIER)
+    # A prefix's hash is the sum of a hash for each of its pieces in its place. Sums need more
+    # mixing than keys do: after one round, those of a few hundred trees collide.
+    terms = ((tree[owner] << 16) + depths << 24) + pieces
+    for factor in (MULTIPLIER, PILOT_MULTIPLIER, MULTIPLIER):
+        terms *= factor
+        terms ^= terms >> 32 & 0xFFFFFFFF
+    sums = np.cumsum(terms)
     node, first = group(sums - np.append(0, sums)[offsets[owner]])
     bounds = offsets_of(np.bincount(tree[owner[first]]))
     paths = Ragged(node - bounds[tree[owner]], offsets)
