@@ -17,12 +17,12 @@ from hpbgpu.core.jit import Number, inline, summing_kernel
 from hpbgpu.neural.encoder import Encoder, WordVectors, mapped_weights, stored_weights
 from hpbgpu.neural.recurrence import affine
 from hpbgpu.reordering.orientation.feature import (
-    Gaps,
     OrientationFeature,
     Work,
     is_uniform,
     read_candidate,
 )
+from hpbgpu.reordering.orientation.gaps import Gaps
 from hpbgpu.reordering.orientation.labels import UNSCORED
 from hpbgpu.search.contract import Batch, CompiledScorer
 from hpbgpu.text.vocabulary import BLANK
