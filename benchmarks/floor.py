@@ -12,7 +12,7 @@ import ctypes
 import time
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from tabulate import tabulate
@@ -20,6 +20,7 @@ from torch.overrides import TorchFunctionMode
 
 from benchmarks.measure import Row, Subject
 from benchmarks.models import Counted
+from hpbgpu.core.arrays import Array
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.stream import BatchRunner
@@ -29,6 +30,12 @@ from hpbgpu.translation.engine import Engine
 LAUNCH_SECONDS = 7e-6
 _GPU_WORDS, _GPU_SCALE = 20_000, 20  # a batch, and `Transfer.scale`, with 8 GB
 _EMPTY_CALLS = 20_000
+
+
+class _Turn(NamedTuple):
+    host_seconds: float
+    totals: Array
+    steps: list[Counter[str]]
 
 
 class _Stopwatch(TorchFunctionMode):
@@ -61,12 +68,14 @@ def _keep_freed_memory() -> None:
     mallopt(most_mappings, 0)
 
 
-def _host_seconds(subject: Subject, engine: Engine) -> float:
-    clock = time.thread_time()
-    with _Stopwatch() as stopwatch:
-        subject.decode(engine)
-    outside = time.thread_time() - clock - stopwatch.seconds
-    return outside - stopwatch.calls * _stopwatch_cost()
+def _on_tensors(subject: Subject, engine: Engine, counted: Counted) -> _Turn:
+    """Operations are counted inside PyTorch's functions, so that adds nothing to the host's time."""
+    with counted.by_step() as steps:
+        clock = time.thread_time()
+        with _Stopwatch() as stopwatch:
+            totals = subject.decode(engine)[0]
+        outside = time.thread_time() - clock - stopwatch.seconds
+    return _Turn(outside - stopwatch.calls * _stopwatch_cost(), totals, steps)
 
 
 def floor(folder: Path, lines: list[str], repeats: int) -> Row:
@@ -78,12 +87,15 @@ def floor(folder: Path, lines: list[str], repeats: int) -> Row:
     tensors = subject.engine(Runtime("cpu", "torch"), batch_words=_GPU_WORDS)
     decoder = ChartDecoder(subject.system, tensors.search, tensors.runtime, counted)
     tensors.decoder, tensors._batches, tensors._transfer = decoder, BatchRunner(decoder), counted
-    tensors.decode(subject.sentences[:1])  # moves the tables
+    with counted:  # its first use imports much
+        tensors.decode(subject.sentences[:1])  # moves the tables
 
-    turns = [(subject.timed(compiled), _host_seconds(subject, tensors)) for _ in range(repeats)]
-    compiled_seconds, host_seconds = map(min, zip(*turns, strict=True))
-    with counted.by_step() as steps:
-        totals = subject.decode(tensors)[0]
+    host_seconds = compiled_seconds = float("inf")
+    for _ in range(repeats):
+        expected, cost = subject.decode(compiled)
+        seconds, totals, steps = _on_tensors(subject, tensors, counted)
+        compiled_seconds = min(compiled_seconds, cost.cpu_seconds)
+        host_seconds = min(host_seconds, seconds)
     whole, in_steps = counted.counts, sum(steps, Counter[str]())
     launches = whole["operations"] + whole["copies"]
     return {
@@ -102,7 +114,7 @@ def floor(folder: Path, lines: list[str], repeats: int) -> Row:
         "other syncs": whole["syncs"] - in_steps["syncs"],
         "other kB up": (whole["bytes up"] - in_steps["bytes up"]) / 1e3,
         "other kB down": (whole["bytes down"] - in_steps["bytes down"]) / 1e3,
-        "totals that differ": int((abs(totals - subject.decode(compiled)[0]) > 1e-3).sum()),
+        "totals that differ": int((abs(totals - expected) > 1e-3).sum()),
     }
 
 
@@ -110,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.floor", description=__doc__)
     parser.add_argument("model", type=Path, help="a hierarchical model's folder")
     parser.add_argument("input", type=Path)
-    parser.add_argument("--lines", type=int, default=100)
+    parser.add_argument("--lines", type=int, default=500)
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
     row = floor(given.model, read_lines(given.input)[: given.lines], given.repeats)

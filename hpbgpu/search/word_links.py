@@ -26,7 +26,9 @@ def word_links(found: Translations) -> Ragged:
     edge, run = tours.values.T
 
     # A tour enters a child straight after the parent's run that stands before it.
-    entries = np.setdiff1d(np.flatnonzero(run == 0), tours.offsets)
+    is_entry = run == 0
+    is_entry[tours.offsets[:-1]] = False
+    entries = np.flatnonzero(is_entry)
     stretch = np.zeros((len(edges), MAX_GAPS), np.int64)  # a gap's source words, less one
     stretch[edge[entries - 1], run[entries - 1]] = width[edge[entries]] - 1
 
@@ -39,12 +41,15 @@ def word_links(found: Translations) -> Ragged:
     visits = np.flatnonzero((kind == TABLE) & (lengths > 0))
     shapes = rules.targets[edge[visits], SHAPE]
     rule_links = table.shapes.links.take(shapes)
-    visit, gaps = visits[rule_links.owners()], table.shapes.gaps()[shapes[rule_links.owners()]]
-    source, target = rule_links.values.T
-    before_run = np.where(run[visit] > 0, gaps[np.arange(len(visit)), run[visit] - 1, 1], -1)
-    in_run = target - before_run - 1
-    kept = (in_run >= 0) & (in_run < lengths[visit]) & (gaps[..., 0] != source[:, None]).all(1)
-    passed = (stretch[edge[visit]] * (gaps[..., 0] < source[:, None])).sum(1)
+    owner, (source, target) = rule_links.owners(), rule_links.values.T
+    gaps = table.shapes.gaps().take(shapes, axis=0)
+    before_run = np.where(run[visits] > 0, gaps[np.arange(len(visits)), run[visits] - 1, 1], -1)
+    visit, in_run = visits[owner], target - before_run[owner] - 1
+    kept, passed = (in_run >= 0) & (in_run < lengths[visit]), np.zeros(len(visit), np.int64)
+    for gap in range(MAX_GAPS):
+        place = gaps[:, gap, 0][owner]
+        kept &= place != source
+        passed += stretch[:, gap][edge[visit]] * (place < source)
 
     copies = np.flatnonzero((kind == COPY) & (run == 0))
     copy_links = _copy_links(batch, rules.offer[edge[copies]])
