@@ -15,6 +15,7 @@ import numpy as np
 from hpbgpu.core.arrays import Array, Ragged, check_array, check_offsets
 from hpbgpu.core.jit import kernel
 from hpbgpu.core.trie import pack
+from hpbgpu.lm.packed import text_type
 from hpbgpu.rescoring.consensus import posteriors
 from hpbgpu.search.translations import Translations
 from hpbgpu.text.lattice import Lattice, Source
@@ -33,9 +34,9 @@ class Index(NamedTuple):
     """A term is a source word or bigram. Its weight in a cosine is √ln(sentences / its own)."""
 
     terms: Array  # int64, sorted
-    sentences: Ragged  # int32: for each term, those that have it
+    sentences: Ragged  # for each term, those that have it
     scales: Array  # float32: for each sentence, 1 / the length of its vector
-    targets: Ragged
+    targets: Ragged  # its values and those of `sentences` are uint16 if they fit, or else int32
 
     @classmethod
     def of(cls, source: Ragged, target: Ragged) -> Index:
@@ -44,17 +45,21 @@ class Index(NamedTuple):
         counts = np.unique(keys, return_counts=True)[1]
         is_used = np.repeat(counts <= _COMMON, counts)
         terms, counts = np.unique(keys[is_used], return_counts=True)
-        owners = owners[is_used].astype(np.int32)
+        owners = owners[is_used].astype(text_type(len(kept)))
         squares = np.bincount(owners, np.repeat(_rarity(counts, len(kept)), counts), len(kept))
         scales = (1 / np.sqrt(np.maximum(squares, 1e-9))).astype(np.float32)
-        return cls(terms, Ragged.from_lengths(owners, counts), scales, target.take(kept))
+        words, offsets = target.take(kept)
+        targets = Ragged(words.astype(text_type(int(words.max(initial=0)) + 1)), offsets)
+        return cls(terms, Ragged.from_lengths(owners, counts), scales, targets)
 
     def check(self) -> None:
         rows = len(self.scales)
         check_array("the memory's terms", self.terms, np.int64, (None,))
         check_array("the memory's scales", self.scales, np.float32, (None,))
-        check_array("the memory's sentences", self.sentences.values, np.int32, (None,), (0, rows))
-        check_array("the memory's translations", self.targets.values, np.int32, (None,))
+        having, words = self.sentences.values, self.targets.values
+        check_array("the memory's sentences", having, text_type(rows), (None,), (0, rows))
+        kind = np.uint16 if words.dtype == np.uint16 else np.int32
+        check_array("the memory's translations", words, kind, (None,))
         for table, size in ((self.sentences, len(self.terms)), (self.targets, rows)):
             check_offsets("the memory", table.offsets, size, len(table.values))
 

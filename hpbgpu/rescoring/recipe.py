@@ -74,7 +74,7 @@ class MemoryRecipe(Recipe):
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
         model.parts["memory"] = run.stages.run(
-            "memory", [run.aligned], lambda _: Part.of(index=Index.of(*run.bitext[:2]))
+            "memory", [run.aligned, "narrow"], lambda _: Part.of(index=Index.of(*run.bitext[:2]))
         )
         return [FeatureSpec("memory", "Memory", [0.1])]
 
