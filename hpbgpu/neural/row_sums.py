@@ -36,7 +36,7 @@ class _RowSums(torch.autograd.Function):
         context.table, context.index = table, np.ascontiguousarray(index.numpy(), np.int64)
         if index.numel() and not 0 <= context.index.min() <= context.index.max() < len(table):
             raise IndexError("a row is outside its table")
-        sums = table.new_zeros((len(index), table.shape[1]))
+        sums = table.new_empty((len(index), table.shape[1]))
         _gather(table.detach().contiguous().numpy(), context.index, sums.numpy())
         return sums
 
@@ -54,6 +54,7 @@ class _RowSums(torch.autograd.Function):
 def _gather(table: Array, index: Array, sums: Array) -> None:
     for number in range(len(index)):
         total = sums[number]
+        total[:] = 0
         for row in index[number]:
             vector = table[row]
             for unit in range(len(total)):

@@ -13,6 +13,9 @@ from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.trie import pack
 from hpbgpu.text.vocabulary import RESERVED
 
+# These two keep memory from growing with the text: the words that get a network's row of their own,
+# and the tokens that the exchange algorithm reads.
+MOST_ROWS, MOST_TOKENS = 50_000, 2**24
 _NEIGHBOURS = 150  # the commonest words, which describe all others
 _FEATURES = 2 * (_NEIGHBOURS + 1)
 _TOKENS_AT_ONCE = 2**20
@@ -45,10 +48,15 @@ def word_classes(text: Array, words: int, classes: int) -> Array:
     return np.concatenate([np.arange(RESERVED), RESERVED + nearest[RESERVED:]])
 
 
-def _distinct(text: Array, keys_of: Callable[[Array, Array], Array]) -> tuple[Array, Array, Array]:
-    """The two halves of the keys that the text's bigrams give, in order, and each key's count."""
+def _distinct(
+    text: Array, keys_of: Callable[[Array, Array], Array], every: int = 1
+) -> tuple[Array, Array, Array]:
+    """The two halves of the keys that the text's bigrams give, in order, and each key's count.
+
+    It reads one block in `every`.
+    """
     keys, counts = np.zeros((2, 0), np.int64)
-    for start in range(0, len(text) - 1, _TOKENS_AT_ONCE):
+    for start in range(0, len(text) - 1, every * _TOKENS_AT_ONCE):
         block = text[start : start + _TOKENS_AT_ONCE + 1]
         new, seen = np.unique(keys_of(block[:-1], block[1:]), return_counts=True)
         places = np.searchsorted(keys, new)
@@ -100,8 +108,9 @@ def exchanged(text: Array, classes: Array) -> Array:
     """Better classes for a language model, by Kneser and Ney's (1993) exchange algorithm.
 
     Each word in turn moves to the class that makes the text likeliest under a class bigram model.
+    A long text is sampled, and the words that the sample lacks keep their classes.
     """
-    first, second, counts = _distinct(text, pack)
+    first, second, counts = _distinct(text, pack, 1 + len(text) // MOST_TOKENS)
     size, classes = int(classes.max()) + 1, classes.copy()
     table = np.zeros((size, size), np.int64)
     np.add.at(table, (classes[first], classes[second]), counts)

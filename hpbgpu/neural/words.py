@@ -11,7 +11,7 @@ from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.both_ways import both_ways
 from hpbgpu.neural.row_sums import row_sums
-from hpbgpu.neural.word_classes import word_classes
+from hpbgpu.neural.word_classes import MOST_ROWS, word_classes
 from hpbgpu.text.vocabulary import BLANK, RESERVED
 
 FEWEST_OCCURRENCES = 3  # a rarer word is known only by its class
@@ -21,10 +21,9 @@ _SMALL_LSTM = 128  # past this size, PyTorch's products over a whole batch win
 def word_rows(text: Array, words: int, classes: int) -> tuple[Array, Array]:
     """Each word's embedding row, and each row's class. The first rows are the classes."""
     word_class, shared = word_classes(text, words, classes), RESERVED + classes
-    frequent = (
-        np.flatnonzero(occurrences(text, IN_MEMORY, words)[RESERVED:] >= FEWEST_OCCURRENCES)
-        + RESERVED
-    )
+    counts = occurrences(text, IN_MEMORY, words)[RESERVED:]
+    commonest = np.sort(np.argsort(-counts, kind="stable")[:MOST_ROWS])
+    frequent = commonest[counts[commonest] >= FEWEST_OCCURRENCES] + RESERVED
     row = word_class.copy()
     row[frequent] = shared + np.arange(len(frequent))
     return row, np.concatenate([np.arange(shared), word_class[frequent]])

@@ -7,7 +7,7 @@ from torch import nn
 from hpbgpu.core.halves import as_bits, halved, widened
 from hpbgpu.core.jit import kernel
 from hpbgpu.features.joint.training import _SampledSums
-from hpbgpu.neural import word_classes
+from hpbgpu.neural import word_classes, words
 from hpbgpu.neural.both_ways import both_ways
 from hpbgpu.neural.row_sums import row_sums
 
@@ -32,15 +32,15 @@ def test_the_compiled_lstm_has_pytorchs_states_and_gradients():
     sides = [nn.LSTM(5, 7) for _ in range(2)]
     for name, weights in both.named_parameters():
         setattr(sides[name.endswith("reverse")], name.removesuffix("_reverse"), weights)
-    words, lengths = torch.randn(3, 6, 5, requires_grad=True), torch.tensor([6, 3, 1])
-    packed = both(nn.utils.rnn.pack_padded_sequence(words, lengths, batch_first=True))[0]
+    inputs, lengths = torch.randn(3, 6, 5, requires_grad=True), torch.tensor([6, 3, 1])
+    packed = both(nn.utils.rnn.pack_padded_sequence(inputs, lengths, batch_first=True))[0]
     states = (
         nn.utils.rnn.pad_packed_sequence(packed, batch_first=True)[0],
-        both_ways(*sides, lengths, words),
+        both_ways(*sides, lengths, inputs),
     )
     torch.testing.assert_close(*states, atol=1e-4, rtol=0)
     slopes = torch.randn(3, 6, 14)
-    gradients = (torch.autograd.grad(own, [words, *both.parameters()], slopes) for own in states)
+    gradients = (torch.autograd.grad(own, [inputs, *both.parameters()], slopes) for own in states)
     torch.testing.assert_close(*gradients, atol=1e-3, rtol=0)
 
 
@@ -84,3 +84,24 @@ def test_word_classes_group_words_that_keep_the_same_company_in_any_blocks(monke
         found.append([classes, word_classes.exchanged(text, classes)])
         assert len(set(zip(classes[text], kinds, strict=True))) == len(set(classes[text]))
     assert np.array_equal(*found)
+
+
+def test_only_the_commonest_words_get_rows_of_their_own(monkeypatch):
+    text = np.random.default_rng(0).permutation(np.repeat(np.arange(4, 10), [3, 9, 2, 7, 5, 8]))
+    for most, expected in ((10, [4, 5, 7, 8, 9]), (3, [5, 7, 9])):
+        monkeypatch.setattr(words, "MOST_ROWS", most)
+        row, row_class = words.word_rows(text, 10, 2)
+        assert np.flatnonzero(row >= 4 + 2).tolist() == expected
+        assert len(row_class) == 4 + 2 + len(expected)
+
+
+def test_the_exchange_algorithm_reads_an_even_sample_of_a_long_text(monkeypatch):
+    monkeypatch.setattr(word_classes, "_TOKENS_AT_ONCE", 100)
+    monkeypatch.setattr(word_classes, "MOST_TOKENS", 2000)
+    kinds = np.arange(3000) % 3
+    text = 4 + 5 * kinds + np.random.default_rng(0).integers(5, size=3000)
+    text[150] = 19  # in a block that the sample leaves out
+    start = np.array([0, 1, 2, 3, *np.repeat([4, 5, 6], 5), 5])
+    wrong = start.copy()
+    wrong[4] = 6
+    assert np.array_equal(word_classes.exchanged(text, wrong), start)
