@@ -66,6 +66,7 @@ def measure(
             "peak disk MB": max(disk) / 1e6,
             "cache MB": bytes_in(cache) / 1e6,
             "model MB": bytes_in(model) / 1e6,
+            "dev BLEU": record.get("rescoring", record.get("tuning", {})).get("dev_bleu"),
             **{name: metrics[name] for name in ("bleu", "chrf") if name in metrics},
         }
     finally:

@@ -109,11 +109,13 @@ class SpanSettings:
 
 @dataclass
 class JointSettings:
-    epochs: int = number(4, 1, doc=FIT["epochs"])
+    epochs: int | str = number(
+        "auto", 1, words=("auto",), doc=FIT["epochs"] + ". `auto` is 3, or up to 6 on little text"
+    )
     batch_size: int = number(
         1024, 1, doc="target words in a minibatch, for each 400,000 in the corpus, up to 8 times"
     )
-    learning_rate: float = number(0.02, 0, doc=FIT["learning_rate"])
+    learning_rate: float = number(0.012, 0, doc=FIT["learning_rate"])
     epsilon: float = number(1e-7, 1e-12, doc=FIT["epsilon"])
     weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
     rarity: float = number(0.3, 0, doc=FIT["rarity"])
@@ -121,10 +123,16 @@ class JointSettings:
     seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
     window: int = number(4, 0, 20, doc="source words on each side of the affiliated one")
     embedding: int = number(64, 1, 4096, doc=FIT["embedding"])
-    hidden: int = number(192, 1, 4096, doc=FIT["hidden"])
+    hidden: int = number(128, 1, 4096, doc=FIT["hidden"])
     classes: int = number(64, 1, 4096, doc=FIT["classes"])
-    dropout: float = number(0.1, 0, 0.99, doc=FIT["dropout"])
+    dropout: float = number(0.0, 0, 0.99, doc=FIT["dropout"])
     normalising: float = number(0.3, 0, doc="the weight of (ln Z)² in the loss")
+
+    def epochs_for(self, words: int) -> int:
+        """`auto` aims to predict 800,000 words: a small text gives few updates an epoch."""
+        if self.epochs == "auto":
+            return min(max(-(-800_000 // max(words, 1)), 3), 6)
+        return int(self.epochs)
 
 
 @dataclass

@@ -6,7 +6,7 @@ and PyTorch above all, inside the call that needs it.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from hpbgpu.stages.disk import Need
     from hpbgpu.stages.run import Run
 
-# For each token of the text, the distinct pairs of neighbours that find word classes; and for each
-# distinct word, its vectors in a network, with their gradients and Adam's moments.
-_CLASS_BYTES = 8, 3700
+# Word classes take these bytes for each token of their sample, and for each distinct word. A row
+# of a network's tables takes the last, with its gradients and Adam's moments.
+_TOKEN_BYTES, _WORD_BYTES, _ROW_BYTES = 15, 500, 3700
 
 
 class Sizes(NamedTuple):
@@ -40,7 +40,10 @@ class Needs(NamedTuple):
 
 def word_class_needs(tokens: int, vocabulary: int) -> Needs:
     """The memory of a method with word classes, as most networks are. The text itself streams."""
-    return Needs(_CLASS_BYTES[0] * tokens + _CLASS_BYTES[1] * vocabulary)
+    from hpbgpu.neural.word_classes import MOST_ROWS, MOST_TOKENS
+
+    bounded = _TOKEN_BYTES * min(tokens, MOST_TOKENS) + _ROW_BYTES * min(vocabulary, MOST_ROWS)
+    return Needs(bounded + _WORD_BYTES * vocabulary)
 
 
 class Recipe:
@@ -50,6 +53,11 @@ class Recipe:
     def needs_exact_lm(self) -> bool:
         """Whether it reads the language model's n-grams, which a packed table does not list."""
         return False
+
+    @property
+    def stage_ahead(self) -> Callable[[Run], Part] | None:
+        """A long stage of `train` that reads only the aligned corpus, so another process can."""
+        return None
 
     def check(self, settings: TrainSettings) -> None:
         """Raise `HpbgpuError` now for what would fail only after the long stages."""

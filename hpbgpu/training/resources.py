@@ -20,7 +20,7 @@ from hpbgpu.training.plan import Plan
 
 LEAST_MEMORY = 10**9
 _OPERATIONS_A_MINUTE = 60 * 40e9  # of floating point: a network trains on one core
-_BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
+BASE_BYTES, _THREAD_BYTES = 500 * 10**6, 250 * 10**6  # a decoding thread takes the most
 _ARPA_BYTES = 4  # for each byte of the file
 _OTHER_WAYS = {
     "lm.arpa": "give lm.text, which streams",
@@ -51,21 +51,21 @@ def memory_budget(setting: str | None) -> int:
 
 def plan_that_fits(plan: Plan, data: TrainingData) -> Plan:
     """Without a preset's reordering models, if they need more memory than there is."""
-    settings, sizes = plan.settings, _sizes(data)
+    settings, sizes = plan.settings, sizes_of(data)
     own = [method for method in plan.methods if method.setting == "reordering"]
     need = max((method.load_recipe().needs(settings, sizes).memory for method in own), default=0)
-    if not (plan.optional_reordering and need) or _BASE_BYTES + need <= _limit(settings):
+    if not (plan.optional_reordering and need) or BASE_BYTES + need <= _limit(settings):
         return plan
     log.warning(
         "preset=%s goes on with reordering=none, as its reordering models take about %s of "
         "memory, and there is %s. Raise memory= to have them.",
-        *(settings.preset, shown_size(_BASE_BYTES + need), shown_size(_limit(settings))),
+        *(settings.preset, shown_size(BASE_BYTES + need), shown_size(_limit(settings))),
     )
     others = [method for method in plan.methods if method not in own]
     return Plan(replace(settings, reordering="none"), others)
 
 
-def _sizes(data: TrainingData) -> Sizes:
+def sizes_of(data: TrainingData) -> Sizes:
     tokens = len(data.source.values), len(data.target.values)
     return Sizes(tokens, (len(data.source_words), len(data.target_words)))
 
@@ -77,7 +77,7 @@ def _limit(settings: TrainSettings) -> int:
 
 def check_room(plan: Plan, data: TrainingData, stages: Stages) -> None:
     """Refuse now what would not fit in memory, and tell the stages what they need of the disk."""
-    settings, sizes = plan.settings, _sizes(data)
+    settings, sizes = plan.settings, sizes_of(data)
     memory = {f"lm.arpa={settings.lm.arpa}": _ARPA_BYTES * text_bytes(settings.lm.arpa)}
     disk = forecast(settings, sizes.tokens)
     for method in plan.methods:
@@ -92,7 +92,7 @@ def warn_without_gpu(plan: Plan, data: TrainingData, runtime: Runtime) -> None:
     """`preset=large` is for a GPU."""
     if plan.settings.preset != "large" or runtime.gpu_if_any() != "cpu":
         return
-    needs = (method.load_recipe().needs(plan.settings, _sizes(data)) for method in plan.methods)
+    needs = (method.load_recipe().needs(plan.settings, sizes_of(data)) for method in plan.methods)
     minutes = math.ceil(sum(each.operations for each in needs) / _OPERATIONS_A_MINUTE)
     log.warning(
         "preset=large is for a GPU, and this run has none. Its networks will take about %s on "
@@ -104,17 +104,17 @@ def warn_without_gpu(plan: Plan, data: TrainingData, runtime: Runtime) -> None:
 def _check_unstreamed(needs: dict[str, float], limit: int) -> None:
     """`needs` has the bytes that must be in memory as a whole, by the setting that asks."""
     for what, need in sorted(needs.items()):
-        if need and _BASE_BYTES + need > limit:
+        if need and BASE_BYTES + need > limit:
             other = _OTHER_WAYS.get(what.partition("=")[0], "leave it out")
             raise HpbgpuError(
-                f"{what} takes about {shown_size(_BASE_BYTES + need)} of memory, and there is "
+                f"{what} takes about {shown_size(BASE_BYTES + need)} of memory, and there is "
                 f"{shown_size(limit)}. Raise memory=, or {other}."
             )
 
 
 def limit_threads(runtime: Runtime, budget: int) -> Runtime:
     """With no more threads than the budget has room for."""
-    most = max(1, (budget - _BASE_BYTES) // _THREAD_BYTES)
+    most = max(1, (budget - BASE_BYTES) // _THREAD_BYTES)
     if runtime.threads > most:
         log.info("%s of memory has room for %d threads.", shown_size(budget), most)
     return replace(runtime, threads=min(runtime.threads, most))

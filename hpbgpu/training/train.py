@@ -32,6 +32,7 @@ from hpbgpu.stages.language_model import language_model
 from hpbgpu.stages.links import aligned_corpus
 from hpbgpu.stages.run import Run
 from hpbgpu.stages.upkeep import size_limit, spill_folder
+from hpbgpu.training.ahead import trained_ahead
 from hpbgpu.training.journal import JournalledStages, open_journal
 from hpbgpu.training.plan import Plan, pop_limit, validate
 from hpbgpu.training.resources import (
@@ -151,13 +152,15 @@ def _untuned(run: Run, plan: Plan, lm: Part) -> Model:
 
     def add(*phases: Phase) -> None:
         for method in chain.from_iterable(map(plan.of_phase, phases)):
+            wait_for(method)
             features = method.load_recipe().train(run, model)
             model.features += features
             if method.setting == "reordering":  # the report shows these models' losses
                 part = model.parts.get(method.name, Part())
                 model.record.setdefault("reordering", {})[method.name] = part.meta
 
-    add(Phase.SEARCH, Phase.SOURCE_ORDER)
+    with trained_ahead(run, plan) as wait_for:
+        add(Phase.SEARCH, Phase.SOURCE_ORDER)
     model.parts |= run.parts
     model.record |= run.record
     if text := run.data.processor.part():

@@ -11,9 +11,10 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.payloads import Payload
@@ -24,24 +25,41 @@ Result = TypeVar("Result")
 
 def in_child_process(what: str, function: Callable[..., Result], *arguments: Any) -> Result:
     """`function(*arguments)`, with its errors. `what` names the work if the process dies."""
+    with child_process(what, function, *arguments) as result:
+        return result()
+
+
+@contextmanager
+def child_process(
+    what: str, function: Callable[..., Result], *arguments: Any
+) -> Iterator[Callable[[], Result]]:
+    """Start `in_child_process`, and yield what waits for it. Leaving the block ends the process."""
     with tempfile.TemporaryDirectory(prefix="hpbgpu-") as folder:
         call, answer = Path(folder, "call"), Path(folder, "answer")
         payload = Payload.of((log.getEffectiveLevel(), function, arguments), None)
         call.write_bytes(pickle.dumps(payload))
-        done = subprocess.run(
+        process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, call, answer],
             stdin=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
-        if done.returncode:
-            raise HpbgpuError(
-                f"The process for {what} ended with status {done.returncode}. If memory ran out, "
-                "lower memory= or use a machine with more."
-            )
-        result, error = pickle.loads(answer.read_bytes())
-    if error is not None:
-        raise error
-    return result
+
+        def result() -> Result:
+            if status := process.wait():
+                raise HpbgpuError(
+                    f"The process for {what} ended with status {status}. If memory ran out, "
+                    "lower memory= or use a machine with more."
+                )
+            value, error = pickle.loads(answer.read_bytes())
+            if error is not None:
+                raise error
+            return cast(Result, value)
+
+        try:
+            yield result
+        finally:
+            process.kill()
+            process.wait()
 
 
 def _answer(call: Path, answer: Path) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -34,26 +35,25 @@ class JointNetwork(nn.Module):
         with torch.no_grad():
             self.output.shared.mul_(0.1)
 
-    def _drop(self, vectors: Tensor) -> Tensor:
-        return (drop(vectors, self.dropout) if self.training else vectors).flatten(1)
-
     def forward(self, windows: Tensor, history: Tensor) -> Tensor:
         """The hidden layer, for (n, window) source words and the (n, 2) last target words."""
-        hidden: Tensor = self.history(self._drop(self.target(history))) + self._source_part(windows)
-        return hidden.relu_()
+        hidden = self._share(self.source, self.window.weight, windows)
+        hidden += self._share(self.target, self.history.weight, history)
+        return hidden.add_(self.window.bias).relu_()
 
-    def _source_part(self, windows: Tensor) -> Tensor:
-        if not windows.is_cpu or (self.training and self.dropout):
-            part: Tensor = self.window(self._drop(self.source(windows)))
-            return part
-        # A minibatch repeats its words, so each is multiplied once for each place in the window.
-        asked = self.source.row.numpy()[windows.numpy().ravel()]
+    def _share(self, words: Words, weight: Tensor, given: Tensor) -> Tensor:
+        """What the (n, places) words add to the first layer, whose `weight` reads them in turn."""
+        dropout = self.dropout * self.training
+        if not given.is_cpu:
+            return nn.functional.linear(drop(words(given), dropout).flatten(1), weight)
+        # A minibatch repeats its words, so each is dropped out and multiplied only once.
+        asked, places = words.row.numpy()[given.numpy().ravel()], given.shape[1]
         number, first = group(asked)
-        seen, index = torch.from_numpy(asked[first]), torch.from_numpy(number).view(windows.shape)
-        width, hidden = windows.shape[1], self.window.out_features
-        by_place = self.window.weight.view(hidden, width, -1).permute(2, 1, 0).flatten(1)
-        shares = (self.source.of_rows(seen) @ by_place).view(-1, hidden)
-        return row_sums(shares, index * width + torch.arange(width)) + self.window.bias
+        vectors = drop(words.of_rows(torch.from_numpy(asked[first]))[:, None], dropout)[:, 0]
+        by_place = weight.view(len(weight), places, -1).transpose(0, 1).flatten(0, 1)
+        shares = nn.functional.linear(vectors, by_place).view(-1, len(weight))
+        index = number.reshape(given.shape) * places + np.arange(places)
+        return row_sums(shares, torch.from_numpy(index))
 
     def outputs(self, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """The weights and the bias of these rows' logits."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from hpbgpu.core.arrays import require
+from hpbgpu.core.parts import Part
 from hpbgpu.core.progress import log
 from hpbgpu.features.joint.feature import Joint
 from hpbgpu.features.joint.layers import Layers
@@ -29,6 +31,7 @@ _BESIDE_JOINT = {
     "Glue": [0.02],
     "Rarity": [0.05, 0.03, -0.01],
 }
+_VERSION = 2  # of the stage: raise it when the same inputs give other weights
 _WORD_REWARD = 0.115  # for each natural log that the joint model charges for a held-out word
 
 
@@ -36,15 +39,12 @@ class JointRecipe(Recipe):
     def needs(self, settings: TrainSettings, sizes: Sizes) -> Needs:
         return word_class_needs(sizes.tokens[1], max(sizes.vocabulary))
 
+    @property
+    def stage_ahead(self) -> Callable[[Run], Part]:
+        return _network
+
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:
-        settings = run.settings.joint
-
-        def trainer(device: torch.device) -> JointTrainer:
-            from hpbgpu.features.joint.training import JointTrainer
-
-            return JointTrainer(run.bitext, run.words, settings, device, run.space)
-
-        part = run.network("joint", [run.aligned, settings, "halves"], settings.seed, trainer)
+        part = _network(run)
         model.parts["joint"], model.record["joint"] = part, part.meta
         log.info("joint: the mean size of ln Z is %.2f", part.meta["normalising_error"])
         loss = min(epoch["held_out"] for epoch in part.meta["curve"])
@@ -59,6 +59,17 @@ class JointRecipe(Recipe):
             layers.check(*loader.words)
             require(loader.table.scores.shape[1] == 4, f"{spec.name} needs the four usual scores")
         return Joint(spec.name, loader.table, layers)
+
+
+def _network(run: Run) -> Part:
+    settings = run.settings.joint
+
+    def trainer(device: torch.device) -> JointTrainer:
+        from hpbgpu.features.joint.training import JointTrainer
+
+        return JointTrainer(run.bitext, run.words, settings, device, run.space)
+
+    return run.network("joint", [run.aligned, settings, _VERSION], settings.seed, trainer)
 
 
 JOINT = JointRecipe()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,7 +98,8 @@ class JointTrainer(PairFitter[Examples]):
         )
         self._shares = counts / counts.sum()
         self.network = JointNetwork(source, target, self._shares, settings)
-        super().__init__(self.network, bitext, bitext.target.lengths, settings, device)
+        fitting: Any = replace(settings, epochs=settings.epochs_for(len(bitext.target.values)))
+        super().__init__(self.network, bitext, bitext.target.lengths, fitting, device)
 
     def batch_of(self, pairs: Bitext, random: np.random.Generator | None) -> Examples:
         (window, history), row = contexts(pairs, self._joint.window), self._row[pairs.target.values]

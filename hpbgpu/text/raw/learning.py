@@ -51,8 +51,9 @@ def learn_text(
         lines = list(map(scanner.scan, sample))
         gaps = ((line.texts, line.gaps) for line in lines)
         spacing = learn_spacing(gaps, bool(words.segmenter), words.zero_width)
+        every = (scanner.scan(t) if n % step else lines[n // step] for n, t in enumerate(text))
         casing = learn_casing(
-            (line.texts for line in (lines if step == 1 else map(scanner.scan, text))),
+            (line.texts for line in every),
             lambda code=code: language_of(code) in _DOTTED,  # type: ignore[misc]
         )
         sides.append(Side(scanner, Spacing(spacing), casing))
