@@ -194,10 +194,10 @@ def test_a_file_keeps_its_encoding(encoding):
 
 
 def test_a_model_moves_tags_with_their_words(raw_model, model, command, tmp_path):
-    page = "<h1>der mann hat <a href='buch'>das buch</a> gekauft .</h1>\n"
+    page = "<h1>der mann hat <a href='buch'>das buch</a> gesehen .</h1>\n"
     (tmp_path / "in").write_text(page)
     arguments = f"model={raw_model}", "input_format=html", f"input={tmp_path}/in"
-    expected = "<h1>the man has bought <a href='buch'>the book</a> .</h1>\n"
+    expected = "<h1>the man has seen <a href='buch'>the book</a> .</h1>\n"
     assert command("decode", *arguments)[1] == expected
     assert "has no place for" in command("decode", *arguments, "nbest.size=2")[2]
     (by_piece,) = Translator.load(model).translate([page], input_format="html")
