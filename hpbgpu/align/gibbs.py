@@ -13,7 +13,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.core.hashing import mix
-from hpbgpu.core.jit import Number, inline, summing_kernel
+from hpbgpu.core.jit import Number, inline, kernel, summing_kernel
 
 # The models, each of which adds to the one before; then the last sweep.
 UNIFORM, LEXICAL, JUMPS, FERTILITY, DECIDING = range(5)
@@ -44,20 +44,10 @@ class Chains(NamedTuple):
 
 
 @inline
-def _count(
-    chains: Chains, chain: Number, word: Number, link: Number, around: Number, change: Number
-) -> None:
-    totals, jumps, (before, after) = chains.totals[chain], chains.jumps[chain], around
-    totals[word] += change
+def _count(chains: Chains, chain: Number, word: Number, change: Number) -> None:
+    chains.totals[chain, word] += change
     chains.words[chain, word, 0] += change
-    chains.words[chain, word, 1] = _ONE / np.float32(totals[word])
-    middle = len(jumps) // 2
-    if link == NO_LINK:
-        jumps[np.uint64(middle + after - before)] += change
-    else:
-        jumps[np.uint64(middle + link - before)] += change
-        jumps[np.uint64(middle + after - link)] += change
-        jumps[-1] += change
+    chains.words[chain, word, 1] = _ONE / np.float32(chains.totals[chain, word])
 
 
 @inline
@@ -107,24 +97,20 @@ def _masses(
     mass = _NULL_CHANCE * (words[NO_WORD, 0] + LEXICAL_PRIOR) * words[NO_WORD, 1]
     if model >= JUMPS:
         mass *= jumps[-1] * jumps[np.uint64(leaving - around[0])]
+    else:  # the source words share the rest of the chance
+        mass *= np.float32(len(source)) / (_ONE - _NULL_CHANCE)
     out[len(source)] = total = total + (mass if model != UNIFORM else _NULL_CHANCE * total)
     return total
 
 
 @inline
 def _relink(
-    chains: Chains,
-    chain: Number,
-    row: Array,
-    word: Number,
-    around: Number,
-    learn: bool,
-    change: int,
+    chains: Chains, chain: Number, row: Array, word: Number, learn: bool, change: int
 ) -> None:
     """Count the token's link, which is to `word`, in or out."""
     link = chains.links[chain, np.uint32(row[0])]
     if learn:
-        _count(chains, chain, np.uint32(word), link, around, np.float32(change))
+        _count(chains, chain, np.uint32(word), np.float32(change))
     if link != NO_LINK:
         _fertilise(chains, chain, np.uint64(row[3] + link), np.uint32(word), change)
 
@@ -153,15 +139,13 @@ def _draw(
     source = text.source.values[row[3] : row[4]]
     for chain in range(len(chains.links)):
         around = _linked_around(chains.links[chain], row)
-        _relink(chains, chain, row, chains.linked[chain, number], around, learn, -1)
+        _relink(chains, chain, row, chains.linked[chain, number], learn, -1)
         total = _masses(chains, chain, model, source, row[3], around, masses)
         draw = np.float32(mix(mix(seed + chain, row[5]), 0) >> 40 & 0xFFFFFF)
         below, place = total * draw * np.float32(2.0**-24), 0
         while place < len(source) and masses[np.uint64(place)] <= below:
             place += 1
-        _relink(
-            chains, chain, row, _link(chains, chain, number, row, source, place), around, learn, 1
-        )
+        _relink(chains, chain, row, _link(chains, chain, number, row, source, place), learn, 1)
 
 
 @inline
@@ -173,7 +157,7 @@ def _decide(
     votes[: len(source) + 1] = 0
     for chain in range(len(chains.links)):
         around = _linked_around(chains.links[chain], row)
-        _relink(chains, chain, row, chains.linked[chain, number], around, learn, -1)
+        _relink(chains, chain, row, chains.linked[chain, number], learn, -1)
         total = _masses(chains, chain, FERTILITY, source, row[3], around, masses)
         for place in range(len(source) + 1):
             votes[place] += _mass_at(masses, place) / total
@@ -181,7 +165,24 @@ def _decide(
         best = place if votes[place] > votes[best] else best
     for chain in range(len(chains.links)):
         word = _link(chains, chain, number, row, source, best)
-        _relink(chains, chain, row, word, _linked_around(chains.links[chain], row), learn, 1)
+        _relink(chains, chain, row, word, learn, 1)
+
+
+@kernel
+def count_jumps(links: Array, source_offsets: Array, target_offsets: Array, jumps: Array) -> None:
+    """Add the jumps that each token's draw weighs: to its link and from it, or over the token.
+
+    That counts a jump over unlinked tokens more often than others. With plain counts, the samplers
+    settle on jumps of +1 where the languages' orders differ.
+    """
+    middle = len(jumps) // 2
+    for pair in range(len(source_offsets) - 1):
+        end, before, linked = target_offsets[pair + 1], -1, target_offsets[pair] - 1
+        for token in range(target_offsets[pair], end + 1):
+            link = links[token] if token < end else source_offsets[pair + 1] - source_offsets[pair]
+            if link != NO_LINK:
+                jumps[middle + link - before] += token - linked - 1 + (before >= 0) + (token < end)
+                before, linked = link, token
 
 
 @summing_kernel

@@ -18,6 +18,7 @@ from hpbgpu.text.vocabulary import RESERVED, UNKNOWN
 LONGEST_SENTENCE = 1000
 _JUMPS = 2 * (LONGEST_SENTENCE + 2)
 _JUMP_PRIOR = _FERTILITY_PRIOR = 0.5
+_PRIOR_LINKS = 1.0  # that every source word has, to any target word
 _NO_MORE = 1e-10  # the odds of a link past the last fertility
 _NEW_TEXT_SAMPLERS, _NEW_TEXT_SWEEPS = 8, 3
 _NOTHING_LEARNT = Ragged(np.zeros((0, 2), np.int32), np.zeros(1, np.int64))
@@ -47,14 +48,10 @@ def learn(
 ) -> tuple[Learnt, Array]:
     """The model, and for each target token its source position or NO_LINK."""
     words, random = int(source.values.max()) + 1, np.random.default_rng(seed)
-    targets = np.count_nonzero(np.bincount(target.values))
-    # No token has a link at first, so each pair is one jump from end to end.
-    totals = np.full(max(words, RESERVED), LEXICAL_PRIOR * targets, np.float64)
-    totals[NO_WORD] += len(target.values)
-    jumps = _JUMP_PRIOR + np.bincount(_JUMPS // 2 + 1 + source.lengths, minlength=_JUMPS)
-    start = Learnt(
-        _NOTHING_LEARNT, totals, np.ones((len(totals), FERTILITIES)), np.append(jumps, jumps.sum())
-    )
+    totals = np.full(max(words, RESERVED), _PRIOR_LINKS, np.float64)
+    totals[NO_WORD] += len(target.values)  # no token has a link at first
+    odds, jumps = np.ones((len(totals), FERTILITIES)), np.ones(_JUMPS + 1)
+    start = Learnt(_NOTHING_LEARNT, totals, odds, jumps)
     text, chains = (
         _text(source, target, np.arange(source.rows)),
         _chains(start, source, target, samplers),
@@ -62,6 +59,8 @@ def learn(
 
     sweeps = max(2, min(round(1250 / math.sqrt(source.rows)), 40))
     for model in progress(_schedule(sweeps), what):
+        if model >= gibbs.JUMPS:
+            _count_jumps(chains, source, target)
         if model >= gibbs.FERTILITY:
             _draw_fertilities(chains, source.values, random if model == gibbs.FERTILITY else None)
         _sweep(text, chains, _NOTHING_LEARNT, model, int(random.integers(2**62)))
@@ -120,6 +119,13 @@ def _chains(learnt: Learnt, source: Ragged, target: Ragged, samplers: int) -> Ch
 def _sweep(text: Text, chains: Chains, pairs: Ragged, model: int, seed: int) -> None:
     scratch = np.empty((2, LONGEST_SENTENCE + 1), np.float32)
     gibbs.sweep(text, chains, pairs, model, seed, scratch)
+
+
+def _count_jumps(chains: Chains, source: Ragged, target: Ragged) -> None:
+    for links, jumps in zip(chains.links, chains.jumps, strict=True):
+        counts = np.full(len(jumps), _JUMP_PRIOR)
+        gibbs.count_jumps(links, np.array(source.offsets), np.array(target.offsets), counts)
+        jumps[:-1], jumps[-1] = counts[:-1], counts[:-1].sum()
 
 
 def _draw_fertilities(chains: Chains, source: Array, random: np.random.Generator | None) -> None:

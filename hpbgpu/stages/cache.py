@@ -26,7 +26,7 @@ from hpbgpu.stages.disk import Need, bytes_in, check_room, total
 from hpbgpu.stages.upkeep import mark_used
 
 # Raise this when a stage's result changes for the same inputs.
-STAGE_VERSION = 2
+STAGE_VERSION = 3
 _DISK_SECONDS = 0.5  # between looks at the scratch files
 
 
