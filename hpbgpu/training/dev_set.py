@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -76,12 +77,17 @@ class DevSet:
         assert found.values is not None
         words, known = found.words.values.copy(), len(self.system.target)
         copied = words >= known
-        with _GROWING:  # a word that is in no reference can still match some of its characters
-            self.words.add(found.copies)
-        words[copied] = self.words.lookup(found.copies)[words[copied] - known]
+        words[copied] = copy_ids(self.words, found.copies)[words[copied] - known]
         sentences = np.array(numbers)[found.sentences]
         statistics = self.metric.statistics(Ragged(words, found.words.offsets), sentences)
         return Pool(sentences, found.values.astype(np.float32), statistics)
+
+
+def copy_ids(words: Vocabulary, copies: Sequence[str]) -> Array:
+    """They join `words`, as one that is in no reference can still match some of its characters."""
+    with _GROWING:
+        words.add(copies)
+    return words.lookup(copies)
 
 
 def free_weights(model: Model) -> Array:

@@ -16,7 +16,7 @@ from hpbgpu.stages.run import Run
 from hpbgpu.text.lattice import Source
 from hpbgpu.text.limits import MOST_SEGMENT_TOKENS
 from hpbgpu.text.vocabulary import RESERVED, Vocabulary
-from hpbgpu.training.dev_set import DevSet, free_weights
+from hpbgpu.training.dev_set import DevSet, copy_ids, free_weights
 from hpbgpu.tune.forests import RUNS, ScoredForest
 from hpbgpu.tune.lattice_mert import Decoded, DevForest, LatticeMert
 from hpbgpu.tune.loop import Round, tune
@@ -40,7 +40,7 @@ def scored_forest(
             runs = batch.table.runs.sequences(batch.rules.targets[rules, :RUNS].ravel())
             copy_of = copied[rules][runs.owners() // RUNS]
             real, foreign = (runs.values >= RESERVED) | (copy_of > 0), np.flatnonzero(copy_of)
-            runs.values[foreign] = words.lookup(copies)[
+            runs.values[foreign] = copy_ids(words, copies)[
                 copy_of[foreign] - len(decoder.system.target)
             ]
             return Ragged(runs.values[real], offsets_of(real)[runs.offsets])
