@@ -45,7 +45,7 @@ LANGUAGE = [
         "a < b > c",
     ],
     *words("[NOTE] [X] [X,1] | ||| <s> </s> <unk> <file> &amp; Con_nect _File iPhone Hund...und"),
-    *["`a' und `b'", "o`g`li", "[b]", "Hinweis:gut", "🇩🇪"],
+    *["`a' und `b'", "o`g`li", "[b]", '„B"/„C"', "Hinweis:gut", "🇩🇪"],
 ]
 
 
