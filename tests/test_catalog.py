@@ -49,12 +49,16 @@ def test_a_method_translates_alike_on_both_backends(method, train, corpus, treeb
     settings |= {"system": method.systems[0], "reordering": "none", "grammar.max_span": 4}
     if method.setting == "fluency.normalise":
         settings["fluency.features"] = "words"
+    if method.name == "transformer":
+        settings["transformer"] = {"epochs": 1, "hidden": 8, "encoder_layers": 1}
     if method.name == "pretrained":
         save_network(tmp_path / "network")
         settings |= {"pretrained.model": str(tmp_path / "network"), "rescoring.size": 5}
     data = {"treebank": treebank, "target_treebank": treebank}
     if "data.alignment" in method.conflicts:
         data["alignment"] = None
+    if "text=tokenized" in method.conflicts:
+        settings["text"], data["alignment"] = "raw", None
     folder = train(tmp_path / "model", data, **settings | {method.setting: method.name})
 
     lines = (corpus / "test.de").read_text("utf-8").splitlines()[:3]

@@ -30,7 +30,9 @@ def test_the_reference_is_up_to_date():
 def test_every_setting_is_described_in_the_help_and_the_reference(name, command):
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
     networks = network_settings(page)
-    printed = " ".join(command(name, "--help")[1].split())
+    status, printed, _ = command(name, "--help")
+    assert status == 0 and f"hpbgpu {name}" in printed
+    printed = " ".join(printed.split())
     for each in descriptions(import_module(f"hpbgpu.cli.{COMMANDS[name][0]}").SETTINGS()):
         assert each.meaning, f"{each.name} has no doc="
         assert f"{each.name}: {each.default} {each.meaning.replace('`', '')}" in printed

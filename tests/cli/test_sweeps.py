@@ -138,8 +138,6 @@ def test_mistakes_in_a_sweep_are_explained(command):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_takes_hydras_flags(name, command, tmp_path):
-    status, printed, _ = command(name, "--help")
-    assert status == 0 and f"hpbgpu {name}" in printed and "threads: 0" in printed
     status, printed, _ = command(name, "--cfg", "job", "threads=3")
     assert status == 0 and yaml.safe_load(printed)["threads"] == 3
     given = ["runs=r"] if name == "report" else ["model=m"]

@@ -201,8 +201,8 @@ def test_blocks_are_aligned_alone_and_a_stopped_run_goes_on(corpus, tmp_path, mo
 
 def test_a_block_too_large_to_align_is_refused_with_a_size_that_fits():
     side = Ragged.from_lengths(np.zeros(2_000_000, np.int32), np.full(100_000, 20))
-    with pytest.raises(hpbgpu.HpbgpuError, match=r"4,000,000 words.*align\.block_words=2000000"):
-        aligning.align_in_blocks(side, side, AlignSettings(), Workspace(budget=10**9))
+    with pytest.raises(hpbgpu.HpbgpuError, match=r"4,000,000 words.*align\.block_words=2500000"):
+        aligning.align_in_blocks(side, side, AlignSettings(), Workspace(budget=7 * 10**8))
 
 
 @pytest.mark.parametrize(

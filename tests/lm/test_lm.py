@@ -165,9 +165,9 @@ def test_packed_fragments_join_alike_on_both_backends_and_in_any_bracketing():
     first, second, whole = np.split(
         score_trie(table, trie, np.arange(len(words), dtype=np.int32))[nodes], 3
     )
-    states = (torch.from_numpy(each[:, :2].T.astype(np.int32)) for each in (first, second))
+    states = (torch.from_numpy(each[:, :2].astype(np.int32)) for each in (first, second))
     joined, gained = join(on_device(table, torch.device("cpu")), *states)
-    assert np.array_equal(joined.T, whole[:, :2])
+    assert np.array_equal(joined, whole[:, :2])
     assert np.array_equal(first[:, 2] + second[:, 2] + gained.numpy(), whole[:, 2])
 
 

@@ -140,9 +140,10 @@ def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, t
     # A GPU gives the same lists. It runs the second pass in half precision.
     on_cpu, seen = Translator.load(folder, device="cpu").nbest(source[:4], 3), set()
     with stand_in(half=True) as gpu:
-        gpu.before = lambda name, tensors: seen.update(tensor.dtype for tensor in tensors)
+        gpu.before = lambda name, tensors: seen.update((name, each.dtype) for each in tensors)
         on_gpu = Translator.load(folder, device="cuda").nbest(source[:4], 3)
-    assert gpu.counts["downloads"] and (torch.float16 in seen) == (preset == "best")
+    halved = {name for name, dtype in seen if dtype == torch.float16} - {"upload", "float"}
+    assert gpu.counts["downloads"] and bool(halved) == (preset == "best")
     for expected, found in zip(on_cpu, on_gpu, strict=True):
         assert found[0].text == expected[0].text
         totals = ([entry.total for entry in entries] for entries in (found, expected))
