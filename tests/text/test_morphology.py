@@ -133,6 +133,10 @@ def test_a_name_in_another_script_is_transliterated_or_marked(foreign):
     assert translator.translate(lines) == ["and marina", "marina-19", "⟪щит⟫", *lines[3:]]
 
 
+def test_a_name_is_never_respelt_as_a_common_word(foreign):
+    assert hpbgpu.Translator.load(foreign).translate(["анд", "Анд"]) == ["and", "And"]
+
+
 def test_glossaries_corrections_and_explain_take_the_users_words(foreign, command, tmp_path):
     translator, word = hpbgpu.Translator.load(foreign), cyrillic("".join(UNSEEN[1]))
     terms = {word: "whole", "марина": "Mary", "ка": "no affix"}

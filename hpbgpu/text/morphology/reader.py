@@ -139,9 +139,10 @@ class WordReader:
         return Piece.of("".join(texts) if all(texts) else marked, original=word)
 
     def _in_target_script(self, word: str) -> str:
-        text = self._transliterator(word) if self._transliterator else ""
-        if text in self._target_forms:
-            return self._target_forms[text]
+        forms = self._target_names if word.istitle() else self._target_forms
+        text = self._transliterator(word, forms) if self._transliterator else ""
+        if text in forms:
+            return forms[text]
         has_no_case = word.lower() == word.upper()
         is_name = self._part.meta.get("capitals") if has_no_case else word[0].isupper()
         return text.upper() if word[1:].isupper() else text.capitalize() if is_name else text
@@ -158,6 +159,11 @@ class WordReader:
         ids = np.flatnonzero(self._part.arrays["in_target"]).tolist()
         words = sorted((self._known.words[word] for word in ids), key=str.istitle)
         return {word.lower(): word for word in words}
+
+    @cached_property
+    def _target_names(self) -> dict[str, str]:
+        """A word with a capital may become only one of these, and no common word."""
+        return {text: word for text, word in self._target_forms.items() if word != text}
 
     @cached_property
     def _target_letters(self) -> LetterModel:
@@ -178,7 +184,7 @@ class WordReader:
     def _transliterator(self) -> Transliterator | None:
         if not self._spellings:
             return None
-        return Transliterator(self._spellings, self._target_letters, self._target_forms)
+        return Transliterator(self._spellings, self._target_letters)
 
 
 def _unaccented(text: str) -> str:

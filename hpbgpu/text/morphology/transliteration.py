@@ -25,11 +25,9 @@ def sounds(word: str) -> str:
 
 class Transliterator:
     """A trigram model of (source letter, target letters) proposes spellings, and the target's
-    words choose among them. `known` has those in small letters, and `target` is their model."""
+    words choose among them. `target` is the model of those words' letters."""
 
-    def __init__(
-        self, spellings: Sequence[Spelling], target: LetterModel, known: Container[str]
-    ) -> None:
+    def __init__(self, spellings: Sequence[Spelling], target: LetterModel) -> None:
         units = Counter(unit for spelling in spellings for unit in spelling)
         ids = {unit: number for number, (unit, _) in enumerate(units.most_common(), 1)}
         self._joint = LetterModel(Ragged.from_rows([[ids[u] for u in one] for one in spellings]))
@@ -38,10 +36,11 @@ class Transliterator:
         for (letter, _), number in ids.items():
             choices[letter].append(number)
         self._choices = {letter: np.array(some[:_MOST_CHOICES]) for letter, some in choices.items()}
-        self._target, self._known = target, known
+        self._target = target
 
-    def __call__(self, word: str) -> str:
-        """In small letters, or "" if the corpus's names lack one of the word's letters."""
+    def __call__(self, word: str, known: Container[str]) -> str:
+        """In small letters, as the `known` words are. It is "" if the corpus's names lack one of
+        the word's letters."""
         if not is_spelled(word):
             return ""
         scores, histories = np.zeros(1), np.zeros(1, np.int64)
@@ -60,5 +59,5 @@ class Transliterator:
         scores += _TARGET_WEIGHT * (
             self._target.log_probs(letters) + _LETTER_BONUS * letters.lengths
         )
-        scores += _KNOWN_BONUS * np.fromiter(map(self._known.__contains__, texts), np.bool_)
+        scores += _KNOWN_BONUS * np.fromiter(map(known.__contains__, texts), np.bool_)
         return texts[np.argmax(np.where(letters.lengths > 0, scores, -np.inf))]
