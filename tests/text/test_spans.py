@@ -101,6 +101,23 @@ def test_the_corpus_can_show_that_a_pattern_is_language():
     assert learnt(turkish, turkish).read("Fiyat %5").slots == {1: "%5"}
 
 
+def test_numbered_placeholders_and_added_keys_leave_their_patterns_on():
+    text = learnt(["%s in %d", "_Open"] * 12, ["%2$d의 %1$s", "열기(_O)"] * 12)
+    assert text.read("a {name}").slots == {1: "{name}"}
+    assert text.target_tokens("열기(_O)") == ["열기"]
+
+
+def test_a_korean_particle_touches_a_span_only_in_korean():
+    text = learnt(["파일을 열기"], ["open the file"])
+    for line, tokens, wanted in [
+        ("/etc/a.conf를", ["⟦address⟧￭", "to"], "/etc/a.conf to"),
+        ("/etc/a.conf를", ["⟦address⟧￭", "를"], "/etc/a.conf를"),
+        ("<b>파일</b>을", ["file", "to"], "<b>file</b> to"),
+        ("<b>파일</b>을", ["파일", "을"], "<b>파일</b>을"),
+    ]:
+        assert text.write(tokens, text.read(line), [(0, 0), (1, 1)]).text == wanted
+
+
 @pytest.mark.parametrize("span", ["$1", ":name"])
 def test_a_doubtful_pattern_needs_a_corpus_that_copies_it(span):
     line = f"pay {span} now"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict
@@ -23,6 +24,7 @@ from hpbgpu.text.vocabulary import Vocabulary
 VERSION = 2  # of the part; formats 1 to 3 have none
 _SAMPLE_CHARACTERS = 4_000_000  # of a side; all but the words' forms is learnt from a sample
 _LEAST_MATCHES = 10  # of a pattern, before the corpus can speak for it or against it
+_POSITION = re.compile(r"(?<=%)\d+\$")
 _DOTTED = ("tr", "az")  # Unicode's SpecialCasing.txt, for a text with no I to learn from
 
 
@@ -86,7 +88,8 @@ def _fitting_patterns(samples: Sequence[Sequence[str]], kinds: Collection[str]) 
     finder, copied = SpanFinder(names, lists=False), Counter[tuple[str, bool]]()
     for pair in zip(*samples, strict=True):
         for line, other in (pair, pair[::-1]):
-            copied.update((name, found[0] in other) for name, found in finder.matches(line))
+            found = finder.matches(line)
+            copied.update((name, _is_copied(name, span[0], other)) for name, span in found)
     fitting = []
     for name in names:
         yes, no = copied[name, True], copied[name, False]
@@ -102,6 +105,13 @@ def _fitting_patterns(samples: Sequence[Sequence[str]], kinds: Collection[str]) 
                 yes + no,
             )
     return fitting
+
+
+def _is_copied(pattern: str, span: str, other: str) -> bool:
+    """Translators write `%s` as `%2$s` to move it, and `_Open` as `열기(_O)`."""
+    if pattern == "menu key":
+        return span[1:-1].lower() in other.lower()
+    return span in other or _POSITION.sub("", span) in other
 
 
 def _language_in(line: str, finder: SpanFinder) -> str:

@@ -35,6 +35,7 @@ _PLAIN = str.maketrans(
 )
 _INVISIBLE = regex.compile(f"[{INVISIBLE}]")
 _UNSPACED = regex.compile(f"[{UNSPACED}\uff01-\uff60]")
+_HANGUL = regex.compile(r"\p{Hangul}")
 _STOP = regex.compile(r"\p{Sentence_Terminal}")
 
 
@@ -51,6 +52,11 @@ def plain(text: str) -> str:
 @lru_cache(1 << 14)
 def is_unspaced(character: str) -> bool:
     return _UNSPACED.match(character) is not None
+
+
+def is_hangul(character: str) -> bool:
+    """Korean has spaces, but its particles touch any word, span or tag before them."""
+    return _HANGUL.match(character) is not None
 
 
 @lru_cache(1 << 16)

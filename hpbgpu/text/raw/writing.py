@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from hpbgpu.text.processing import NO_WORD, Written
 from hpbgpu.text.raw.draft import Draft, Word
 from hpbgpu.text.raw.menu_keys import mark_key
-from hpbgpu.text.raw.scripts import is_unspaced
+from hpbgpu.text.raw.scripts import is_hangul, is_unspaced
 from hpbgpu.text.raw.side import Pieces, Side
 from hpbgpu.text.raw.spacing import touches
-from hpbgpu.text.raw.spans import GAP, OPENING, OPTION, POINT
+from hpbgpu.text.raw.spans import CLOSING, GAP, OPENING, OPTION, POINT
 from hpbgpu.text.raw.tags import Tag, placed_tags
 from hpbgpu.text.tokens import NO_CAPITAL, bare, is_word
 
@@ -51,7 +51,7 @@ def written(draft: Draft, tokens: int, source: Pieces, side: Side, style: Style)
 
     parts, starts, length = list[str](), [NO_WORD] * tokens, 0
     for place, (word, gap) in enumerate(zip(words, gaps, strict=True)):
-        before = _with_tags(gap, tags[place]) if place in tags else gap
+        before = _with_tags(gap, _loosened(tags[place], word, source)) if place in tags else gap
         parts += before, word.text
         if word.origin is not None and not word.text.isspace():
             starts[word.origin] = length + len(before)
@@ -107,9 +107,28 @@ def _space_slots(words: list[Word], gaps: list[str], source: Pieces) -> None:
         elif not held_word(piece, piece + step):
             if other.filled_from is not None or (edge.isascii() and edge.isalnum()):
                 gaps[place] = gaps[place] or " "
+        elif step > 0 and _was_particle(piece + 1, other, source):
+            gaps[place] = gaps[place] or " "
         elif piece + step in other.sources and not touches(gaps[place]):
             spaced_script = not is_unspaced(source.texts[piece + step][0 if step > 0 else -1])
             gaps[place] = "" if spaced_script else gaps[place]
+
+
+def _was_particle(piece: int, word: Word, source: Pieces) -> bool:
+    """Whether that piece is Korean, and `word` takes its place in a script that has spaces."""
+    first = word.text[:1]
+    is_spaced = first.isalpha() and not (is_hangul(first) or is_unspaced(first))
+    return is_spaced and any(map(is_hangul, source.texts[piece : piece + 1]))
+
+
+def _loosened(tags: list[Tag], after: Word, source: Pieces) -> list[Tag]:
+    """`<b>파일</b>을` is two words in its translation."""
+    return [
+        tag._replace(tight=0)
+        if tag.role == CLOSING and _was_particle(tag.place, after, source)
+        else tag
+        for tag in tags
+    ]
 
 
 def _is_xml(source: Pieces) -> bool:
