@@ -20,8 +20,6 @@ def aligned_corpus(run: Run) -> Part:
     if links is None:
         sides = run.aligner_text or (data.source, data.target)
         options = dataclasses.asdict(settings.align)
-        if settings.align.method == "eflomal":
-            options["sampler"] = "own"  # Thot's, which a cache may hold, gave other links
         if len(blocks_of(*sides, settings.align)) == 1:
             del options["block_words"]  # it changes nothing
 
