@@ -101,5 +101,5 @@ def test_the_tutorial_runs_on_a_small_corpus(corpus, command, tmp_path, monkeypa
     assert "book" in translation and listed.count("|||") == 3 * 3
     assert "novel" in with_term
     assert "A man is reading a book." in (tmp_path / "why.html").read_text("utf-8")
-    assert "grammar: cached" in sweep_log and "grammar: done" not in sweep_log
+    assert "index: cached" in sweep_log and "index: done" not in sweep_log
     assert "preset=fast" in report and "preset=default" in report

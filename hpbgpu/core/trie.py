@@ -13,7 +13,8 @@ from hpbgpu.core.arrays import Array, Ragged, check_array, check_offsets, requir
 class Trie(NamedTuple):
     """Nodes sorted by depth, then parent, then symbol.
 
-    Node 0 is the empty sequence, and node `1 + s` is the symbol `s` alone.
+    Node 0 is the empty sequence, and node `1 + s` is the symbol `s` alone. A rule table's runs are
+    only read upwards, so those of an indexed grammar are sorted by depth alone.
     """
 
     parent: Array  # (nodes,) int32
