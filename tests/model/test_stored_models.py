@@ -30,6 +30,7 @@ PARTS = {
     "format-2-syntax": {"suffix_array", "order", "fluency_tags", "fluency_counts"},
     "format-3": {"subwords", "classes", "joint", "forward", "backward", "inverse"},
     "format-4": {"text", "subwords"},
+    "format-4-index": {"index", "classes", "joint", "neural", "span", "lengths", "memory"},
 }
 
 
@@ -37,7 +38,7 @@ PARTS = {
 def test_a_stored_model_translates_as_it_did(command, name):
     manifest = read_manifest(DATA / name)
     assert manifest["format"] == int(name.split("-")[1]) and PARTS[name] <= set(manifest["parts"])
-    source = DATA / ("format-4.de" if name == "format-4" else "format-1.de")
+    source = DATA / ("format-4.de" if "format-4" in name else "format-1.de")
     arguments = f"model={DATA / name}", f"input={source}", "nbest.size=2"
     status, found, _ = command("decode", *arguments)
     expected = (DATA / f"{name}.nbest").read_text("utf-8")
