@@ -69,7 +69,7 @@ def _keep_freed_memory() -> None:
 
 
 def _on_tensors(subject: Subject, engine: Engine, counted: Counted) -> _Turn:
-    """Operations are counted inside PyTorch's functions, so that adds nothing to the host's time."""
+    """Operations are counted inside PyTorch's functions, which is not the host's time."""
     with counted.by_step() as steps:
         clock = time.thread_time()
         with _Stopwatch() as stopwatch:
