@@ -58,6 +58,11 @@ def test_a_span_is_found_whole_and_alone(frame):
     assert [found(frame.format(span)) for span in SPANS] == [[span] for span in SPANS]
 
 
+@pytest.mark.parametrize("line", ["Pass &f() on", "A <b>f(&f()V"])
+def test_a_mark_before_a_span_is_no_menu_key(line):
+    check_line("en", line)
+
+
 def test_language_is_left_alone():
     assert [text for text in LANGUAGE if found(f"Er liest {text} oft.")] == []
 

@@ -37,7 +37,7 @@ def key_place(line: str, spans: Sequence[Span]) -> int:
     found = [mark.start() for mark in _MARK.finditer(line)]
     if len(found) != 1 or _NOT_TYPED.match(line, found[0] + 1):
         return -1
-    return -1 if any(span.start <= found[0] < span.end for span in spans) else found[0]
+    return -1 if any(span.start - 1 <= found[0] < span.end for span in spans) else found[0]
 
 
 def mark_key(words: Sequence[Word], key: MenuKey, marked: str) -> None:
