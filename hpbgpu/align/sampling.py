@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpbgpu.align import gibbs
-from hpbgpu.align.gibbs import FERTILITIES, LEXICAL_PRIOR, NO_LINK, NO_WORD, Chains, Text
+from hpbgpu.align.gibbs import FERTILITIES, NO_LINK, NO_WORD, Chains, Text
 from hpbgpu.core.arrays import Array, Ragged, check_array, check_offsets, require
 from hpbgpu.core.hashing import MULTIPLIER, hash_rows
 from hpbgpu.core.progress import progress

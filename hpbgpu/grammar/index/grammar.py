@@ -91,7 +91,7 @@ class IndexedGrammar:
         nothing = Ragged(np.zeros((0, BOUNDS), np.int32), np.zeros(1, np.int64))
         search = Search(index.corpus.array, query, self._limits.span, self._common, nothing)
         level = single_words(text, np.flatnonzero(text >= RESERVED))
-        patterns, rules, heads, tails = [], [], np.full(1, -1), None
+        patterns, rules, heads, tails = list[Array](), [], np.full(1, -1), None
         while len(level.keys) or not patterns:  # each round's patterns have one more word
             pattern, first = group(level.keys)
             distinct = level.take(first)

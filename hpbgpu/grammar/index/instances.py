@@ -119,7 +119,8 @@ def _add_instances(
                 found.rows[row].count += share
                 continue
             if count < len(found.rows):
-                new, found.memo[slot] = found.rows[count], count
+                new: Number = found.rows[count]
+                found.memo[slot] = count
                 new.place, new.start, new.layout, new.count = place, start, layout, share
             count += 1
     return count
@@ -142,7 +143,8 @@ def _sight(
     if not linked:
         return count
     edges = min(limits.gaps - inner, limits.source_symbols - symbols)
-    for start in range(begin, max(end - limits.span, 0) - 1 if edges else begin - 1, -1):
+    earliest: Number = max(end - limits.span, 0) if edges else begin
+    for start in range(begin, earliest - 1, -1):
         leads = np.int64(start < begin)
         leading = _cell(corpus, start, begin) if leads else nothing
         if leads and not _usable(leading, limits):

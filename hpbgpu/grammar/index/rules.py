@@ -162,7 +162,8 @@ def _score(totals: Totals, scratch: _Scratch, count: Number, scale: float) -> No
         seen, target = row.total / WHOLE, np.float64(rule.count)
         if scale > 1:  # a rule is no more frequent than its target side
             seen = max(seen, min(seen * scale, np.exp(target)))
-        whole, log = min(np.int64(np.ceil(seen - ROUNDING)), len(discounts) - 1), np.log(seen)
+        whole: Number = min(np.int64(np.ceil(seen - ROUNDING)), len(discounts) - 1)
+        log = np.log(seen)
         smoothed = log + discounts[whole]
         rule.layout, rule.start, rule.count = row.layout, row.start, seen
         rule.costs[0] = _cost(smoothed - max(target, log))

@@ -91,7 +91,8 @@ def _target_sides(corpus: IndexedBitext, rules: Array, words: int) -> tuple[Arra
     rows.values[:GAPS], rows.offsets[1] = 0, LAYOUT
     work = _Spelling(
         np.ones(2, np.int64),
-        *(np.empty(most_nodes, dtype) for dtype in (np.int64, np.uint8)),
+        np.empty(most_nodes, np.int64),
+        np.empty(most_nodes, np.uint8),
         np.zeros(most_nodes + 1, np.int32),
         np.empty(len(rules) + 1, np.int64),
         np.zeros(len(rules) + 2, np.int32),

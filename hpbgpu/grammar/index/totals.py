@@ -96,7 +96,8 @@ def records_of(chunk: Chunk, span: int, sample: int) -> Array:
 def _source_key(chunk: Chunk, instance: Array, key: Number) -> Number:
     phrases, token = chunk.phrases, np.int64(chunk.phrases[instance[0], SOURCE_START])
     while token < phrases[instance[0], SOURCE_END]:
-        symbol, after = np.int64(chunk.source[token]), token + 1
+        symbol: Number = np.int64(chunk.source[token])
+        after = token + 1
         for gap in range(1, 1 + MAX_GAPS):
             if instance[gap] >= 0 and phrases[instance[gap], SOURCE_START] == token:
                 symbol, after = GAP - gap, np.int64(phrases[instance[gap], SOURCE_END])
@@ -167,7 +168,7 @@ def summed(blocks: Sequence[ShardedBlock], sample: int, workspace: Workspace) ->
         sizes += np.bincount((totals >> 31) * buckets >> 32, minlength=buckets)
         prints = totals >> _COUNT_BITS & 2**_PRINT_BITS - 1
         entries.append(prints << _TOTAL_BITS | totals & 2**_TOTAL_BITS - 1)
-    histogram = sample * sum(some for _, some in results)
+    histogram = sample * np.sum([some for _, some in results], 0)
     discounts = np.log(discounts_of(histogram))
     return Totals(offsets_of(sizes), entries.finish(), discounts), int(histogram.sum())
 

@@ -19,7 +19,7 @@ def holds(text: Array, start: Number, word: Number) -> bool:
     return word in text[start : start + WINDOW]
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _holds(typing: Any, text: Any, start: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, bits = ir.VectorType(ir.IntType(32), WINDOW), ir.IntType(WINDOW)
@@ -35,6 +35,6 @@ def _holds(typing: Any, text: Any, start: Any, word: Any) -> Any:
     return None
 
 
-@overload(holds, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[untyped-decorator]
+@overload(holds, jit_options={"forceinline": True, "_nrt": False})
 def _compiled_holds(text, start, word):  # type: ignore[no-untyped-def]
     return lambda text, start, word: _holds(text, start, word)
