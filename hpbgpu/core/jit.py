@@ -53,7 +53,7 @@ def by_type(helpers: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
     def chosen(*arguments: Any) -> Any:
         return helpers[type(arguments[0])](*arguments)
 
-    @overload(chosen, jit_options={**_OPTIONS, "forceinline": True})  # type: ignore[untyped-decorator]
+    @overload(chosen, jit_options={**_OPTIONS, "forceinline": True})
     def choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the two signatures
         helper = helpers[arguments[0].instance_class]
         return lambda *arguments: helper(*arguments)
