@@ -63,7 +63,7 @@ class Thresholds(NamedTuple):
     @classmethod
     def of(cls, tokens: int) -> Thresholds:
         """They grow with the corpus, or the model would grow faster than it does."""
-        return cls(max(round(0.04 * tokens**0.5), 25), max(round(0.1 * tokens**0.75), 500))
+        return cls(max(round(0.04 * tokens**0.5), 25), max(round(0.1 * tokens**0.75), 1500))
 
 
 class _Indexed(NamedTuple):

@@ -28,7 +28,7 @@ _COUNT_BITS, _COUNT_UNITS, _LOWEST_LOG = 16, 2048, -16
 _SHARD_BITS = 10
 # An entry has some more bits of the key, and then the total's log.
 _TOTAL_BITS, _TOTAL_UNITS, _PRINT_BITS = 12, 112, 20
-_BUCKET_ENTRIES = 12
+_BUCKET_ENTRIES = 16
 
 
 class Totals(NamedTuple):
