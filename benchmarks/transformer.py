@@ -1,4 +1,4 @@
-"""The neural rival: the Transformer of `preset=best`, decoded alone.
+"""The neural rival: the Transformer of the neural search, decoded alone.
 
 python -m benchmarks.transformer CORPUS en de --model runs/en-de    # as that run trained it
 python -m benchmarks.transformer CORPUS en de --folder runs/alone   # until dev BLEU stops rising
@@ -24,7 +24,7 @@ from hpbgpu.model.description import Model
 from hpbgpu.rescoring.guided.alone import translate_alone
 from hpbgpu.translation.assembly import load_model
 
-_BONUSES = 0.3, 0.7, 1.1
+_BONUSES = 0.3, 0.7, 1.1, 1.5
 _LEAST_GAIN = 0.1  # in dev BLEU, for which the epochs double again
 
 
@@ -68,7 +68,7 @@ def main() -> None:
     for folder in [given.model] if given.model else doubling:
         model = load_model(folder)[0]
         if "transformer" not in model.parts:
-            parser.error(f"{folder} has no Transformer; train one with preset=best")
+            parser.error(f"{folder} has no Transformer; train one with the extra `transformer`")
         bleu, bonus = max((score(model, dev, bonus, transfer), bonus) for bonus in _BONUSES)
         epochs = len(model.parts["transformer"].meta["curve"])
         print(f"{epochs} epochs: dev BLEU {bleu:.2f} with a bonus of {bonus}", flush=True)

@@ -10,6 +10,7 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.api import train
 from hpbgpu.core.arrays import Ragged, ranges
 from hpbgpu.text.vocabulary import RESERVED
+from hpbgpu.training.presets import PRESETS
 
 _SHORTEST, _LONGEST = 4, 16
 _PAIRS, _WORDS = 200, 60  # of the small model
@@ -35,7 +36,7 @@ def made_up_pairs(count: int, words: int) -> Bitext:
 
 
 def small_model(folder: Path, threads: int) -> Path:
-    """`preset=best` with tiny networks, trained on the CPU. That also tries the aligner."""
+    """Every network, tiny and trained on the CPU. That also tries the aligner."""
     for name, text in zip("st", made_up_pairs(_PAIRS, _WORDS), strict=False):
         lines = (" ".join(f"{name}{word}" for word in text.row(row)) for row in range(text.rows))
         (folder / f"train.{name}").write_text("\n".join(lines) + "\n", "utf-8")
@@ -45,6 +46,7 @@ def small_model(folder: Path, threads: int) -> Path:
         **{"cache": folder / "cache", "device": "cpu", "threads": threads},
         **{"text": "tokenized", "preset": "best", "tuner": "none"},
         **dict.fromkeys(("neural", "span", "joint", "sequence"), _SMALL),
+        extras=[extra for extra in PRESETS["large"].extras if extra != "lengths"],  # for raw text
         transformer={"epochs": 1, "hidden": 16, "encoder_layers": 1, "decoder_layers": 1},
     )
     return folder / "model"

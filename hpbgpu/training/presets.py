@@ -26,7 +26,7 @@ _DEFAULT = *_FAST, "lengths", "classes", "joint", "memory", "mbr"
 _NETWORKS = ["neural", "span"]
 # These train in a quarter of the usual time. So short a training is better with no dropout.
 _SMALL = {"embedding": 32, "hidden": 32, "epochs": 2, "learning_rate": 0.02, "dropout": 0.0}
-_BEST = *_DEFAULT, "transformer", "backward", "inverse"
+_BEST = *_DEFAULT, "forward", "backward", "inverse"
 _LARGE: dict[str, dict[str, Any]] = {
     "transformer": {
         **{"hidden": 384, "encoder_layers": 6, "decoder_layers": 3, "pieces": 24_000},
@@ -45,7 +45,7 @@ PRESETS = {
         _DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL), _FEW_RULES
     ),
     "best": Preset(_BEST, _NETWORKS, "mira", 600),
-    "large": Preset((*_BEST, "forward"), _NETWORKS, "mira", 600, sections=_LARGE),
+    "large": Preset((*_BEST, "transformer"), _NETWORKS, "mira", 600, sections=_LARGE),
 }
 _METHOD_SECTIONS = "orientation.", "maxent."
 

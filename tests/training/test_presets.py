@@ -20,7 +20,6 @@ from hpbgpu.text.vocabulary import BEGIN, END, RESERVED, Vocabulary
 from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
 from tests.oracles import naive, naive_extras
-from tests.rescoring.test_neural_search import TINY
 from tests.support import generated, generated_phrases, readers
 from tests.support.gpu import stand_in
 
@@ -127,12 +126,12 @@ def test_a_preset_leaves_out_what_does_not_fit_and_a_named_extra_is_refused():
 
 @pytest.mark.parametrize("preset", ["fast", "default", "best"])
 def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, tmp_path, preset):
-    folder = train(tmp_path / "model", {"alignment": None}, preset=preset, transformer=TINY)
+    folder = train(tmp_path / "model", {"alignment": None}, preset=preset)
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["search"]["pop_limit"] == PRESETS[preset].pop_limit
     for network in ("joint", "neural", "span"):
         assert (network in manifest["parts"]) == (preset != "fast")
-    assert ("transformer" in manifest["parts"]) == (preset == "best")
+    assert ("forward" in manifest["parts"]) == (preset == "best")
     source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
     found = Translator.load(folder).translate(source)
     assert corpus_bleu(found, [target], tokenize="none").score > 50
