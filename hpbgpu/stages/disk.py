@@ -27,7 +27,7 @@ class Need(NamedTuple):
 
 # From the runs of docs/results.md. These are for each word of one side.
 _LINKS = Need(10, 20)
-_INDEX = Need(80, 400)
+_INDEX = Need(90, 500)
 _RUNS = Need(120, 120)
 _RULES = Need(30, 75)  # for each instance of a rule
 _INSTANCES_A_WORD = 5, 25  # without gaps and with them, until there are links to count them by
