@@ -16,6 +16,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import IntervalSweep, Override
 from omegaconf import DictConfig, OmegaConf
 
+from hpbgpu.catalog import SYSTEMS
 from hpbgpu.cli import trials
 from hpbgpu.cli.overrides import PARAMS
 from hpbgpu.core.errors import HpbgpuError
@@ -74,12 +75,22 @@ def run_in_sweep(
                 {key: str(override.input_line) for key, override in ours.items()},
                 {key: _each_choice(asked[key]) for key in swept & asked.keys()},
             )
+        if command == "train" and "system" in swept:
+            _share_tuner(settings)
         try:
             dev_bleu = run(settings)
             return trials.objective(dev_bleu, settings.model, root, scratch) if is_trial else None
         except HpbgpuError as error:
             log.warning("%s failed: %s", name, error)
             raise
+
+
+def _share_tuner(settings: Any) -> None:
+    """Each system has its usual tuner, which would blur a comparison of them. Only the block
+    system keeps its own, since its weights must be positive."""
+    if settings.tuner == "auto" and settings.system != "block":
+        settings.tuner = SYSTEMS["hiero"].tuner
+        log.info("This sweep compares systems, so they share tuner=%s.", settings.tuner)
 
 
 def for_display(overrides: Sequence[str]) -> list[str]:
