@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from hpbgpu.catalog import METHODS, SYSTEMS, Method, SystemKind
+from hpbgpu.catalog import METHODS, SYSTEMS, Method, SystemKind, methods_of
 from hpbgpu.core.progress import log
 from hpbgpu.core.schema import flatten
 from hpbgpu.report.runs import TestedRun
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.tables import VARIANTS, BlockSettings
-from hpbgpu.training.plan import chosen_names, resolve_auto
+from hpbgpu.training.plan import chosen_names, needing_a_table, resolve_auto
 from hpbgpu.training.presets import PRESETS
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
@@ -153,8 +153,12 @@ def _usual(values: Values) -> Values:
         None if values["data.alignment"] == "null" else values["data.alignment"]
     )
     found = _flat(dataclasses.asdict(resolve_auto(settings)))
-    chosen = "reordering", "extras", "tuner", *PRESETS[values["preset"]].networks
-    return {key: value for key, value in found.items() if key.partition(".")[0] in chosen}
+    preset, rows = PRESETS[values["preset"]], methods_of("reordering")
+    chosen = "reordering", "extras", "tuner", *preset.networks, *preset.sections
+    usual = {key: value for key, value in found.items() if key.partition(".")[0] in chosen}
+    methods = [rows[name] for name in values["reordering"].split("+") if name in rows]
+    storage = "table" if needing_a_table(values["system"], methods) else "index"
+    return usual | {"grammar.storage": storage}
 
 
 def _values(run: TestedRun) -> Values:
@@ -164,6 +168,8 @@ def _values(run: TestedRun) -> Values:
         values |= {"preset": "none", "extras": "none"}
         if values["search.pop_limit"] == "600":
             values["search.pop_limit"] = "auto"
+    if values["grammar.storage"] == "auto":  # from a release that had only tables
+        values["grammar.storage"] = "table"
     if values["tuner"] == "auto":
         values["tuner"] = _usual(values)["tuner"]
     unused = _unused_sections(values)

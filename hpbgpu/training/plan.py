@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from hpbgpu.catalog import SYSTEMS, Method, Phase, methods_of
@@ -70,11 +70,15 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
     )
 
 
+def needing_a_table(system: str, methods: Iterable[Method]) -> list[str]:
+    """The settings that rule out an indexed grammar."""
+    listing = [f"system={system}"] * (system != "hiero")
+    return listing + [f"{m.setting}={m.name}" for m in methods if m.load_recipe().needs_table]
+
+
 def _with_grammar(settings: TrainSettings, methods: list[Method]) -> TrainSettings:
     """With what `auto` stands for in the grammar's settings."""
-    grammar = settings.grammar
-    listing = [f"system={settings.system}"] * (settings.system != "hiero")
-    listing += [f"{m.setting}={m.name}" for m in methods if m.load_recipe().needs_table]
+    grammar, listing = settings.grammar, needing_a_table(settings.system, methods)
     if grammar.storage == "index" and listing:
         raise HpbgpuError(
             f"grammar.storage=index does not fit {listing[0]}. Leave grammar.storage out."

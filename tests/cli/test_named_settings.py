@@ -96,6 +96,7 @@ def test_the_report_lists_what_else_differs_from_the_baseline(train, corpus, tmp
     assert {key: (each["value"], each["baseline"]) for key, each in other.items()} == {
         "reordering": ("rule", "none"),
         "lm.order": ("3", "4"),
+        "grammar.storage": ("table", "index"),
         "search.pop_limit": ("900", "600"),
     }
     assert (

@@ -151,19 +151,19 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
     mark, before = tmp_path / "killed", tasks_run(servers)
 
     def die_while_counting(counter=str(mark)):
-        """Runs on each worker. The first to count a shard dies with the task in hand."""
-        from hpbgpu.grammar import extract
+        """Runs on each worker. The first to index some pairs dies with the task in hand."""
+        from hpbgpu.grammar.index import building
 
-        count = extract._count_shard
+        count = building.records_of
 
-        def counted(blocks):
+        def counted(*chunk):
             try:
                 open(counter, "x").close()
             except FileExistsError:
-                return count(blocks)
+                return count(*chunk)
             os.kill(os.getpid(), signal.SIGKILL)
 
-        extract._count_shard = counted
+        building.records_of = counted
 
     with servers.client() as client:
         client.run(die_while_counting)
@@ -180,8 +180,9 @@ def test_training_gives_the_same_model_though_a_worker_is_killed(
     assert spread >= {
         "_align",
         "_sort",
-        "_partition",
-        "_count",
+        "_index_pairs",
+        "_sum",
+        "_stored",
         "_extract",
         "decode_some",
         "_translate",

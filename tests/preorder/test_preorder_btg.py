@@ -230,7 +230,7 @@ def test_the_verb_moves_with_no_treebank(train, tmp_path, settings):
 def test_threads_change_nothing(btg, train, tmp_path):
     other = train(tmp_path / "m", preorder="btg", threads=2, cache=tmp_path / "c", **MONOTONE)
     first, second = (load_model(model)[0].parts for model in (btg, other))
-    assert all(first[name].digest() == second[name].digest() for name in ("preorder", "index"))
+    assert all(first[name].digest() == second[name].digest() for name in ("preorder", "grammar"))
 
 
 def test_the_commands_show_the_order(btg, given, tmp_path):

@@ -21,6 +21,7 @@ from tests.support.model_oracles import ORACLES, PLUGINS, TINY_NETWORKS
 
 # "e" is a word of both languages. Of the words that no rule reads, "v" is a target word,
 # the language model alone knows "rare", and nothing knows "new".
+_TEXT = "index.corpus.array.text"
 SOURCE_WORDS, TARGET_WORDS, STRANGERS = list("abcdefghi"), list("evwxyz"), ["v", "rare", "new"]
 UNPRUNED = {"pop_limit": 10**6, "cell_limit": 10**6, "table_limit": 0, "beam": 1e5, "focus": 0.0}
 MOST_DERIVATIONS = 700
@@ -122,7 +123,7 @@ class World:
         weights = np.where(system.weights < BANNED, system.weights, weights)
         settings = model.record.get("settings")
         if isinstance(system.rule_source, IndexedRules):  # the oracles number rules by one table
-            whole = system.table_for([pair.source for pair in rest["corpus"]], 30)
+            whole = system.rule_source.grammar.table(model.parts["index"].arrays[_TEXT], 30)
             system = replace(system, table=whole, rule_source=None)
         return cls(replace(system, weights=weights), oracles, seed, settings=settings, **rest)
 

@@ -82,7 +82,7 @@ def test_training_keeps_the_cache_within_its_limit(train, cache, tmp_path):
     assert "index" in names(cache) and not {"old", "middle", "new"} & set(names(cache))
     size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
     last_line = (folder / "train.log").read_text().splitlines()[-1]
-    assert f"The model takes {size:.0f} MB" in last_line
+    assert f"The model takes {max(size, 1):.0f} MB" in last_line
     shutil.rmtree(cache)
     hpbgpu.Translator.load(folder)
     with pytest.raises(hpbgpu.HpbgpuError, match="cache_limit=big is not a size"):

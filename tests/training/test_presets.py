@@ -83,7 +83,7 @@ def test_the_default_has_small_networks_unless_the_user_says_otherwise():
 
 
 def test_only_a_presets_own_reordering_gives_way_to_memory(train, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("hpbgpu.stages.recipe._CLASS_BYTES", (10**7, 0))
+    monkeypatch.setattr("hpbgpu.stages.recipe._TOKEN_BYTES", 10**7)
     settings = {"preset": "default", "extras": "counts", "memory": "1GB"}
     manifest = json.loads((train(tmp_path / "model", **settings) / "manifest.json").read_text())
     assert not manifest["parts"].keys() & {"neural", "span"}
