@@ -40,7 +40,8 @@ def searching(train, tmp_path_factory):
         tmp_path_factory.mktemp("searching"),
         ["stems", "split", "counts", "transformer"],
     )
-    settings = {"preset": "fast", "extras": extras, "transformer": TINY, "rescoring": {"size": 4}}
+    settings = {"preset": "fast", "extras": extras, "rescoring": {"size": 4}}
+    settings["transformer"] = TINY | {"epochs": 6}  # after three, its BLEU is up to the seed
     model = train(folder / "model", {"alignment": None}, text="raw", **settings)
     edited(model, folder / "eager", favour_the_network)
     return folder / "eager"
