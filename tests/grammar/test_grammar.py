@@ -12,6 +12,14 @@ from tests.oracles import naive
 from tests.support import generated, readers
 
 CORPUS = generated.random_corpus(1, size=40, longest=7)
+LIMITS = [
+    {},
+    {"loose": False},
+    {"max_span": 4, "max_symbols": 3},
+    {"max_gaps": 1, "min_gap_words": 2},
+    {"max_gaps": 0, "max_symbols": 7},
+    {"max_span": 1, "max_symbols": 1},
+]
 
 
 def extracted(corpus, threads=1, **settings):
@@ -31,18 +39,7 @@ def unnumbered(target):
     return tuple(symbol if isinstance(symbol, str) else None for symbol in target)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {},
-        {"loose": False},
-        {"max_span": 4, "max_symbols": 3},
-        {"max_gaps": 1, "min_gap_words": 2},
-        {"max_gaps": 0, "max_symbols": 7},
-        {"max_span": 1, "max_symbols": 1},
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("settings", LIMITS, ids=str)
 def test_rules_counts_links_and_scores(settings):
     found, truth = extracted(CORPUS, **settings), naive.count_rules(CORPUS, **settings)
     assert found.keys() == truth.keys()

@@ -16,7 +16,7 @@ from hpbgpu.grammar.index.grammar import IndexedGrammar
 from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS
 from hpbgpu.settings.tables import GrammarSettings
 from hpbgpu.text.vocabulary import with_marks
-from tests.grammar.test_grammar import CORPUS, extracted, unnumbered
+from tests.grammar.test_grammar import CORPUS, LIMITS, extracted, unnumbered
 from tests.oracles import naive
 from tests.support import generated, readers
 
@@ -59,19 +59,7 @@ def fits(side, words):
     return any(fits(side[1:], words[end:]) for end in range(1, len(words) + 1))
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {},
-        {"loose": False},
-        {"max_span": 4, "max_symbols": 3},
-        {"max_gaps": 1, "min_gap_words": 2},
-        {"max_gaps": 0, "max_symbols": 7},
-        {"max_span": 1, "max_symbols": 1},
-        {"max_span": 30, "max_symbols": 30},
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("settings", [*LIMITS, {"max_span": 30, "max_symbols": 30}], ids=str)
 def test_rules_counts_links_and_scores_equal_enumeration(settings):
     indexed, truth = Indexed(CORPUS, **settings), naive.count_rules(CORPUS, **settings)
     found = indexed.rules_for([pair.source for pair in CORPUS])
