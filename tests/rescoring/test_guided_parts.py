@@ -14,6 +14,7 @@ from hpbgpu.neural.fitting import repeatable
 from hpbgpu.rescoring.guided import beam, scoring
 from hpbgpu.rescoring.guided.anchors import anchors
 from hpbgpu.rescoring.guided.guide import Posteriors, jump_posteriors
+from hpbgpu.rescoring.guided.loss import cross_entropy
 from hpbgpu.rescoring.guided.muon import orthogonal
 from hpbgpu.rescoring.guided.network import Shape, Transformer
 from hpbgpu.rescoring.guided.pieces import Pieces
@@ -180,7 +181,7 @@ def pieces():
 
 def test_pieces_spell_a_word_or_call_it_unknown(pieces):
     spelt = pieces.of_words([*WORDS[:8], "boothaus"])
-    dropped = pieces.with_dropout(spelt, 1.0, np.random.default_rng(0))
+    dropped = pieces.with_dropout(spelt, np.array([0, spelt.rows]), 1.0, np.random.default_rng(0))
     assert len(dropped.values) > len(spelt.values)
     for cut in (spelt, dropped):
         assert [pieces.words(row) for row in rows_of(cut)] == [
@@ -235,3 +236,22 @@ def test_a_gpus_large_block_has_one_node_for_each_distinct_prefix():
     prefixes = {(row // 2, *text[:end]) for row, text in enumerate(texts) for end in range(1, 9)}
     trees = scoring._trees(Ragged.from_rows([[*text, END] for text in texts]), sentences)
     assert trees.offsets[-1] == len(prefixes)
+
+
+def test_dropout_lengthens_a_minibatch_by_no_more_than_its_share(pieces):
+    spelt, sentences = pieces.of_words(["haus"] * 500), np.arange(0, 501, 10)
+    cut = pieces.with_dropout(spelt, sentences, 0.2, np.random.default_rng(0))
+    before, after = (np.diff(words.offsets[sentences]) for words in (spelt, cut))
+    assert after.max() == round(1.2 * before.max()) > after.min()
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.1])
+def test_the_loss_and_its_gradient_are_pytorchs(smoothing):
+    logits = torch.tensor(np.random.default_rng(0).normal(0, 40, (6, 9)), dtype=torch.float32)
+    logits, wanted = logits.requires_grad_(), torch.tensor([4, 0, 8, 1, 1, 0])
+    ours = 0.3 * cross_entropy(logits.clone(), wanted, smoothing)
+    theirs = 0.3 * torch.nn.functional.cross_entropy(
+        logits, wanted, ignore_index=0, reduction="sum", label_smoothing=smoothing
+    )
+    torch.testing.assert_close(ours, theirs)
+    torch.testing.assert_close(*(torch.autograd.grad(each, logits) for each in (ours, theirs)))

@@ -81,10 +81,18 @@ class Pieces:
         spelt = "".join(self._spellings[piece] for piece in pieces if piece >= RESERVED)
         return spelt.replace(_WORD_START, " ").split()
 
-    def with_dropout(self, words: Ragged, share: float, random: np.random.Generator) -> Ragged:
-        """Undo the last merge of this share of the pieces (after Provilkov et al. 2020)."""
-        halves = self._halves[words.values]
+    def with_dropout(
+        self, words: Ragged, sentences: Array, share: float, random: np.random.Generator
+    ) -> Ragged:
+        """Undo the last merge of this share of the pieces (after Provilkov et al. 2020).
+
+        `sentences` has the offsets of a minibatch's in `words`. Its longest grows by no more than
+        the share, or one unlucky sentence would make all the others take more padding.
+        """
+        halves, text = self._halves[words.values], Ragged(words.values, words.offsets[sentences])
         is_cut = (random.random(len(halves)) < share) & (halves[:, 1] != BLANK)
+        room, before = round(text.lengths.max() * (1 + share)) - text.lengths, offsets_of(is_cut)
+        is_cut &= before[:-1] < (before[text.offsets[:-1]] + room)[text.owners()]
         halves[~is_cut, 0] = words.values[~is_cut]
         kept = np.column_stack([np.ones_like(is_cut), is_cut])
         return Ragged(halves[kept], offsets_of(1 + is_cut)[words.offsets])

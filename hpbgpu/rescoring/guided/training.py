@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from hpbgpu.align.links import Bitext
 from hpbgpu.core.arrays import Array, Ragged, ranges
@@ -21,6 +20,7 @@ from hpbgpu.core.trie import pack
 from hpbgpu.neural.fitting import split_groups
 from hpbgpu.neural.pair_fitting import PairFitter
 from hpbgpu.neural.weights import arrays_of, pad
+from hpbgpu.rescoring.guided.loss import cross_entropy
 from hpbgpu.rescoring.guided.muon import Muon
 from hpbgpu.rescoring.guided.network import TRANSLATIONS, Shape, Transformer
 from hpbgpu.rescoring.guided.pieces import Pieces, joined
@@ -98,7 +98,10 @@ class TransformerTrainer(PairFitter[Pairs]):
         """A link of two words becomes one for each pair of their pieces."""
         words = [spelt.take(text.values) for spelt, text in zip(self._spelt, pairs, strict=False)]
         if random is not None and (share := self._own.piece_dropout):
-            words = [self._pieces.with_dropout(side, share, random) for side in words]
+            words = [
+                self._pieces.with_dropout(side, text.offsets, share, random)
+                for side, text in zip(words, pairs, strict=False)
+            ]
         source, target = (joined(side, text) for side, text in zip(words, pairs, strict=False))
         read, written = pairs.link_tokens()
         widths, heights = words[0].lengths[read], words[1].lengths[written]
@@ -140,13 +143,8 @@ class TransformerTrainer(PairFitter[Pairs]):
             )
             columns = batch.column[self._lexicon[batch.source]].reshape(len(wanted), 1, -1)
             memory = memory._replace(translations=self.upload(columns))
-        pieces = functional.cross_entropy(
-            network.logits(memory, states, attention[-1], among).flatten(0, 1),
-            self.upload(wanted.flatten()),
-            ignore_index=BLANK,
-            reduction="sum",
-            label_smoothing=smoothing,
-        )
+        logits = network.logits(memory, states, attention[-1], among).flatten(0, 1)
+        pieces = cross_entropy(logits, self.upload(wanted.flatten()), smoothing)
         linked = self.upload(batch.linked)
         on_links = (torch.stack(attention) * linked).sum(3)
         return pieces, -((on_links + 1e-6).log() * linked.any(2)).mean(0).sum()
