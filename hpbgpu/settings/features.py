@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hpbgpu.core.schema import choice, number, setting
@@ -182,7 +182,7 @@ class TransformerSettings:
     )
     learning_rate: float = number(0.004, 0, doc=FIT["learning_rate"])
     epsilon: float = number(1e-8, 1e-12, doc=FIT["epsilon"])
-    weight_decay: float = number(0.1, 0, doc=FIT["weight_decay"])
+    weight_decay: float = number(0.2, 0, doc=FIT["weight_decay"])
     rarity: float = number(0.05, 0, doc=FIT["rarity"])
     patience: int = number(4, 1, doc=FIT["patience"])
     seed: int = number(1, 0, 2**31 - 1, doc=FIT["seed"])
@@ -190,7 +190,13 @@ class TransformerSettings:
     hidden: int = number(128, 8, 4096, doc="the size of each layer, a multiple of 8")
     encoder_layers: int = number(3, 1, 64, doc="layers that read the source")
     decoder_layers: int = number(2, 1, 64, doc="layers that write the target")
-    dropout: float = number(0.15, 0, 0.99, doc=FIT["dropout"])
+    dropout: float | str = number(
+        "auto",
+        0,
+        0.99,
+        ("auto",),
+        doc=FIT["dropout"] + ". `auto` is 0.1, or up to 0.3 on little text",
+    )
     piece_dropout: float = number(0.02, 0, 1, doc="the share of subwords that training cuts in two")
     smoothing: float = number(0.1, 0, 0.99, doc="label smoothing")
     guidance: float = number(0.2, 0, doc="the weight of the word links in the loss")
@@ -210,11 +216,16 @@ class TransformerSettings:
         0, 0, doc="lines of `lm.text` that it learns with a second network's source"
     )
 
-    def epochs_for(self, pieces: float) -> int:
-        """For a target text of so many pieces."""
-        if self.epochs != "auto":
-            return int(self.epochs)
-        return round(min(max(10 * (450_000 / max(pieces, 1)) ** 0.5, 10), 25))
+    def for_text(self, pieces: float) -> TransformerSettings:
+        """With numbers for `auto`. A small target text gets more epochs, and so more dropout."""
+        smallness = (450_000 / max(pieces, 1)) ** 0.5
+        epochs = round(min(max(11 * smallness, 10), 25))
+        dropout = round(min(max(0.15 * smallness, 0.1), 0.3), 2)
+        return replace(
+            self,
+            epochs=epochs if self.epochs == "auto" else self.epochs,
+            dropout=dropout if self.dropout == "auto" else self.dropout,
+        )
 
 
 @dataclass

@@ -52,7 +52,7 @@ class TransformerRecipe(Recipe):
         squares = 8 * own.encoder_layers + 12 * own.decoder_layers
         rows = min(own.pieces, sum(sizes.vocabulary)) * (own.sampled + 1) / 2
         trainings = 2 if settings.lm.text and own.back_translated else 1
-        passed = trainings * pieces * own.epochs_for(pieces)
+        passed = trainings * pieces * int(own.for_text(pieces).epochs)
         return Needs(operations=6 * own.hidden * (squares * own.hidden + rows) * passed)
 
     def train(self, run: Run, model: Model) -> list[FeatureSpec]:

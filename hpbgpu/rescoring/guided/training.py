@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,21 +64,21 @@ class TransformerTrainer(PairFitter[Pairs]):
             counts.update(dict(zip(vocabulary.words, seen, strict=False)))
         self._pieces, self._own = Pieces.learn(+counts, settings.pieces), settings
         self._spelt = [self._pieces.of_words(vocabulary.words) for vocabulary in vocabularies]
+        self._lengths = [
+            np.bincount(text.owners(), spelt.lengths[text.values], text.rows).astype(np.int64) + 1
+            for text, spelt in zip(bitext, self._spelt, strict=False)
+        ]
+        fitting: Any = settings.for_text(self._lengths[1].sum())
         layers = settings.encoder_layers, settings.decoder_layers
         shape = Shape(len(self._pieces), settings.hidden, *layers)
-        network = Transformer(shape, settings.dropout)
+        network = Transformer(shape, fitting.dropout)
         self._lexicon = np.zeros((len(self._pieces), TRANSLATIONS), np.int64)
         if settings.lexicon:
             some = bitext.take(np.arange(0, real, real // _LEXICON_PAIRS + 1))
             self._lexicon, strengths = lexicon(self._in_pieces(some, None), len(self._pieces))
             network.translations.copy_(torch.from_numpy(self._lexicon))
             network.strengths.copy_(torch.from_numpy(strengths))
-        self._lengths = [
-            np.bincount(text.owners(), spelt.lengths[text.values], text.rows).astype(np.int64) + 1
-            for text, spelt in zip(bitext, self._spelt, strict=False)
-        ]
         self._parts, self._epochs_a_step = _Training(network), 1.0
-        fitting: Any = replace(settings, epochs=settings.epochs_for(self._lengths[1].sum()))
         super().__init__(self._parts, bitext, self._lengths[1], fitting, device)
         self._held_out = self._held_out[self._held_out < real]
 
