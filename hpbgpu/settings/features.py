@@ -238,7 +238,7 @@ class RescoringSettings:
         doc="translations of each sentence in the second pass. `auto` is 100, or 20 with the "
         "neural search",
     )
-    beam: int = number(5, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
+    beam: int = number(8, 0, 64, doc="of the neural search. With 0, `transformer` only rescores")
     samples: int = number(100, 1, 10_000, doc="derivations that estimate a forest's posteriors")
     sharpness: float = number(
         0.7, 0.01, 100, doc="of those posteriors, in the unit of `search.beam`"

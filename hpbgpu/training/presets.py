@@ -26,7 +26,7 @@ _DEFAULT = *_FAST, "lengths", "classes", "joint", "memory", "mbr"
 _NETWORKS = ["neural", "span"]
 # These train in a quarter of the usual time. So short a training is better with no dropout.
 _SMALL = {"embedding": 32, "hidden": 32, "epochs": 2, "learning_rate": 0.02, "dropout": 0.0}
-_BEST = *_DEFAULT, "forward", "backward", "inverse"
+_BEST = *_DEFAULT, "transformer", "forward", "backward", "inverse"
 _LARGE: dict[str, dict[str, Any]] = {
     "transformer": {
         **{"hidden": 384, "encoder_layers": 6, "decoder_layers": 3, "pieces": 24_000},
@@ -34,7 +34,7 @@ _LARGE: dict[str, dict[str, Any]] = {
         **{"sampled": 1.0, "back_translated": 1_000_000},
     },
     "sequence": {"hidden": 512, "epochs": 10, "learning_rate": 0.003, "dropout": 0.3},
-    "rescoring": {"size": 50, "beam": 8},
+    "rescoring": {"size": 50, "beam": 12},
 }
 # Most rules have gaps, and the search hardly ever takes one that is not among its side's best.
 _FEW_RULES = {"grammar": {"max_rules": 30, "max_gap_rules": 6}}
@@ -44,8 +44,8 @@ PRESETS = {
     "default": Preset(
         _DEFAULT, _NETWORKS, "mira", 200, dict.fromkeys(_NETWORKS, _SMALL), _FEW_RULES
     ),
-    "best": Preset(_BEST, _NETWORKS, "mira", 600),
-    "large": Preset((*_BEST, "transformer"), _NETWORKS, "mira", 600, sections=_LARGE),
+    "best": Preset(_BEST, _NETWORKS, "mira", 300),
+    "large": Preset(_BEST, _NETWORKS, "mira", 600, sections=_LARGE),
 }
 _METHOD_SECTIONS = "orientation.", "maxent."
 

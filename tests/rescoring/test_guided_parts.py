@@ -70,7 +70,10 @@ def posterior_sums(samples, text):
         return [tuple(marked[end - order : end]) for end in range(max(order, 2), len(marked) + 1)]
 
     return [
-        sum(np.mean([each in ngrams(s, order) for s in samples]) for each in ngrams(text, order))
+        sum(
+            min(uses, np.mean([ngrams(s, order).count(each) for s in samples]))
+            for each, uses in Counter(ngrams(text, order)).items()
+        )
         for order in range(1, 5)
     ]
 

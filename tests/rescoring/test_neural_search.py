@@ -192,8 +192,8 @@ def test_large_runs_shrunk_and_warns_on_a_cpu(train, corpus, tmp_path, caplog):
         folder = train(tmp_path / "model", **settings)
     assert "preset=large is for a GPU" in caplog.text and "will take about 1 min" in caplog.text
     record = json.loads((folder / "manifest.json").read_text())["record"]
-    assert record["settings"]["rescoring"]["beam"] == 8
-    for stage in ("distilling", "back_translation", "guidance", "neural_search"):
+    assert record["settings"]["rescoring"]["beam"] == 12
+    for stage in ("distilling", "back_translation", "guidance", "rescoring"):
         assert f"{stage}: done" in caplog.text
     found = Translator.load(folder).translate(lines_of(corpus, "dev.de"))
     score = corpus_bleu(found, [lines_of(corpus, "dev.en")], tokenize="none").score

@@ -21,7 +21,7 @@ from hpbgpu.rescoring.guided.reading import Encoded, of_nodes
 from hpbgpu.text.vocabulary import BEGIN, END, UNKNOWN
 
 _NEVER = -1e4  # natural logs, as are all scores here
-_HOPELESS = 1.0  # a sentence is done once its open hypotheses are so far behind a finished one
+_HOPELESS = 3.0  # a sentence is done once its open hypotheses are so far behind a finished one
 _STEPS_A_LOOK = 4  # on a GPU, where each look waits for the device
 _DONE_SHARE = 0.2  # of a block's sentences, at which the others go on without them
 
@@ -47,7 +47,8 @@ class _Guide(NamedTuple):
 
     prefixes: Tensor
     pieces: Tensor
-    gains: Tensor
+    counts: Tensor  # expected
+    weights: Tensor
     shortest: Tensor  # (sentences, 1)
     longest: Tensor
 
@@ -60,6 +61,7 @@ class _State(NamedTuple):
     ahead: Tensor  # as `Transformer.decode` takes it, for all earlier steps' nodes
     attention: Tensor  # for the last piece
     matched: Tensor  # bool: the guide's n-grams that the hypothesis ends in
+    left: Tensor  # of each one's expected count, after the hypothesis's own uses
     best: Tensor  # (sentences, 1): the best finished score; inf once the sentence is done
 
 
@@ -128,35 +130,32 @@ class Beam:
         """Column 1 bans `UNKNOWN`, and the n-grams follow."""
         counts = np.diff(posteriors.offsets)[sentences] if posteriors else np.zeros(1, np.int64)
         links = np.zeros((2, len(sentences), 1, 2 + counts.max()), np.int64)
-        gains = np.zeros(links.shape[1:], np.float32)
-        links[1, :, 0, 1], gains[:, 0, 1] = UNKNOWN, np.where(limits.has_unknown, 0, _NEVER)
+        gains = np.zeros(links.shape, np.float32)  # counts, then weights
+        links[1, :, 0, 1], gains[0, :, 0, 1] = UNKNOWN, ~limits.has_unknown
+        gains[1, :, 0, 1] = _NEVER
         if posteriors:
             firsts = posteriors.offsets[sentences]
             ngrams, row = ranges(firsts, counts), np.repeat(np.arange(len(counts)), counts)
             column, prefixes = ngrams - firsts[row] + 2, posteriors.prefixes[ngrams]
             links[0, row, 0, column] = np.where(prefixes < 0, 0, prefixes - firsts[row] + 2)
             links[1, row, 0, column] = posteriors.pieces[ngrams]
-            weights = self._weights.posteriors[posteriors.orders[ngrams]]
-            gains[row, 0, column] = (
-                weights * posteriors.chances[ngrams] * (posteriors.pieces[ngrams] != BEGIN)
-            )
-        upload, lengths = self._transfer.upload, np.stack(limits[:2])[..., None]
-        prefixes_and_pieces, bounds = upload(links), upload(lengths)
-        return _Guide(
-            prefixes_and_pieces[0], prefixes_and_pieces[1], upload(gains), bounds[0], bounds[1]
-        )
+            gains[0, row, 0, column] = posteriors.counts[ngrams]
+            gains[1, row, 0, column] = self._weights.posteriors[posteriors.orders[ngrams]]
+        pairs = links, gains, np.stack(limits[:2])[..., None]
+        return _Guide(*(each for pair in pairs for each in self._transfer.upload(pair).unbind()))
 
     def _start(self, encoded: Encoded, guide: _Guide) -> _State:
-        count, width = len(guide.gains), self._width
+        count, width = len(guide.counts), self._width
         matched = (guide.pieces == BEGIN).repeat(1, width, 1)
         matched[..., 0] = True
         return _State(
             guide.pieces.new_full((count, width), BEGIN),
             self._on_itself[0].expand(count, -1),  # the hypotheses are equal, so one is enough
-            guide.gains.new_empty(count, width, 0),
+            guide.counts.new_empty(count, width, 0),
             encoded.first_attention(width),
             matched,
-            guide.gains.new_full((count, 1), -torch.inf),
+            guide.counts.expand(-1, width, -1),
+            guide.counts.new_full((count, 1), -torch.inf),
         )
 
     def _step(
@@ -174,7 +173,8 @@ class Beam:
         states, (*_, attention) = network.decode(encoded.memory, state.pieces, place, ahead, cache)
         gains = network.logits(encoded.memory, states, attention).log_softmax(2, torch.float32)
         waiting = state.matched.gather(2, guide.prefixes.expand_as(state.matched))
-        gains.scatter_add_(2, guide.pieces.expand_as(waiting), waiting * guide.gains)
+        earned = waiting * state.left.clamp(0, 1) * guide.weights
+        gains.scatter_add_(2, guide.pieces.expand_as(waiting), earned)
         strays = encoded.stray_jumps(state.attention, attention)
         scores = torch.add(state.scores + weights.piece, strays, alpha=weights.jump)
 
@@ -190,9 +190,9 @@ class Beam:
         matched = of_nodes(waiting, parents) & (guide.pieces == pieces[..., None])
         matched[..., 0] = True
         ahead, attention = of_nodes(ahead, parents), of_nodes(attention, parents)
-        following = _State(
-            pieces, scores, ahead, attention, matched, best.masked_fill(is_done, torch.inf)
-        )
+        left = of_nodes(state.left, parents) - matched.float()
+        best = best.masked_fill(is_done, torch.inf)
+        following = _State(pieces, scores, ahead, attention, matched, left, best)
         return following, _Step(ending, parents, pieces)
 
 

@@ -1,8 +1,11 @@
 """What a batch's forests tell the neural search, as estimated from their samples.
 
 An n-gram's posterior is the probability that the translation holds it (Stahlberg et al. 2017).
-A jump's is the probability that it goes from one source word straight to another. That is how the
-reordering models reach a network that has no rules to orient.
+Here it is the expected count, and a text earns at most 1 of it with each use. So saying something
+twice gains only if the forest does so too.
+
+A jump's posterior is the probability that the translation goes from one source word straight to
+another. That is how the reordering models reach a network that has no rules to orient.
 """
 
 from __future__ import annotations
@@ -28,21 +31,20 @@ class Posteriors(NamedTuple):
     prefixes: Array  # the prefix's row, or -1 for a unigram
     pieces: Array  # the last
     orders: Array  # from 0
-    chances: Array
+    counts: Array  # expected
 
     @classmethod
     def of(cls, samples: Ragged, sentences: Array) -> Posteriors:
         """`samples` have both marks, and every sentence has some."""
-        counts, owner, rows = np.bincount(sentences), samples.owners(), []
+        drawn, owner, rows = np.bincount(sentences), samples.owners(), []
         for order, (ends, keys, prefixes) in enumerate(_ngrams(samples, sentences)):
             ngram, first = group(keys)
-            in_sample = group(keys + owner[ends])[1]
             sentence = sentences[owner[ends[first]]]
-            chances = np.bincount(ngram[in_sample]) / counts[sentence]
-            kept = chances >= _RAREST
-            first, sentence, chances = first[kept], sentence[kept], chances[kept]
+            counts = np.bincount(ngram) / drawn[sentence]
+            kept = counts >= _RAREST
+            first, sentence, counts = first[kept], sentence[kept], counts[kept]
             last, orders = samples.values[ends[first]], np.full(len(first), order)
-            rows.append((sentence, keys[first], prefixes[first], last, orders, chances))
+            rows.append((sentence, keys[first], prefixes[first], last, orders, counts))
         columns = list(map(np.concatenate, zip(*rows, strict=True)))
         by_sentence = np.argsort(columns[0], kind="stable")
         sentence, keys, prefixes, *rest = (column[by_sentence] for column in columns)
@@ -50,13 +52,13 @@ class Posteriors(NamedTuple):
 
     def sums(self, texts: Ragged, sentences: Array) -> Array:
         """(texts, ORDER): the summed posteriors of each one's n-grams. Texts have both marks."""
-        owner, chances = texts.owners(), np.append(self.chances * (self.pieces != BEGIN), 0)
-        return np.column_stack(
-            [
-                np.bincount(owner[ends], chances[_rows_of(self.keys, keys)], texts.rows)
-                for ends, keys, _ in _ngrams(texts, sentences)
-            ]
-        )
+        owner, counts = texts.owners(), np.append(self.counts * (self.pieces != BEGIN), 0)
+        sums = []
+        for ends, keys, _ in _ngrams(texts, sentences):
+            use, first = group(keys + owner[ends])
+            earned = np.minimum(np.bincount(use), counts[_rows_of(self.keys, keys[first])])
+            sums.append(np.bincount(owner[ends[first]], earned, texts.rows))
+        return np.column_stack(sums)
 
 
 def _ngrams(texts: Ragged, sentences: Array) -> Iterator[tuple[Array, Array, Array]]:

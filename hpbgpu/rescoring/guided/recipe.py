@@ -27,9 +27,9 @@ KIND = "transformer"
 # The values of `NeuralSearch`, with their starting weights beside the network's 1.
 _WEIGHTS = {
     "Transformer": 1.0,
-    **{f"Posterior{order}": 0.8 for order in range(1, 5)},
-    "Pieces": 0.5,
-    "StrayJumps": -1.0,
+    **{f"Posterior{order}": 0.4 for order in range(1, 5)},
+    "Pieces": 0.7,
+    "StrayJumps": -0.3,
     "Edits": 0.0,
 }
 _SHARE = 0.5  # the largest of those, beside search weights that sum to 1
