@@ -13,7 +13,7 @@ from hpbgpu.core.arrays import Array
 from hpbgpu.core.progress import log
 from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import FeatureSpec, Model, Rescoring
-from hpbgpu.rescoring.guided.recipe import KIND, with_guidance
+from hpbgpu.rescoring.guided.recipe import EDITS, KIND, first_guidances, with_guidance
 from hpbgpu.stages.run import Run
 from hpbgpu.training.dev_set import DevSet, free_weights, prior_of
 from hpbgpu.training.distilling import with_distilled_pairs
@@ -24,7 +24,7 @@ from hpbgpu.tune.pool import Pool
 from hpbgpu.tune.prior import Prior
 from hpbgpu.tune.steps import normalised
 
-_VERSION = 3  # of the stages: raise it when the same inputs give other rounds
+_VERSION = 4  # of the stages: raise it when the same inputs give other rounds
 # What `rescoring.size=auto` stands for. The neural search finds what a long list would hold.
 _SIZE, _SEARCHED_SIZE = 100, 20
 
@@ -55,8 +55,9 @@ def _guided(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) ->
     specs = rescoring.features
 
     def optimise(scratch: Path) -> list[Round]:
-        pool, start = _dev_lists(run, model, text), np.array(specs[0].options["guidance"])
+        pool = _dev_lists(run, model, text)
         pool = pool._replace(values=np.ascontiguousarray(pool.values[:, -len(specs) :]))
+        start = max(first_guidances(), key=pool.quality)
         free = np.arange(len(specs)) < len(specs) - 1  # the last is known only after the search
         return _rounds(run, pool, start, free, Prior(normalised(start, free), free), scratch)
 
@@ -72,7 +73,9 @@ def _tuned(run: Run, model: Model, rescoring: Rescoring, text: ParallelText) -> 
         free = np.append(free_weights(model), np.ones(len(rescoring.features), np.bool_))
         rounds = _rounds(run, pool, start, free, prior_of(model), scratch)
         # The search's own choice competes too, so a second pass never loses on the dev set.
-        alone = np.append(rescoring.search_weights, np.zeros(len(rescoring.features)))
+        # What the network wrote has its anchor's values, and must not tie with it.
+        unused = [-float(spec.name == EDITS) for spec in rescoring.features]
+        alone = np.append(rescoring.search_weights, unused)
         rounds.append(Round.of(alone, _ranked(pool, alone)))
         log.info("without the second pass: %s", rounds[-1].scores)
         return rounds

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpbgpu.core.arrays import check_array, require
+from hpbgpu.core.arrays import Array, check_array, require
 from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.schema import check_settings
 from hpbgpu.model.description import FeatureSpec, Model
@@ -23,16 +23,17 @@ if TYPE_CHECKING:
     from hpbgpu.settings.commands import TrainSettings
     from hpbgpu.stages.run import Run
 
-KIND = "transformer"
+KIND, EDITS = "transformer", "Edits"
 # The values of `NeuralSearch`, with their starting weights beside the network's 1.
 _WEIGHTS = {
     "Transformer": 1.0,
     **{f"Posterior{order}": 0.4 for order in range(1, 5)},
     "Pieces": 0.7,
     "StrayJumps": -0.3,
-    "Edits": 0.0,
+    EDITS: 0.0,
 }
 _SHARE = 0.5  # the largest of those, beside search weights that sum to 1
+_TRUSTS = 1, 0.5, 2, 4, 8  # factors on the posteriors' starting weights
 _PIECES_A_WORD = 1.3
 _FAINTEST = 0.01  # the beam counts the network with at least this share of the largest weight
 
@@ -90,6 +91,14 @@ class TransformerRecipe(Recipe):
             settings.beam,
             Weights(np.array(posteriors), piece, jump),
         )
+
+
+def first_guidances() -> list[Array]:
+    """Where tuning may start. A weak network needs far more of the forest, and a tuner's small
+    steps don't get there: until the chart's translations win, each step changes next to nothing."""
+    weights = np.array(list(_WEIGHTS.values()))
+    is_posterior = np.char.startswith(list(_WEIGHTS), "Posterior")
+    return [weights * np.where(is_posterior, factor, 1) for factor in _TRUSTS]
 
 
 def with_guidance(specs: Sequence[FeatureSpec], guidance: list[float]) -> list[FeatureSpec]:
