@@ -11,6 +11,7 @@ from hpbgpu.core.parallel.workers import Workers
 from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import IN_MEMORY, Workspace
 from hpbgpu.grammar.index import rules as index_rules
+from hpbgpu.grammar.index import totals
 from hpbgpu.grammar.index.building import Thresholds, build_index
 from hpbgpu.grammar.index.grammar import IndexedGrammar
 from hpbgpu.grammar.smoothing import PRUNING_WEIGHTS
@@ -136,11 +137,12 @@ def test_long_sentences_are_searched_in_windows():
     assert found.keys() == extracted(corpus, **settings).keys()
 
 
-def test_the_index_is_the_same_in_small_blocks_on_two_threads(tmp_path):
+def test_the_index_is_the_same_in_small_blocks_and_several_passes(tmp_path, monkeypatch):
     def arrays(record):
         return Part.of(index=record).arrays.values()
 
     whole = Indexed(CORPUS, smoothing="good_turing").index
+    monkeypatch.setattr(totals, "_PASS_BYTES", 1)
     small = Workspace(tmp_path, 400_000, Workers(2))
     blocked = Indexed(CORPUS, workspace=small, smoothing="good_turing").index
     for one, other in zip(arrays(whole), arrays(blocked), strict=True):

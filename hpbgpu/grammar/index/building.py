@@ -1,7 +1,8 @@
-"""Indexing an aligned corpus: one pass over its instances, and one over its frequent patterns."""
+"""Indexing an aligned corpus: passes over its instances, and one over its frequent patterns."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -41,7 +42,17 @@ from hpbgpu.grammar.index.grammar import (
 from hpbgpu.grammar.index.instances import SIDES
 from hpbgpu.grammar.index.patterns import frequent_lengths
 from hpbgpu.grammar.index.rules import RULE, Extractor, extract, joined
-from hpbgpu.grammar.index.totals import Chunk, Totals, records_of, sharded, summed
+from hpbgpu.grammar.index.totals import (
+    RECORD_BYTES,
+    Chunk,
+    Pass,
+    Totals,
+    passes_over,
+    records_of,
+    sharded,
+    summed,
+    totals_of,
+)
 from hpbgpu.grammar.instances import Limits, PhrasePairs, find_instances
 from hpbgpu.grammar.lexicon import lexical_sums
 from hpbgpu.grammar.pieces import sentence_chunks, some_pairs
@@ -50,7 +61,6 @@ from hpbgpu.settings.tables import GrammarSettings
 from hpbgpu.text.vocabulary import BEGIN, END
 
 _CHUNK_WORDS = 500  # so that a chunk's instances stay in the processor's cache
-_SAMPLED_WORDS = 50_000  # the discounts come from as many rules as these would have
 _WORD_BYTES = 4000  # of working memory, for a word's records
 
 
@@ -78,7 +88,7 @@ class _Reading(NamedTuple):
     settings: GrammarSettings
     weights: tuple[Array, Array]  # from `lexical_sums`
     repeated: Array  # as in `Chunk`
-    sample: int
+    current: Pass
 
 
 def build_index(
@@ -89,7 +99,7 @@ def build_index(
     workspace: Workspace,
 ) -> tuple[Index, int]:
     """Also about how many rules the corpus has, before pruning."""
-    workspace = workspace.holding(_WORD_BYTES // 8 * len(bitext.source.values))
+    workspace = workspace.holding(RECORD_BYTES * len(bitext.source.values))
     corpus, totals, rules = _read_corpus(bitext, words[0], settings, workspace)
     extractor = extractor_of(corpus, totals, settings)
     common = frequent_lengths(corpus.array.text, settings.max_symbols, thresholds.common + 1)
@@ -102,9 +112,9 @@ def build_index(
 def _read_corpus(
     bitext: Bitext, words: int, settings: GrammarSettings, workspace: Workspace
 ) -> tuple[IndexedBitext, Totals, int]:
-    sample = len(bitext.source.values) // _SAMPLED_WORDS + 1
+    first, *later = passes_over(len(bitext.source.values))
     repeated = frequent_lengths(bitext.target.values, settings.max_span, 2)
-    reading = _Reading(bitext, settings, lexical_sums(bitext, workspace), repeated, sample)
+    reading = _Reading(bitext, settings, lexical_sums(bitext, workspace), repeated, first)
     tasks = workspace.groups(bitext.source.lengths, _WORD_BYTES)
     results = workspace.workers.spread(partial(_index_pairs, reading, workspace), tasks)
 
@@ -129,24 +139,42 @@ def _read_corpus(
     source.append(np.array([(phrases.rows, MARGIN, 0, False)], SOURCE_TOKEN))
     target.append(np.zeros(MARGIN, TARGET_TOKEN))
 
-    totals, rules = summed(records, sample, workspace)
+    sums = summed(records, workspace)
+    for current in later:
+        work = partial(_count_pairs, reading._replace(current=current), workspace)
+        counted = progress(workspace.workers.spread(work, tasks), "counting", len(tasks))
+        sums += summed(list(counted), workspace)
+    totals, rules = totals_of(sums, first.sample, workspace)
     if settings.smoothing == "none":
         totals = totals._replace(discounts=np.zeros(1))
     array = SuffixArray.of(text.finish(), words, Limits.of(settings).longest_run, workspace)
     return IndexedBitext(array, source.finish(), target.finish(), phrases.finish()), totals, rules
 
 
-def _index_pairs(reading: _Reading, workspace: Workspace, pairs: range) -> _Indexed:
-    bitext, settings = some_pairs(reading.bitext, pairs), reading.settings
-    source_start, target_start = (int(side.offsets[pairs.start]) for side in reading.bitext[:2])
-    blocks, siblings, records = [], [], []
+def _chunks(reading: _Reading, pairs: range) -> Iterator[tuple[list[int], Chunk]]:
+    """Each with where its source and its target start within these pairs."""
+    bitext, start = some_pairs(reading.bitext, pairs), reading.bitext.target.offsets[pairs.start]
     for chunk in sentence_chunks(bitext, _CHUNK_WORDS):
         origin = [side.offsets[chunk.start] for side in bitext[:2]]
-        repeated = reading.repeated[target_start + origin[1] :]
-        found = _instances(some_pairs(bitext, chunk), repeated, settings)
+        repeated = reading.repeated[start + origin[1] :]
+        yield origin, _instances(some_pairs(bitext, chunk), repeated, reading.settings)
+
+
+def _count_pairs(reading: _Reading, workspace: Workspace, pairs: range) -> ShardedBlock:
+    span = reading.settings.max_span
+    records = [records_of(found, span, reading.current) for _, found in _chunks(reading, pairs)]
+    workspace.relieve()
+    return sharded(np.concatenate(records), workspace)
+
+
+def _index_pairs(reading: _Reading, workspace: Workspace, pairs: range) -> _Indexed:
+    bitext = some_pairs(reading.bitext, pairs)
+    source_start, target_start = (int(side.offsets[pairs.start]) for side in reading.bitext[:2])
+    blocks, siblings, records = [], [], []
+    for origin, found in _chunks(reading, pairs):
         blocks.append(found.phrases + np.repeat(origin, 2))
         siblings.append(found.siblings)
-        records.append(records_of(found, settings.max_span, reading.sample))
+        records.append(records_of(found, reading.settings.max_span, reading.current))
     workspace.relieve()
 
     # Where each source token stands among the marks, within these pairs and in the whole text.

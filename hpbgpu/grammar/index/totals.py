@@ -1,7 +1,8 @@
 """What one source side's occurrences can't tell: each target side's count, and the discounts.
 
-One pass over all instances finds both. A target side that only one sentence pair has is not
-stored, since that pair tells most of it.
+A pass over all instances finds both. A target side that only one sentence pair has is not
+stored, since that pair tells most of it. The pairs' counts wait on the disk until they are summed,
+so a large corpus takes several passes, each for one range of keys.
 """
 
 from __future__ import annotations
@@ -29,6 +30,12 @@ _SHARD_BITS = 10
 # An entry has some more bits of the key, and then the total's log.
 _TOTAL_BITS, _TOTAL_UNITS, _PRINT_BITS = 12, 112, 20
 _BUCKET_ENTRIES = 16
+RECORD_BYTES = 500  # for each source word, about
+# Each pass lists the instances again. With four, the records are about as large as the index.
+_PASS_BYTES, _MOST_PASSES = 2**32, 4
+_SAMPLED_WORDS = 50_000  # the discounts come from as many rules as these would have
+
+Sums = tuple[Spilled, Array]  # of some keys: the totals to store, and the rules' histogram
 
 
 class Totals(NamedTuple):
@@ -73,6 +80,19 @@ class Chunk(NamedTuple):
     first_instance: Array  # (pairs + 1,)
 
 
+class Pass(NamedTuple):
+    """It counts the target sides in one of `passes` even ranges of keys."""
+
+    number: int
+    passes: int
+    sample: int  # the first pass also counts one rule in so many
+
+
+def passes_over(words: int) -> list[Pass]:
+    passes = min(words * RECORD_BYTES // _PASS_BYTES + 1, _MOST_PASSES)
+    return [Pass(number, passes, words // _SAMPLED_WORDS + 1) for number in range(passes)]
+
+
 class _Tally(NamedTuple):
     runs: Array  # (target tokens + 1, span + 1): the keys of the runs at each
     table: Array  # by a hash of a key: its row, if that is of the pair at hand
@@ -80,13 +100,12 @@ class _Tally(NamedTuple):
     counts: Array
 
 
-def records_of(chunk: Chunk, span: int, sample: int) -> Array:
-    """For each pair, the counts of its target sides that others may have, and of one rule in
-    `sample`."""
+def records_of(chunk: Chunk, span: int, current: Pass) -> Array:
+    """For each pair, the counts of its target sides that others may have, and of sampled rules."""
     room, most = 2 * len(chunk.instances), int(np.diff(chunk.first_instance).max())
     runs = np.ones((len(chunk.target) + 1, span + 1), np.int64)
     tally = _Tally(runs, np.empty(3 * most + 1, np.int32), np.empty(room, np.int64), np.empty(room))
-    count = _tally(chunk, sample, tally)
+    count = _tally(chunk, current, tally)
     # Rounding down keeps a count that is whole from passing into the next whole count.
     codes = (np.log(tally.counts[:count].astype(np.float32)) - _LOWEST_LOG) * _COUNT_UNITS
     return tally.keys[:count] << _COUNT_BITS | codes.clip(0, 2**_COUNT_BITS - 1).astype(np.int64)
@@ -118,7 +137,7 @@ def _add(tally: _Tally, size: Number, count: Number, key: Number, share: float) 
 
 
 @kernel
-def _tally(chunk: Chunk, sample: int, tally: _Tally) -> int:
+def _tally(chunk: Chunk, current: Pass, tally: _Tally) -> int:
     phrases, runs, count = chunk.phrases, tally.runs, 0
     for token in range(len(chunk.target)):
         for length in range(min(runs.shape[1] - 1, len(chunk.target) - token)):
@@ -140,9 +159,9 @@ def _tally(chunk: Chunk, sample: int, tally: _Tally) -> int:
                 repeated &= end - start <= chunk.repeated[np.uint32(start)]
                 start = after
             share = 1 / chunk.siblings[np.uint32(instance[0])]
-            if repeated:
+            if repeated and scaled(key << 1, current.passes) == current.number:
                 count = _add(tally, size, count, (key & 2**63 - 1) >> _COUNT_BITS, share)
-            if scaled(key << 8, sample) == 0:
+            if current.number == 0 and scaled(key << 8, current.sample) == 0:
                 key = _source_key(chunk, instance, key) | -(2**63)
                 count = _add(tally, size, count, key >> _COUNT_BITS, share)
     return count
@@ -155,12 +174,17 @@ def sharded(records: Array, workspace: Workspace) -> ShardedBlock:
     return ShardedBlock.of(workspace, records, sizes)
 
 
-def summed(blocks: Sequence[ShardedBlock], sample: int, workspace: Workspace) -> tuple[Totals, int]:
-    """Also about how many distinct rules the corpus has."""
+def summed(blocks: Sequence[ShardedBlock], workspace: Workspace) -> list[Sums]:
+    """One pass's sums, by rising key. Its records are deleted."""
     records = Shards(blocks)
     work = partial(_sum, records, workspace)
     results = list(workspace.workers.spread(work, records.groups(workspace, 64)))
     records.discard()
+    return results
+
+
+def totals_of(results: Sequence[Sums], sample: int, workspace: Workspace) -> tuple[Totals, int]:
+    """From all passes' sums. Also about how many distinct rules the corpus has."""
     buckets = sum(kept.rows for kept, _ in results) // _BUCKET_ENTRIES + 1
     sizes, entries = np.zeros(buckets, np.int64), Column(workspace, np.uint32)
     for kept, _ in results:
@@ -173,7 +197,7 @@ def summed(blocks: Sequence[ShardedBlock], sample: int, workspace: Workspace) ->
     return Totals(offsets_of(sizes), entries.finish(), discounts), int(histogram.sum())
 
 
-def _sum(records: Shards, workspace: Workspace, shards: range) -> tuple[Spilled, Array]:
+def _sum(records: Shards, workspace: Workspace, shards: range) -> Sums:
     """The records of the target sides to store, with a total's code; and the rules' histogram."""
     found = np.sort(records.read(shards))
     keys = found >> _COUNT_BITS
