@@ -16,7 +16,7 @@ from hpbgpu.core.schema import flatten
 from hpbgpu.report.runs import TestedRun
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.settings.tables import VARIANTS, BlockSettings
-from hpbgpu.training.plan import chosen_names, needing_a_table, resolve_auto
+from hpbgpu.training.plan import chosen_names, resolve_auto
 from hpbgpu.training.presets import PRESETS
 
 Values = dict[str, str]  # by dotted name, each as it would be typed
@@ -156,9 +156,8 @@ def _usual(values: Values) -> Values:
     preset, rows = PRESETS[values["preset"]], methods_of("reordering")
     chosen = "reordering", "extras", "tuner", *preset.networks, *preset.sections
     usual = {key: value for key, value in found.items() if key.partition(".")[0] in chosen}
-    methods = [rows[name] for name in values["reordering"].split("+") if name in rows]
-    storage = "table" if needing_a_table(values["system"], methods) else "index"
-    return usual | {"grammar.storage": storage}
+    settings.reordering = [name for name in values["reordering"].split("+") if name in rows]
+    return usual | {"grammar.storage": resolve_auto(settings).grammar.storage}
 
 
 def _values(run: TestedRun) -> Values:

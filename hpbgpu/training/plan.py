@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from hpbgpu.catalog import SYSTEMS, Method, Phase, methods_of
@@ -42,12 +42,14 @@ def validate(settings: TrainSettings, named: Collection[str]) -> Plan:
     for method in methods:
         method.load_recipe().check(settings)
     _check_others(settings)
-    settings = _with_grammar(settings, methods)
+    loose = bool(settings.grammar.loose)  # `auto` stands for true
+    settings = with_sections(settings, {"grammar": {"loose": loose}}, named=())
     return Plan(settings, methods, unnamed and settings.preset != "none")
 
 
 def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainSettings:
-    """With the preset, and what it and the system choose for `reordering`, `extras` and `tuner`."""
+    """With the preset, what it and the system choose for `reordering`, `extras` and `tuner`, and
+    the `grammar.storage` that those methods allow."""
     system, name = SYSTEMS[settings.system], preset_name(settings, named)
     preset, reordering, tuner = PRESETS[name], settings.reordering, settings.tuner
     settings = with_sections(settings, preset.sections, named)
@@ -65,27 +67,21 @@ def resolve_auto(settings: TrainSettings, named: Collection[str] = ()) -> TrainS
         extras = _listed("extras", settings.extras)
     extras += ["pretrained"] * bool(settings.pretrained.model)
     extras = [extra for extra in rows if extra in extras]
-    return dataclasses.replace(
+    settings = dataclasses.replace(
         settings, preset=name, extras=extras, reordering=reordering, tuner=tuner
     )
+    if settings.grammar.storage != "auto":
+        return settings
+    storage = "table" if _needing_a_table(settings) else "index"
+    return with_sections(settings, {"grammar": {"storage": storage}}, named=())
 
 
-def needing_a_table(system: str, methods: Iterable[Method]) -> list[str]:
-    """The settings that rule out an indexed grammar."""
-    listing = [f"system={system}"] * (system != "hiero")
-    return listing + [f"{m.setting}={m.name}" for m in methods if m.load_recipe().needs_table]
-
-
-def _with_grammar(settings: TrainSettings, methods: list[Method]) -> TrainSettings:
-    """With what `auto` stands for in the grammar's settings."""
-    grammar, listing = settings.grammar, needing_a_table(settings.system, methods)
-    if grammar.storage == "index" and listing:
-        raise HpbgpuError(
-            f"grammar.storage=index does not fit {listing[0]}. Leave grammar.storage out."
-        )
-    storage = "table" if listing or grammar.storage == "table" else "index"
-    grammar = dataclasses.replace(grammar, loose=bool(grammar.loose), storage=storage)
-    return dataclasses.replace(settings, grammar=grammar)
+def _needing_a_table(settings: TrainSettings) -> list[str]:
+    """Those of the resolved settings that rule out an indexed grammar."""
+    if settings.system != "hiero":
+        return [f"system={settings.system}"]
+    methods = chosen_methods(settings)
+    return [f"{m.setting}={m.name}" for m in methods if m.load_recipe().needs_table]
 
 
 def chosen_methods(settings: TrainSettings) -> list[Method]:
@@ -160,6 +156,10 @@ def _check_others(settings: TrainSettings) -> None:
     if settings.grammar.loose != "auto" and not isinstance(settings.grammar.loose, bool):
         raise HpbgpuError(
             f"grammar.loose={settings.grammar.loose} is not known. Use auto, true or false."
+        )
+    if settings.grammar.storage == "index" and (listing := _needing_a_table(settings)):
+        raise HpbgpuError(
+            f"grammar.storage=index does not fit {listing[0]}. Leave grammar.storage out."
         )
     if settings.lm.arpa and settings.lm.text:
         raise HpbgpuError(

@@ -37,8 +37,9 @@ def experiment(folder, name, text):
         ("orientation.edges=literal,corners", {"orientation"}),
         ("maxent.epochs=4,2", {"maxent"}),
         ("orientation.glue=false,true", {"orientation"}),
-        ("system=hiero,phrase", {"system", "reordering"}),  # `auto` is each system's usual model
-        ("reordering=auto,rule", {"reordering"}),
+        # `auto` is each system's usual model, and a table for the methods that need one.
+        ("system=hiero,phrase", {"system", "reordering", "grammar"}),
+        ("reordering=auto,rule", {"reordering", "grammar"}),
         ("preorder=none,tree", {"preorder"}),
     ],
 )
