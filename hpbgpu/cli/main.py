@@ -67,10 +67,15 @@ def _run(name: str, arguments: list[str]) -> None:
         nearest = difflib.get_close_matches({"translate": "decode"}.get(name, name), COMMANDS, 1)
         guess = f"Did you mean {nearest[0]}? " if nearest else ""
         raise HpbgpuError(f"{name} is not a command. {guess}Use one of: {', '.join(COMMANDS)}.")
-    from hpbgpu.cli.compose import run_command
+    from hpbgpu.settings.plain import plain_settings
 
     command = import_module(f"hpbgpu.cli.{COMMANDS[name][0]}")
-    run_command(name, command.SETTINGS, command.run, arguments)
+    if name != "train" and (settings := plain_settings(command.SETTINGS, arguments)):
+        command.run(settings)
+    else:
+        from hpbgpu.cli.compose import run_command
+
+        run_command(name, command.SETTINGS, command.run, arguments)
 
 
 def _usage() -> str:

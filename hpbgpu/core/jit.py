@@ -17,6 +17,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 from llvmlite.binding import get_host_cpu_name
 from numba.core import codegen, event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
 from hpbgpu.core.folders import user_cache
@@ -66,9 +68,23 @@ def _compile(function: Function, **options: Any) -> Function:
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(user_cache() / "kernels" / processor() / _digest(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))  # type: ignore[call-overload]
+        compiled = numba.njit(**_OPTIONS, **options)(function)  # type: ignore[call-overload]
+        compiled._cache = _QuickCache(function)
     finally:
         config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+class _QuickCache(FunctionCache):
+    """Numba's own imports its whole compiler, and SciPy, before it loads any machine code.
+
+    That code needs only numba's runtime. A compilation imports the rest by itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 @cache

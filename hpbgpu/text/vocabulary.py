@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import chain, repeat
+from itertools import chain, filterfalse, repeat
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Vocabulary:
         return len(self.words)
 
     def add(self, words: Iterable[str]) -> None:
-        new = [word for word in dict.fromkeys(words) if word not in self.ids]
+        new = list(filterfalse(self.ids.__contains__, dict.fromkeys(words)))
         self.ids.update(zip(new, range(len(self), len(self) + len(new)), strict=True))
         self.words += new
 

@@ -73,7 +73,8 @@ class Casing:
 
     @cached_property
     def _by_lower(self) -> dict[str, str]:
-        return self._commonest(self.lower)
+        forms = self.forms[::-1]  # all in one call, as the first translation waits for this
+        return dict(zip(self.lower("\n".join(forms)).split("\n"), forms, strict=False))
 
     @cached_property
     def _by_upper(self) -> dict[str, str]:
