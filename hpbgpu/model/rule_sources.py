@@ -23,27 +23,16 @@ from hpbgpu.text.lattice import Lattice, Source
 from hpbgpu.text.vocabulary import Vocabulary, with_marks
 
 INDEX, SUFFIX_ARRAY = "index", "suffix_array"  # the parts of Hiero rules, and of phrase pairs
+RULE_PARTS = "grammar", INDEX, SUFFIX_ARRAY, "lookup"  # all that a rule source reads
 
 
 class IndexedRules:
-    """With `room`, it keeps tables of so many bytes, for batches that come again."""
-
-    def __init__(self, grammar: IndexedGrammar, words: Vocabulary, room: int = 0) -> None:
-        self.grammar, self._words, self._room = grammar, words, room
-        self._kept: dict[tuple[bytes, int], RuleTable] = {}
-
-    def keeping(self, room: int) -> IndexedRules:
-        return IndexedRules(self.grammar, self._words, room)
+    def __init__(self, grammar: IndexedGrammar, words: Vocabulary) -> None:
+        self.grammar, self._words = grammar, words
 
     def table(self, sources: Sequence[Source], max_span: int) -> RuleTable:
         sentences = [source.words if isinstance(source, Lattice) else source for source in sources]
-        text = with_marks(self._words.encode(sentences)).values
-        if (table := self._kept.get(key := (text.tobytes(), max_span))) is None:
-            table = self.grammar.table(text, max_span)
-            if self._room > 0:
-                self._room -= sum(array.nbytes for array in Part.of(table=table).arrays.values())
-                self._kept[key] = table
-        return table
+        return self.grammar.table(with_marks(self._words.encode(sentences)).values, max_span)
 
 
 def index_part(index: Index, settings: GrammarSettings, common: int, rules: int) -> Part:

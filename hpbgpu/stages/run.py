@@ -14,6 +14,7 @@ from hpbgpu.core.parallel.torchrun import ProcessGroup
 from hpbgpu.core.parts import Part
 from hpbgpu.core.streaming.workspace import Workspace
 from hpbgpu.corpus.preparing import TrainingData
+from hpbgpu.model.kept_tables import KeptTables
 from hpbgpu.settings.commands import TrainSettings
 from hpbgpu.stages.cache import Stages
 from hpbgpu.stages.networks import faster_device, network_stage
@@ -39,6 +40,7 @@ class Run:
     # What the phases before the search's have made for the model, which does not exist yet.
     parts: dict[str, Part] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
+    tables: KeptTables = field(default_factory=KeptTables)  # of the dev set, for every stage
 
     @property
     def space(self) -> Workspace:
@@ -74,6 +76,7 @@ class Run:
 
             from hpbgpu.neural.fitting import repeatable
 
+            self.tables.clear()  # a network may need all the memory
             with repeatable(seed, device):
                 fitter = make_fitter(torch.device(device))
                 curve = fitter.fit(checkpoint, self.processes)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -13,7 +12,6 @@ from hpbgpu.catalog import method_of_kind
 from hpbgpu.core.arrays import Array, Ragged
 from hpbgpu.corpus.parallel import ParallelText
 from hpbgpu.model.description import Model
-from hpbgpu.model.rule_sources import IndexedRules
 from hpbgpu.search.protocols import Segment
 from hpbgpu.search.system import System
 from hpbgpu.settings.search import SearchSettings
@@ -30,7 +28,6 @@ from hpbgpu.tune.spelling import Speller
 from hpbgpu.tune.steps import normalised
 
 _GROWING = threading.Lock()
-_KEPT_BYTES = 2**29  # of rule tables, at most
 
 
 class DevSet:
@@ -39,9 +36,7 @@ class DevSet:
     def __init__(self, run: Run, model: Model, search: SearchSettings, text: ParallelText) -> None:
         self._workers, processor = run.space.workers, run.data.processor
         system = build_system(model)
-        if isinstance(rules := system.rule_source, IndexedRules):  # rounds repeat their batches
-            system = replace(system, rule_source=rules.keeping(min(run.space.window, _KEPT_BYTES)))
-        self.engine = Engine(model, system, search, run.runtime, remember=True)
+        self.engine = Engine(model, system, search, run.runtime, remember=True, tables=run.tables)
         sources = list(map(processor.read, text.source))
         self.segments = [Segment(line.tokens) for line in sources]
         # The target vocabulary with the references' words after it, which copies can match.

@@ -24,6 +24,7 @@ from hpbgpu.core.streaming.workspace import Workspace
 from hpbgpu.corpus.preparing import load_data
 from hpbgpu.model.description import Model
 from hpbgpu.model.folder import claim
+from hpbgpu.model.kept_tables import KeptTables
 from hpbgpu.settings.commands import TrainSettings, default_cache, model_folder
 from hpbgpu.settings.search import SearchSettings
 from hpbgpu.stages.cache import Stages
@@ -81,7 +82,8 @@ def train(settings: TrainSettings, named: Collection[str]) -> dict[str, Any]:
         with stages.measured("reading") as reading:
             data = load_data(settings, stages.space)
             glossary = _stored_glossary(settings, stages)
-            run = Run(settings, runtime, stages, data, processes=processes)
+            tables = KeptTables(stages.space.window)
+            run = Run(settings, runtime, stages, data, processes=processes, tables=tables)
             run = _prepared(run, plan, Phase.CORPUS)
         log.info("Running with %s memory=%s.", runtime, shown_size(budget).replace(" ", ""))
         plan = plan_that_fits(plan, run.data)

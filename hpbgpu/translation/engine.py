@@ -19,6 +19,7 @@ from hpbgpu.core.errors import HpbgpuError
 from hpbgpu.core.parallel.runtime import Runtime
 from hpbgpu.documents.base import Request
 from hpbgpu.model.description import Model
+from hpbgpu.model.kept_tables import KeptTables
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.search.decoder import Decoder
 from hpbgpu.search.protocols import Prepared, Segment, SourceStep
@@ -45,9 +46,9 @@ Skip = Callable[[int, str], None]
 
 
 class Engine:
-    """Threads may share one. With `remember`, each sentence passes a source step only once,
-    which suits tuning: it decodes the same text again and again. With the model's `folder`, it
-    uses the corrections there."""
+    """Threads may share one. With `remember`, each sentence passes a source step only once, and
+    each batch's rules are kept, in `tables` if given. That suits tuning: it decodes the same text
+    again and again. With the model's `folder`, it uses the corrections there."""
 
     def __init__(
         self,
@@ -57,7 +58,13 @@ class Engine:
         runtime: Runtime,
         remember: bool = False,
         folder: Path | None = None,
+        tables: KeptTables | None = None,
     ) -> None:
+        tables = tables or KeptTables()
+        elsewhere = partial(Engine, model, system, search, remember=remember, tables=tables)
+        if remember and system.rule_source:
+            kept = tables.around(system.rule_source, model.parts)
+            system = dataclasses.replace(system, rule_source=kept)
         self.model, self.search, self.runtime = model, search, runtime
         self.text, self._remember = model.processor(), remember
         step = source_step(model.parts, runtime)
@@ -72,7 +79,6 @@ class Engine:
 
             self._transfer = Transfer(runtime.device)
         self.uses_tensors = self._transfer is not None
-        elsewhere = partial(Engine, model, system, search, remember=remember)
         self._placer = Placer(elsewhere) if runtime.undecided else None
 
     @classmethod

@@ -8,6 +8,7 @@ import pytest
 
 import hpbgpu
 from hpbgpu.core.parallel.runtime import Runtime
+from hpbgpu.model.kept_tables import KeptTables
 from hpbgpu.search.chart.decoder import ChartDecoder
 from hpbgpu.translation.assembly import load_model
 
@@ -44,12 +45,15 @@ def test_an_export_has_the_rules_of_full_extraction(train, command, tmp_path):
     assert chances == pytest.approx(expected, rel=0.01)
 
 
-def test_tables_are_kept_only_while_there_is_room(model, sentences):
-    source = load_model(model)[1].rule_source
-    assert source.table(sentences, 10) is not source.table(sentences, 10)
-    keeping = source.keeping(1)
-    assert keeping.table(sentences, 10) is keeping.table(sentences, 10)
-    assert keeping.table(sentences, 9) is not keeping.table(sentences, 9)
+def test_tables_are_kept_for_the_same_rules_while_there_is_room(model, sentences):
+    loaded, system = load_model(model)
+    source, kept = system.rule_source, KeptTables(1)
+    one, same = (kept.around(source, loaded.parts) for _ in range(2))
+    other = kept.around(source, loaded.parts | {"index": loaded.parts["lm"]})
+    assert one.table(sentences, 10) is same.table(sentences, 10) is not other.table(sentences, 10)
+    assert one.table(sentences, 9) is not one.table(sentences, 9)
+    kept.clear()
+    assert one.table(sentences, 9) is one.table(sentences, 9)
 
 
 @pytest.mark.parametrize(
