@@ -95,11 +95,13 @@ def _masses(
         total += mass
         out[place] = total
     mass = _NULL_CHANCE * (words[NO_WORD, 0] + LEXICAL_PRIOR) * words[NO_WORD, 1]
-    if model >= JUMPS:
+    if model == UNIFORM:
+        mass = _NULL_CHANCE * total
+    elif model >= JUMPS:
         mass *= jumps[-1] * jumps[np.uint64(leaving - around[0])]
     else:  # the source words share the rest of the chance
         mass *= np.float32(len(source)) / (_ONE - _NULL_CHANCE)
-    out[len(source)] = total = total + (mass if model != UNIFORM else _NULL_CHANCE * total)
+    out[len(source)] = total = total + mass
     return total
 
 

@@ -58,9 +58,10 @@ def learn(
     )
 
     sweeps = max(2, min(round(1250 / math.sqrt(source.rows)), 40))
+    target_offsets = np.array(target.offsets)  # the kernel is compiled for one kind of array
     for model in progress(_schedule(sweeps), what):
         if model >= gibbs.JUMPS:
-            _count_jumps(chains, source, target)
+            _count_jumps(chains, text.source.offsets, target_offsets)
         if model >= gibbs.FERTILITY:
             _draw_fertilities(chains, source.values, random if model == gibbs.FERTILITY else None)
         _sweep(text, chains, _NOTHING_LEARNT, model, int(random.integers(2**62)))
@@ -121,10 +122,10 @@ def _sweep(text: Text, chains: Chains, pairs: Ragged, model: int, seed: int) -> 
     gibbs.sweep(text, chains, pairs, model, seed, scratch)
 
 
-def _count_jumps(chains: Chains, source: Ragged, target: Ragged) -> None:
+def _count_jumps(chains: Chains, source_offsets: Array, target_offsets: Array) -> None:
     for links, jumps in zip(chains.links, chains.jumps, strict=True):
         counts = np.full(len(jumps), _JUMP_PRIOR)
-        gibbs.count_jumps(links, np.array(source.offsets), np.array(target.offsets), counts)
+        gibbs.count_jumps(links, source_offsets, target_offsets, counts)
         jumps[:-1], jumps[-1] = counts[:-1], counts[:-1].sum()
 
 
