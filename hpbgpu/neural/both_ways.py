@@ -34,21 +34,20 @@ def both_ways(rightward: nn.LSTM, leftward: nn.LSTM, lengths: Tensor, words: Ten
 class _Steps(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, inputs: Tensor, recurrent: Tensor, lengths: Array) -> Tensor:
-        gates, weights = (
-            inputs.detach().numpy().reshape(*inputs.shape[:2], 2, -1).copy(),
-            recurrent.detach().mT.contiguous().numpy(),
-        )
+        """It overwrites `inputs`, which no other gradient needs."""
+        gates = inputs.detach().contiguous().numpy().reshape(*inputs.shape[:2], 2, -1)
+        weights = recurrent.detach().mT.contiguous().numpy()
         # With a place before each sentence and one after it, from which the steps start.
         shape = 2, len(gates), gates.shape[1] + 2, 2, weights.shape[1]
         states, memories = np.zeros(shape, np.float32)
         _forward(gates, weights, lengths, states, memories)
-        context.arrays = gates, weights, lengths, states, memories
+        context.arrays = gates, recurrent.detach().contiguous().numpy(), lengths, states, memories
         return torch.from_numpy(states[:, 1:-1].copy()).flatten(2)
 
     @staticmethod
     def backward(context: Any, given: Tensor) -> tuple[Tensor, Tensor, None]:
         gates, weights, lengths, states, memories = context.arrays
-        slopes, carried = np.zeros_like(gates), np.empty((2, weights.shape[1]), np.float32)
+        slopes, carried = np.zeros_like(gates), np.empty((2, weights.shape[2]), np.float32)
         from_above = given.contiguous().numpy().reshape(*gates.shape[:3], -1)
         _backward(gates, weights, lengths, memories, from_above, carried, slopes)
         of_gates, earlier = torch.from_numpy(slopes), (states[:, :-2, 0], states[:, 2:, 1])
@@ -99,8 +98,11 @@ def _backward(
     carried: Array,
     slopes: Array,
 ) -> None:
-    """Write the loss's slope at each gate's input. `given` has its slopes at the states."""
-    hidden, of_state, of_memory = recurrent.shape[1], carried[0], carried[1]
+    """Write the loss's slope at each gate's input. `given` has its slopes at the states.
+
+    `recurrent` is (2, 4 * hidden, hidden), the transpose of what `_forward` takes.
+    """
+    hidden, of_state, of_memory = recurrent.shape[2], carried[0], carried[1]
     for side in range(2):
         for sentence, length in enumerate(lengths):
             carried[:] = 0
@@ -125,8 +127,5 @@ def _backward(
                 for unit in range(hidden):
                     of_memory[unit] = kept = of_memory[unit] * forget[unit]
                     of_forget[unit] = kept * earlier[unit] * (_ONE - forget[unit])
-                for unit in range(hidden):
-                    weights, slope = recurrent[side, unit], np.float32(0)
-                    for gate in range(len(out)):
-                        slope += out[gate] * weights[gate]
-                    of_state[unit] = slope
+                of_state[:] = 0
+                add_product(of_state, out, recurrent[side])

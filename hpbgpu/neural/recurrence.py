@@ -6,6 +6,7 @@ import numpy as np
 
 from hpbgpu.core.arrays import Array
 from hpbgpu.core.jit import Number, inline, summing_kernel
+from hpbgpu.neural.lanes import LANES, add_scaled, load, store
 
 _HALF, _SATURATED = np.float32(0.5), np.float32(4.97)
 _ABOVE = tuple(map(np.float32, (135135, 17325, 378)))
@@ -26,7 +27,7 @@ def lstm(inputs: Array, recurrent: Array) -> Array:
 def affine(inputs: Array, weights: Array, bias: Array) -> Array:
     """`inputs @ weights + bias`. BLAS would start threads, and round by the number of rows."""
     outputs = np.tile(bias, (len(inputs), 1))
-    _add_products(outputs, inputs, weights)
+    _add_products(outputs, inputs, np.ascontiguousarray(weights))
     return outputs
 
 
@@ -47,17 +48,17 @@ def sigmoid(value: Number) -> Number:
 
 @inline
 def add_product(gates: Array, state: Array, weights: Array) -> None:
-    whole = len(state) // 4 * 4
-    for unit in range(0, whole, 4):  # four rows a pass, to load and store the gates less
-        shares = state[unit], state[unit + 1], state[unit + 2], state[unit + 3]
-        rows = weights[unit], weights[unit + 1], weights[unit + 2], weights[unit + 3]
-        for gate in range(len(gates)):
-            gates[gate] += (shares[0] * rows[0][gate] + shares[1] * rows[1][gate]) + (
-                shares[2] * rows[2][gate] + shares[3] * rows[3][gate]
-            )
-    for unit in range(whole, len(state)):
-        for gate in range(len(gates)):
-            gates[gate] += state[unit] * weights[unit, gate]
+    """Add `state @ weights` to `gates`."""
+    whole = len(gates) // LANES * LANES
+    for first in range(0, whole, LANES):
+        total = load(gates, first)
+        for unit in range(len(state)):
+            total = add_scaled(total, state[unit], load(weights[unit], first))
+        store(gates, first, total)
+    for unit in range(len(state) if whole < len(gates) else 0):
+        rest, row = gates[whole:], weights[unit, whole:]
+        for gate in range(len(rest)):
+            rest[gate] += state[unit] * row[gate]
 
 
 @summing_kernel

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
+from hpbgpu.core.hashing import group
 from hpbgpu.core.streaming.workspace import IN_MEMORY, occurrences
 from hpbgpu.core.transfer import rows
 from hpbgpu.neural.both_ways import both_ways
@@ -48,8 +49,21 @@ class Words(nn.Module):
         self.shared = nn.Parameter(0.3 * torch.randn(int(row_class.max()) + 1, size))
 
     def of_rows(self, row: Tensor) -> Tensor:
-        own = row_sums(self.own, row[..., None])
-        return own + row_sums(self.shared, rows(self.row_class, row)[..., None])
+        row = row[..., None]
+        return row_sums(self.own, row, (self.shared, rows(self.row_class, row)))
+
+    def summed_products(self, given: Tensor, weights: Tensor, dropout: float = 0.0) -> Tensor:
+        """For (n, places) words on a CPU, the sum of each one's vector times its place's weights.
+
+        `weights` is (places * outputs, size). A minibatch repeats its words, so each is dropped
+        out and multiplied only once.
+        """
+        asked, places = self.row.numpy()[given.numpy().ravel()], given.shape[1]
+        number, first = group(asked)
+        vectors = drop(self.of_rows(torch.from_numpy(asked[first]))[:, None], dropout)[:, 0]
+        products = nn.functional.linear(vectors, weights).view(-1, len(weights) // places)
+        index = number.reshape(given.shape) * places + np.arange(places)
+        return row_sums(products, torch.from_numpy(index))
 
     def table(self) -> Tensor:
         """Every row's vector."""

@@ -1,6 +1,7 @@
 """The networks' own kernels and gradients, against PyTorch and NumPy."""
 
 import numpy as np
+import pytest
 import torch
 from torch import nn
 
@@ -10,6 +11,7 @@ from hpbgpu.features.joint.training import _SampledSums
 from hpbgpu.neural import word_classes, words
 from hpbgpu.neural.both_ways import both_ways
 from hpbgpu.neural.row_sums import row_sums
+from hpbgpu.neural.words import Words
 
 
 @kernel
@@ -28,8 +30,8 @@ def test_every_finite_half_is_widened_exactly_and_none_overflows():
 
 def test_the_compiled_lstm_has_pytorchs_states_and_gradients():
     torch.manual_seed(0)
-    both = nn.LSTM(5, 7, batch_first=True, bidirectional=True)
-    sides = [nn.LSTM(5, 7) for _ in range(2)]
+    both = nn.LSTM(5, 35, batch_first=True, bidirectional=True)
+    sides = [nn.LSTM(5, 35) for _ in range(2)]
     for name, weights in both.named_parameters():
         setattr(sides[name.endswith("reverse")], name.removesuffix("_reverse"), weights)
     inputs, lengths = torch.randn(3, 6, 5, requires_grad=True), torch.tensor([6, 3, 1])
@@ -39,19 +41,30 @@ def test_the_compiled_lstm_has_pytorchs_states_and_gradients():
         both_ways(*sides, lengths, inputs),
     )
     torch.testing.assert_close(*states, atol=1e-4, rtol=0)
-    slopes = torch.randn(3, 6, 14)
+    slopes = torch.randn(3, 6, 70)
     gradients = (torch.autograd.grad(own, [inputs, *both.parameters()], slopes) for own in states)
     torch.testing.assert_close(*gradients, atol=1e-3, rtol=0)
 
 
-def test_sums_of_rows_have_pytorchs_gradient_and_add_to_a_kept_one():
-    table, index = torch.randn(6, 3, requires_grad=True), torch.randint(6, (4, 5, 2))
-    plain, slopes = table[index].sum(2), torch.randn(4, 5, 3)
-    torch.testing.assert_close(row_sums(table, index), plain)
+@pytest.mark.parametrize("size", [3, 70])
+def test_sums_of_rows_have_pytorchs_gradient_and_add_to_a_kept_one(size):
+    tables = [torch.randn(6, size, requires_grad=True) for _ in range(2)]
+    pairs = [(table, torch.randint(6, (4, 5, 2 + n))) for n, table in enumerate(tables)]
+    plain, slopes = sum(table[index].sum(2) for table, index in pairs), torch.randn(4, 5, size)
+    torch.testing.assert_close(row_sums(*pairs[0], pairs[1]), plain)
+    expected = torch.stack(torch.autograd.grad(plain, tables, slopes))
     for times in (1, 2):
-        row_sums(table, index).backward(slopes)
-        [expected] = torch.autograd.grad(plain, table, slopes, retain_graph=True)
-        torch.testing.assert_close(table.grad, times * expected)
+        row_sums(*pairs[0], pairs[1]).backward(slopes)
+        torch.testing.assert_close(torch.stack([table.grad for table in tables]), times * expected)
+    with pytest.raises(IndexError):
+        row_sums(tables[0], torch.tensor([[6]]))
+
+
+def test_words_that_are_multiplied_once_sum_as_those_multiplied_in_each_place():
+    words = Words(np.array([0, 1, 1, 2]), np.array([0, 1, 1]), 5)
+    given, weights = torch.randint(4, (9, 3)), torch.randn(3, 7, 5)
+    expected = torch.einsum("npe,poe->no", words(given), weights)
+    torch.testing.assert_close(words.summed_products(given, weights.flatten(0, 1)), expected)
 
 
 def test_the_sampled_softmax_has_the_gradients_of_its_values():

@@ -43,8 +43,10 @@ class Layers(NamedTuple):
 
     def source_part(self, windows: Array) -> Array:
         """(tokens, hidden): the share of the first layer that each token's window has."""
-        vectors = as_floats(self.source_vectors)[self.source_row[windows]]
-        inputs = vectors.astype(np.float32).reshape(len(windows), -1)
+        # NumPy widens halves slowly, so each row is widened once.
+        rows, places = np.unique(self.source_row[windows].ravel(), return_inverse=True)
+        vectors = as_floats(self.source_vectors)[rows].astype(np.float32)
+        inputs = vectors.take(places, axis=0).reshape(len(windows), -1)
         part = np.empty((len(windows), len(self.bias)), np.float32)
         _multiply(inputs, self.source_weights, self.bias, part)
         return part
@@ -70,9 +72,16 @@ def _multiply(inputs: Array, weights: Array, bias: Array, part: Array) -> None:
 
     BLAS would start threads of its own, and its rounding depends on the size of the batch.
     """
-    for token in range(len(inputs)):
+    last = len(inputs) - 1
+    for token in range(0, len(inputs), 4):  # four at a time, to read the weights less often
+        second, third, fourth = min(token + 1, last), min(token + 2, last), min(token + 3, last)
         for unit in range(len(bias)):
-            total = bias[unit]
+            one = two = three = four = bias[unit]
             for column in range(inputs.shape[1]):
-                total += inputs[token, column] * weights[unit, column]
-            part[token, unit] = total
+                weight = weights[unit, column]
+                one += inputs[token, column] * weight
+                two += inputs[second, column] * weight
+                three += inputs[third, column] * weight
+                four += inputs[fourth, column] * weight
+            part[token, unit], part[second, unit] = one, two
+            part[third, unit], part[fourth, unit] = three, four

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from hpbgpu.core.arrays import Array
-from hpbgpu.core.hashing import group
 from hpbgpu.core.transfer import rows
 from hpbgpu.features.joint.layers import Layers
-from hpbgpu.neural.row_sums import row_sums
 from hpbgpu.neural.words import Words, drop
 from hpbgpu.settings.features import JointSettings
 
@@ -46,14 +43,8 @@ class JointNetwork(nn.Module):
         dropout = self.dropout * self.training
         if not given.is_cpu:
             return nn.functional.linear(drop(words(given), dropout).flatten(1), weight)
-        # A minibatch repeats its words, so each is dropped out and multiplied only once.
-        asked, places = words.row.numpy()[given.numpy().ravel()], given.shape[1]
-        number, first = group(asked)
-        vectors = drop(words.of_rows(torch.from_numpy(asked[first]))[:, None], dropout)[:, 0]
-        by_place = weight.view(len(weight), places, -1).transpose(0, 1).flatten(0, 1)
-        shares = nn.functional.linear(vectors, by_place).view(-1, len(weight))
-        index = number.reshape(given.shape) * places + np.arange(places)
-        return row_sums(shares, torch.from_numpy(index))
+        by_place = weight.view(len(weight), given.shape[1], -1).transpose(0, 1).flatten(0, 1)
+        return words.summed_products(given, by_place, dropout)
 
     def outputs(self, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """The weights and the bias of these rows' logits."""

@@ -83,6 +83,8 @@ class NeuralNetwork(OrientationNetwork):
             target = nn.functional.embedding_bag(
                 slots, self.target_vectors.flatten(0, 1), mode="sum"
             )
+        elif spans.target.is_cpu and not (self.training and self.dropout):  # no mask for each span
+            target = self.target.summed_products(spans.target, self.target_roles.weight)
         else:
             weight = self.target_roles.weight.view(4, -1, self.target_roles.in_features)
             target = self._drop(self.target(spans.target)).flatten(1) @ weight.transpose(

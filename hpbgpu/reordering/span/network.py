@@ -35,7 +35,7 @@ class SpanNetwork(nn.Module):
         words = self._drop(self.source(sentences))
         states = self._drop(read_both_ways(self.rightward, self.leftward, sentences, words))
         ends = self.ends(torch.cat([states, words], 2)).view(2 * sentences.numel(), -1)
-        edges = row_sums(ends, torch.stack([2 * first, 2 * last + 1], 1))
-        hidden = edges + row_sums(self.widths, (last - first).clamp(max=WIDEST - 1)[:, None])
-        logits: Tensor = self.output(hidden.relu_())
+        widths = self.widths, (last - first).clamp(max=WIDEST - 1)[:, None]
+        hidden = row_sums(ends, torch.stack([2 * first, 2 * last + 1], 1), widths)
+        logits: Tensor = self.output(hidden.relu())
         return logits.float()
