@@ -73,8 +73,7 @@ class Casing:
 
     @cached_property
     def _by_lower(self) -> dict[str, str]:
-        forms = self.forms[::-1]  # all in one call, as the first translation waits for this
-        return dict(zip(self.lower("\n".join(forms)).split("\n"), forms, strict=False))
+        return self._commonest(self.lower)
 
     @cached_property
     def _by_upper(self) -> dict[str, str]:
@@ -86,10 +85,12 @@ class Casing:
 
     @cached_property
     def _by_plain(self) -> dict[str, str]:
-        return self._commonest(plain)
+        return {plain(form): form for form in reversed(self.forms)}
 
     def _commonest(self, key: Callable[[str], str]) -> dict[str, str]:
-        return {key(form): form for form in reversed(self.forms)}
+        """`key` gets all the forms as lines of one text, as the first translation waits for it."""
+        forms = self.forms[::-1]
+        return dict(zip(key("\n".join(forms)).split("\n"), forms, strict=False))
 
     def lower(self, word: str) -> str:
         return (word.replace("I", "ı") if self.rules.dotted else word).replace("İ", "i").lower()
