@@ -10,7 +10,6 @@ from hpbgpu.align.links import Bitext
 from hpbgpu.api import train
 from hpbgpu.core.arrays import Ragged, ranges
 from hpbgpu.text.vocabulary import RESERVED
-from hpbgpu.training.presets import PRESETS
 
 _SHORTEST, _LONGEST = 4, 16
 _PAIRS, _WORDS = 200, 60  # of the small model
@@ -46,7 +45,6 @@ def small_model(folder: Path, threads: int) -> Path:
         **{"cache": folder / "cache", "device": "cpu", "threads": threads},
         **{"text": "tokenized", "preset": "best", "tuner": "none"},
         **dict.fromkeys(("neural", "span", "joint", "sequence"), _SMALL),
-        extras=[extra for extra in PRESETS["large"].extras if extra != "lengths"],  # for raw text
         transformer={"epochs": 1, "hidden": 16, "encoder_layers": 1, "decoder_layers": 1},
     )
     return folder / "model"

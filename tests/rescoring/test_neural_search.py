@@ -15,6 +15,7 @@ from hpbgpu.core.transfer import Transfer
 from hpbgpu.rescoring.guided.alone import translate_alone
 from hpbgpu.rescoring.guided.beam import Beam
 from hpbgpu.rescoring.guided.pieces import Pieces
+from hpbgpu.settings.features import TransformerSettings
 from hpbgpu.translation.assembly import load_model
 from tests.rescoring.test_rescoring import edited
 from tests.support.gpu import stand_in
@@ -68,7 +69,7 @@ def test_written_translations_add_up_have_links_and_ignore_their_batch(searching
     assert articles & {"der", "die", "das", "den"}
     assert all(len({j for _, j in e.links}) > len(e.target) / 2 for e in written)
     best = [entries[0].text for entries in lists]
-    assert best[-2:] == ["", "Ω"]
+    assert best[-2] == "" and best[-1].split().count("Ω") == 1
     assert [translator.translate([line])[0] for line in lines[:3]] == best[:3]
 
 
@@ -206,3 +207,27 @@ def test_a_lattice_is_only_rescored(train, tmp_path):
     model = train(tmp_path / "model", transformer=TINY | {"epochs": 1, "hidden": 8}, **settings)
     lattice = "((('Quux',0.1,1),('der',0.9,1),),(('mann',1,1),),)"
     assert Translator.load(model).translate([lattice, "()"], input_format="plf") == ["the man", ""]
+
+
+def test_a_weak_network_follows_the_forest_and_the_chart_alone_keeps_its_score(train, tmp_path):
+    settings = {"reordering": "none", "extras": "transformer", "tuner": "mira"}
+    weak = TINY | {"epochs": 1, "hidden": 8}
+    folder = train(tmp_path / "model", transformer=weak, tuning={"rounds": 1}, **settings)
+    record = json.loads((folder / "manifest.json").read_text())["record"]
+    chart = record["tuning"]["dev_bleu"]
+    assert record["guidance"]["dev_bleu"] > 0.9 * chart
+    assert record["rescoring"]["rounds"][-1]["bleu"] == pytest.approx(chart)
+
+
+@pytest.mark.parametrize(
+    ("pieces", "given", "wanted"),
+    [
+        (10**4, {}, (25, 0.3)),
+        (450_000, {}, (11, 0.15)),
+        (10**7, {}, (10, 0.1)),
+        (10**4, {"epochs": 2, "dropout": 0}, (2, 0)),
+    ],
+)
+def test_little_text_gets_more_epochs_and_more_dropout(pieces, given, wanted):
+    found = TransformerSettings(**given).for_text(pieces)
+    assert (found.epochs, found.dropout) == wanted

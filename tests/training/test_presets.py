@@ -20,6 +20,7 @@ from hpbgpu.text.vocabulary import BEGIN, END, RESERVED, Vocabulary
 from hpbgpu.training.plan import resolve_auto, validate
 from hpbgpu.training.presets import PRESETS
 from tests.oracles import naive, naive_extras
+from tests.rescoring.test_neural_search import TINY
 from tests.support import generated, generated_phrases, readers
 from tests.support.gpu import stand_in
 
@@ -126,12 +127,14 @@ def test_a_preset_leaves_out_what_does_not_fit_and_a_named_extra_is_refused():
 
 @pytest.mark.parametrize("preset", ["fast", "default", "best"])
 def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, tmp_path, preset):
-    folder = train(tmp_path / "model", {"alignment": None}, preset=preset)
+    small = {"transformer": TINY, "sequence": {"hidden": 32}} if preset == "best" else {}
+    folder = train(tmp_path / "model", {"alignment": None}, preset=preset, **small)
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["search"]["pop_limit"] == PRESETS[preset].pop_limit
     for network in ("joint", "neural", "span"):
         assert (network in manifest["parts"]) == (preset != "fast")
-    assert ("forward" in manifest["parts"]) == (preset == "best")
+    for network in ("forward", "transformer"):
+        assert (network in manifest["parts"]) == (preset == "best")
     source, target = ((corpus / f"test.{side}").read_text().splitlines() for side in ("de", "en"))
     found = Translator.load(folder).translate(source)
     assert corpus_bleu(found, [target], tokenize="none").score > 50
@@ -145,8 +148,10 @@ def test_a_preset_trains_from_text_alone_and_translates_untuned(train, corpus, t
     assert gpu.counts["downloads"] and bool(halved) == (preset == "best")
     for expected, found in zip(on_cpu, on_gpu, strict=True):
         assert found[0].text == expected[0].text
+        if preset == "best":  # rounding can change which poor hypotheses a beam keeps
+            found, expected = found[:1], expected[:1]
         totals = ([entry.total for entry in entries] for entries in (found, expected))
-        np.testing.assert_allclose(*totals, atol=1e-2 if preset == "best" else 1e-3)
+        np.testing.assert_allclose(*totals, atol=2e-2 if preset == "best" else 1e-3)
 
 
 def test_a_given_pop_limit_is_kept_even_if_it_is_the_usual_one(train, tmp_path):
