@@ -36,5 +36,5 @@ class _CrossEntropy(torch.autograd.Function):
 
 def cross_entropy(logits: Tensor, wanted: Tensor, smoothing: float) -> Tensor:
     """Summed over the rows that want no `BLANK`, in natural logs. It overwrites the logits."""
-    loss: Tensor = _CrossEntropy.apply(logits, wanted, smoothing)  # type: ignore[no-untyped-call]
+    loss: Tensor = _CrossEntropy.apply(logits, wanted, smoothing)
     return loss
