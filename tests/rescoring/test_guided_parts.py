@@ -184,7 +184,9 @@ def pieces():
 
 def test_pieces_spell_a_word_or_call_it_unknown(pieces):
     spelt = pieces.of_words([*WORDS[:8], "boothaus"])
-    dropped = pieces.with_dropout(spelt, np.array([0, spelt.rows]), 1.0, np.random.default_rng(0))
+    dropped = pieces.with_dropout(
+        spelt, Ragged.from_rows([range(spelt.rows)]), 1.0, np.random.default_rng(0)
+    )
     assert len(dropped.values) > len(spelt.values)
     for cut in (spelt, dropped):
         assert [pieces.words(row) for row in rows_of(cut)] == [
@@ -242,9 +244,9 @@ def test_a_gpus_large_block_has_one_node_for_each_distinct_prefix():
 
 
 def test_dropout_lengthens_a_minibatch_by_no_more_than_its_share(pieces):
-    spelt, sentences = pieces.of_words(["haus"] * 500), np.arange(0, 501, 10)
+    spelt, sentences = pieces.of_words(["haus"] * 500), Ragged.from_rows([range(10)] * 50)
     cut = pieces.with_dropout(spelt, sentences, 0.2, np.random.default_rng(0))
-    before, after = (np.diff(words.offsets[sentences]) for words in (spelt, cut))
+    before, after = (np.diff(words.offsets[sentences.offsets]) for words in (spelt, cut))
     assert after.max() == round(1.2 * before.max()) > after.min()
 
 

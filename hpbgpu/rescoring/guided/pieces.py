@@ -82,14 +82,14 @@ class Pieces:
         return spelt.replace(_WORD_START, " ").split()
 
     def with_dropout(
-        self, words: Ragged, sentences: Array, share: float, random: np.random.Generator
+        self, words: Ragged, sentences: Ragged, share: float, random: np.random.Generator
     ) -> Ragged:
         """Undo the last merge of this share of the pieces (after Provilkov et al. 2020).
 
-        `sentences` has the offsets of a minibatch's in `words`. Its longest grows by no more than
+        `words` spell those of a minibatch's `sentences`. Its longest grows by no more than
         the share, or one unlucky sentence would make all the others take more padding.
         """
-        halves, text = self._halves[words.values], Ragged(words.values, words.offsets[sentences])
+        halves, text = self._halves[words.values], joined(words, sentences)
         is_cut = (random.random(len(halves)) < share) & (halves[:, 1] != BLANK)
         room, before = round(text.lengths.max() * (1 + share)) - text.lengths, offsets_of(is_cut)
         is_cut &= before[:-1] < (before[text.offsets[:-1]] + room)[text.owners()]

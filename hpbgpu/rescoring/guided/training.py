@@ -98,7 +98,7 @@ class TransformerTrainer(PairFitter[Pairs]):
         words = [spelt.take(text.values) for spelt, text in zip(self._spelt, pairs, strict=False)]
         if random is not None and (share := self._own.piece_dropout):
             words = [
-                self._pieces.with_dropout(side, text.offsets, share, random)
+                self._pieces.with_dropout(side, text, share, random)
                 for side, text in zip(words, pairs, strict=False)
             ]
         source, target = (joined(side, text) for side, text in zip(words, pairs, strict=False))
